@@ -1,0 +1,1 @@
+"""The physics. Nothing in here imports AiiDA, and importing this package loads nothing else."""
