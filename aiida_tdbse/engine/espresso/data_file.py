@@ -1,0 +1,188 @@
+"""data-file-schema.xml of pw.x 6.6 to 7.5: what was computed, and whether the engine can start from it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from aiida_tdbse.engine import xc
+from aiida_tdbse.engine.errors import CorruptFile, UnsupportedSystem
+from aiida_tdbse.engine.espresso.kmesh import Triple, infer_mesh
+from aiida_tdbse.engine.groundstate import Crystal
+from aiida_tdbse.engine.units import HARTREE_EV
+
+MIN_GAP_EV = 0.01
+
+_FAILED_STATUS = {"2": "did not converge", "255": "was stopped before its end"}
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """In atomic units, with k in crystal coordinates."""
+
+    crystal: Crystal
+    pseudo_files: dict[str, str]
+    kpoints_kc: np.ndarray
+    mesh: Triple
+    mesh_shift: Triple
+    energies_kn: np.ndarray
+    plane_waves_k: np.ndarray
+    valence_bands: int
+    cutoff: float
+    fft_grid: Triple
+    functional: str
+    uses_rotations: bool
+    uses_time_reversal: bool
+
+
+def read_data_file(path: Path) -> DataFile:
+    """Read the file, and refuse a run that the engine cannot start from."""
+    try:
+        root = ElementTree.parse(path).getroot()
+        _require_finished(root, path)
+        _require_supported_hamiltonian(root)
+        return _read(root)
+    except (OSError, ElementTree.ParseError, ValueError, LookupError) as error:
+        raise CorruptFile(f"{path} is truncated or damaged ({error}). Run pw.x again.") from error
+
+
+def _read(root: Element) -> DataFile:
+    output = _child(root, "output")
+    crystal = _crystal(_child(output, "atomic_structure"))
+    entries = output.findall("band_structure/ks_energies")
+    if len(entries) != int(_text(output, "band_structure/nks")) or not entries:
+        raise ValueError("k-points are missing")
+    # k is Cartesian, in units of 2π/alat.
+    alat = float(_child(output, "atomic_structure").attrib["alat"])
+    kpoints_kc = np.array([_numbers(entry, "k_point") for entry in entries]) @ crystal.cell.T / alat
+    energies_kn = np.array([_numbers(entry, "eigenvalues") for entry in entries])
+    valence_bands = _valence_bands(output, energies_kn)
+
+    uses_time_reversal = not _flag(root, "input/symmetry_flags/noinv")
+    mesh, mesh_shift = _mesh(output, kpoints_kc, uses_time_reversal)
+    pseudo_files = {
+        species.attrib["name"].strip(): _text(species, "pseudo_file")
+        for species in output.findall("atomic_species/species")
+    }
+    return DataFile(
+        crystal=crystal,
+        pseudo_files={name: pseudo_files[name] for name in crystal.species},
+        kpoints_kc=kpoints_kc,
+        mesh=mesh,
+        mesh_shift=mesh_shift,
+        energies_kn=energies_kn,
+        plane_waves_k=np.array([int(_text(entry, "npw")) for entry in entries]),
+        valence_bands=valence_bands,
+        cutoff=float(_text(output, "basis_set/ecutwfc")),
+        fft_grid=_triple(_child(output, "basis_set/fft_grid"), "nr"),
+        functional=xc.normalise(_text(output, "dft/functional")),
+        uses_rotations=not _flag(root, "input/symmetry_flags/nosym"),
+        uses_time_reversal=uses_time_reversal,
+    )
+
+
+def _require_finished(root: Element, path: Path) -> None:
+    status = (root.findtext("exit_status") or root.findtext("status") or "").strip()  # renamed in version 7
+    if status in _FAILED_STATUS:
+        raise CorruptFile(f"The pw.x run that wrote {path} {_FAILED_STATUS[status]}. Run it to the end.")
+
+
+def _require_supported_hamiltonian(root: Element) -> None:
+    output = _child(root, "output")
+    norm_conserving = "Use norm-conserving pseudopotentials, such as PseudoDojo's or SG15."
+    semilocal = "Use LDA, PBE or PBEsol."
+    field = (root.findtext("input/electric_field/electric_potential") or "").strip()
+    sawtooth = field == "sawtooth_potential" and float(
+        root.findtext("input/electric_field/electric_field_amplitude") or 0
+    )
+    refusals = [
+        (_flag(output, "algorithmic_info/paw"), "PAW datasets", norm_conserving),
+        (_flag(output, "algorithmic_info/uspp"), "ultrasoft pseudopotentials", norm_conserving),
+        (_flag(output, "band_structure/spinorbit"), "spin-orbit coupling", "Run it without lspinorb and noncolin."),
+        (_flag(output, "band_structure/noncolin"), "noncollinear spin", "Run it without noncolin."),
+        (_flag(output, "band_structure/lsda"), "spin polarisation", "Run it with nspin = 1."),
+        (output.find("dft/hybrid") is not None, "a hybrid functional", semilocal),
+        (output.find("dft/dftU") is not None, "DFT+U", "Run it without the Hubbard terms."),
+        (field == "homogenous_field" or sawtooth, "a static electric field", "Run it without the field."),
+    ]
+    for present, feature, fix in refusals:
+        if present:
+            raise UnsupportedSystem(f"The pw.x run uses {feature}, which the engine does not support. {fix}")
+    xc.check_semilocal(f"{_text(output, 'dft/functional')} {output.findtext('dft/vdW/non_local_term') or ''}")
+
+
+def _valence_bands(output: Element, energies_kn: np.ndarray) -> int:
+    electrons = float(_text(output, "band_structure/nelec"))
+    bands = round(electrons / 2)
+    if abs(electrons - 2 * bands) > 1e-6 or bands < 1:
+        raise UnsupportedSystem(
+            f"The cell has {electrons:g} electrons, not an even number, so it is a metal or a magnet. The engine needs "
+            "an insulator with doubly occupied bands: check the structure and tot_charge."
+        )
+    if energies_kn.shape[1] > bands:
+        gap_ev = (energies_kn[:, bands].min() - energies_kn[:, bands - 1].max()) * HARTREE_EV
+        if gap_ev < MIN_GAP_EV:
+            raise UnsupportedSystem(
+                f"The system is a metal: the gap above band {bands} is {gap_ev:.3f} eV, and the engine needs at least "
+                f"{MIN_GAP_EV} eV. Check the structure, and that this functional and cut-off open a gap."
+            )
+    if _text(output, "band_structure/occupations_kind") == "from_input":
+        occupations_n = _numbers(output, "band_structure/ks_energies/occupations")
+        if occupations_n[bands:].any():
+            raise UnsupportedSystem(
+                "The pw.x run puts electrons above the gap, and the engine starts from the ground state. "
+                "Run it with occupations = 'fixed'."
+            )
+    return bands
+
+
+def _crystal(structure: Element) -> Crystal:
+    cell = np.array([_numbers(structure, f"cell/a{axis}") for axis in (1, 2, 3)])
+    atoms = structure.findall("atomic_positions/atom")
+    positions = np.array([_numbers(atom, ".") for atom in atoms]) @ np.linalg.inv(cell)
+    return Crystal(cell, positions, tuple(atom.attrib["name"].strip() for atom in atoms))
+
+
+def _mesh(output: Element, kpoints_kc: np.ndarray, uses_time_reversal: bool) -> tuple[Triple, Triple]:
+    given = output.find("band_structure/starting_k_points/monkhorst_pack")
+    if given is not None and min(_triple(given, "nk")) > 0:
+        return _triple(given, "nk"), _triple(given, "k")
+
+    crystal_rotations, lattice_rotations = [np.eye(3)], [np.eye(3)]
+    for symmetry in output.findall("symmetries/symmetry"):
+        rotation_cc = _numbers(symmetry, "rotation").reshape(3, 3, order="F")
+        lattice_rotations.append(rotation_cc)
+        if _text(symmetry, "info") == "crystal_symmetry":
+            crystal_rotations.append(rotation_cc)
+    if uses_time_reversal:
+        crystal_rotations += [-rotation_cc for rotation_cc in crystal_rotations]
+    return infer_mesh(kpoints_kc, np.array(crystal_rotations), np.array(lattice_rotations))
+
+
+def _child(parent: Element, path: str) -> Element:
+    child = parent.find(path)
+    if child is None:
+        raise ValueError(f"it has no {path}")
+    return child
+
+
+def _text(parent: Element, path: str) -> str:
+    return (_child(parent, path).text or "").strip()
+
+
+def _flag(parent: Element, path: str) -> bool:
+    return (parent.findtext(path) or "").strip().lower() in ("true", "1")
+
+
+def _numbers(parent: Element, path: str) -> np.ndarray:
+    values = np.array(_text(parent, path).split(), float)
+    if not values.size or not np.isfinite(values).all():
+        raise ValueError(f"{path} is empty or not finite")
+    return values
+
+
+def _triple(element: Element, prefix: str) -> Triple:
+    first, second, third = (int(element.attrib[f"{prefix}{axis}"]) for axis in (1, 2, 3))
+    return first, second, third
