@@ -12,8 +12,14 @@ from aiida_tdbse.engine.groundstate import BlochStates
 _SPELLINGS = {
     "PZ": ("LDA", "SLA PZ", "LDA X LDA C PZ", "XC 001I 001I", "XC 001L 009L"),
     "PW": ("SLA PW", "LDA X LDA C PW", "XC 001I 004I", "XC 001L 012L"),
-    "PBE": ("SLA PW PBX PBC", "SLA PW PBE PBE", "GGA X PBE GGA C PBE", "XC 001I 004I 003I 004I", "XC 101L 130L"),
-    "PBESOL": ("SLA PW PSX PSC", "GGA X PBE SOL GGA C PBE SOL", "XC 001I 004I 010I 008I", "XC 116L 133L"),
+    "PBE": (
+        "SLA PW PBX PBC",
+        "SLA PW PBE PBE",
+        "GGA X PBE GGA C PBE",
+        "XC 001I 004I 003I 004I",
+        "XC 000I 000I 101L 130L",
+    ),
+    "PBESOL": ("SLA PW PSX PSC", "GGA X PBE SOL GGA C PBE SOL", "XC 001I 004I 010I 008I", "XC 000I 000I 116L 133L"),
     "BLYP": ("SLA LYP B88 BLYP",),
     "BP": ("SLA PZ B88 P86",),
     "PW91": ("SLA PW GGX GGC",),
@@ -21,12 +27,12 @@ _SPELLINGS = {
     "WC": ("SLA PW WCX PBC",),
 }
 _NAMES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings}
-_EMPTY_TERMS = {"NOX", "NOC", "NOGX", "NOGC", "NONE", "NONLOC", "000I", "000L"}
+_EMPTY_TERMS = {"NOX", "NOC", "NOGX", "NOGC", "NONE", "NONLOC"}
 
 _BEYOND_GGA = {
     "a non-local van der Waals functional": r"VDW\w*|VV10|RVV10|BEEF|W3[12]C|WC6",
     "a hybrid functional": r"HF|HSE\w*|PBE0|PB0X|B3LY?P|X3LY?P|GAUP(BE)?|BHA(ND)?HLYP|B86BPBEX|SCAN?0|AH|OEP|KLI|HYB",
-    "a meta-GGA": r"TPSS|M06L|TB09|(R2?)?SCAN|META|MGGA",
+    "a meta-GGA": r"TPSS|M06L|TB09|(R2?)?SCAN|META|MGGA|XC( \d{3}[IL]){5}",
 }
 
 # Below these the potential is noise. They are pw.x's thresholds, so that the vacuum of a slab agrees too.
@@ -41,6 +47,7 @@ _COMPLEX_STEP = 1e-40
 def normalise(name: str) -> str:
     """One spelling per functional, to compare names by: 'SLA-PW-PBX-PBC' and 'pbe' both give 'PBE'."""
     terms = " ".join(term for term in re.findall(r"[A-Z0-9]+", name.upper()) if term not in _EMPTY_TERMS)
+    terms = re.sub(r"( 000I)+$", "", terms.replace("000L", "000I"))
     return _NAMES.get(terms, terms)
 
 

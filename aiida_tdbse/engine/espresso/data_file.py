@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from aiida_tdbse.engine import xc
-from aiida_tdbse.engine.errors import CorruptFile, UnsupportedSystem
+from aiida_tdbse.engine.errors import CorruptFile, MissingParent, UnsupportedSystem
 from aiida_tdbse.engine.espresso.kmesh import Triple, infer_mesh
 from aiida_tdbse.engine.groundstate import Crystal
 from aiida_tdbse.engine.units import HARTREE_EV
@@ -87,6 +87,11 @@ def _require_finished(root: Element, path: Path) -> None:
     status = (root.findtext("exit_status") or root.findtext("status") or "").strip()  # renamed in version 7
     if status in _FAILED_STATUS:
         raise CorruptFile(f"The pw.x run that wrote {path} {_FAILED_STATUS[status]}. Run it to the end.")
+    # Version 6 always reports status 0. Any wavefunction files that are there belong to an earlier run.
+    if (root.findtext("output//wf_collected") or "").strip() == "false":
+        raise MissingParent(
+            f"The pw.x run that wrote {path} saved no wavefunctions. Run it to the end, with disk_io = 'low'."
+        )
 
 
 def _require_supported_hamiltonian(root: Element) -> None:

@@ -95,7 +95,11 @@ class SaveFolder:
         path = self.path / file
         if not path.is_file():
             raise MissingParent(f"{path} is missing. Copy there the pseudopotential that pw.x used, or run pw.x again.")
-        return upf.read_projectors(path.read_text(encoding="latin-1"), str(path))
+        try:
+            text = path.read_text(encoding="latin-1")  # decodes any byte; only the prose is not ASCII
+        except OSError as error:
+            raise CorruptFile(f"{path} cannot be read ({error.strerror}). Check its permissions.") from error
+        return upf.read_projectors(text, str(path))
 
     def _read_density(self) -> tuple[np.ndarray, np.ndarray]:
         path = plane_waves.locate(self.path, "charge-density")
