@@ -1,0 +1,39 @@
+"""The symmetrised RPA dielectric matrix and its inverse, from the polarizability."""
+
+import numpy as np
+
+
+def dielectric_matrix(polarizability: np.ndarray, root_coulomb: np.ndarray) -> np.ndarray:
+    return np.eye(len(root_coulomb)) + polarizability * np.outer(root_coulomb, root_coulomb)
+
+
+class OpticalLimit:
+    """ε⁻¹ for q → 0, which depends on the direction of q. Arrays start with the frequency axis."""
+
+    def __init__(self, polarizability: np.ndarray, root_coulomb_body: np.ndarray) -> None:
+        epsilon = dielectric_matrix(polarizability, np.r_[np.full(3, np.sqrt(4 * np.pi)), root_coulomb_body])
+        self._inverse_body = np.linalg.inv(epsilon[:, 3:, 3:])
+        self._wings = self._inverse_body @ epsilon[:, 3:, :3]
+        self.tensor_without_local_fields = epsilon[:, :3, :3].real
+        self.tensor = (epsilon[:, :3, :3] - epsilon[:, :3, 3:] @ self._wings).real
+
+    def along(self, direction: np.ndarray) -> np.ndarray:
+        """The whole inverse for one Cartesian direction."""
+        unit = direction / np.linalg.norm(direction)
+        column = np.concatenate([np.ones((len(self.tensor), 1)), -self._wings @ unit], axis=1)
+        inverse = column[:, :, None] * column[:, None].conj() / (self.tensor @ unit @ unit)[:, None, None]
+        inverse[:, 1:, 1:] += self._inverse_body
+        return inverse
+
+    def averaged_body(self) -> np.ndarray:
+        """The G, G′ ≠ 0 part, averaged over all directions so that it has the crystal's symmetry."""
+        eigenvalues, axes = np.linalg.eigh(self.tensor)
+        # ⟨q̂_a²/(q̂·ε·q̂)⟩ on the principal axes, as an integral over the cosine to axis a.
+        nodes, weights = np.polynomial.legendre.leggauss(64)
+        squares = nodes[:, None, None] ** 2
+        first, second = (
+            eigenvalues * squares + np.roll(eigenvalues, shift, axis=1) * (1 - squares) for shift in (1, 2)
+        )
+        moments = np.tensordot(weights / 2, squares / np.sqrt(first * second), axes=1)
+        wings = self._wings @ axes
+        return self._inverse_body + (wings * moments[:, None]) @ wings.conj().transpose(0, 2, 1)

@@ -1,0 +1,59 @@
+"""The crystal, its mesh and their symmetry, which every large file carries."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import h5py
+import numpy as np
+
+from . import storage
+from .groundstate import Crystal
+from .mesh import Mesh, Stars
+from .symmetry import Group
+
+
+@dataclass(frozen=True)
+class Geometry:
+    crystal: Crystal
+    mesh: Mesh
+    group: Group
+
+    @cached_property
+    def stars(self) -> Stars:
+        return Stars(self.mesh.images(self.group))
+
+    @cached_property
+    def transfers(self) -> "Geometry":
+        """The geometry of the differences q = k − k′, which is never shifted."""
+        return Geometry(self.crystal, Mesh(self.mesh.size), self.group)
+
+    @property
+    def supercell_volume(self) -> float:
+        """NΩ."""
+        return len(self.mesh) * self.crystal.volume
+
+    def has_crystal(self, other: Crystal) -> bool:
+        ours = self.crystal
+        return (
+            ours.species == other.species
+            and np.allclose(ours.cell, other.cell, atol=1e-5)
+            and np.allclose(ours.positions, other.positions, atol=1e-5)
+        )
+
+    def save(self, file: h5py.File) -> None:
+        group = file.create_group("geometry")
+        group.attrs.update(species=list(self.crystal.species), mesh=self.mesh.size, mesh_shift=self.mesh.shift)
+        storage.put(group, "cell", self.crystal.cell)
+        storage.put(group, "positions", self.crystal.positions, "crystal")
+        storage.put(group, "matrices", self.group.matrices, "crystal")
+        storage.put(group, "translations", self.group.translations, "crystal")
+        storage.put(group, "antiunitary", self.group.antiunitary, "1")
+
+    @classmethod
+    def load(cls, file: h5py.File) -> "Geometry":
+        group = file["geometry"]
+        return cls(
+            Crystal(group["cell"][()], group["positions"][()], tuple(group.attrs["species"])),
+            Mesh(tuple(group.attrs["mesh"].tolist()), tuple(group.attrs["mesh_shift"].tolist())),
+            Group(group["matrices"][()], group["translations"][()], group["antiunitary"][()]),
+        )

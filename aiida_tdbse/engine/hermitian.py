@@ -1,0 +1,27 @@
+"""Hermitian matrices as real ones: x = Re ρ + Im ρ.
+
+The map is an isometry, Tr(ρσ) = Σ x_mn y_mn, and conjugation becomes transposition.
+"""
+
+import numpy as np
+
+
+def to_real(matrices: np.ndarray) -> np.ndarray:
+    return matrices.real + matrices.imag
+
+
+def to_complex(matrices: np.ndarray) -> np.ndarray:
+    return (0.5 + 0.5j) * matrices + (0.5 - 0.5j) * matrices.swapaxes(-1, -2)
+
+
+def real_map(map_mnij: np.ndarray) -> np.ndarray:
+    """The real form of a linear map that keeps matrices Hermitian."""
+    return map_mnij.real + map_mnij.imag.swapaxes(-1, -2)
+
+
+def real_transformation(matrices_mi: np.ndarray, antiunitary: np.ndarray | bool = False) -> np.ndarray:
+    """ρ → DρD†, or Dρ*D†, as real matrices [..., (m, n), (i, j)]."""
+    blocks = real_map(matrices_mi[..., :, None, :, None] * matrices_mi.conj()[..., None, :, None, :])
+    blocks = np.where(np.reshape(antiunitary, (*np.shape(antiunitary), 1, 1, 1, 1)), blocks.swapaxes(-1, -2), blocks)
+    rows, columns = matrices_mi.shape[-2:]
+    return blocks.reshape(*matrices_mi.shape[:-2], rows**2, columns**2)

@@ -1,0 +1,108 @@
+"""The kernel stage: dipoles, the Hartree term, the screened exchange, and how symmetry acts on the window."""
+
+from functools import partial
+
+import numpy as np
+
+from .bands import Window, gaps_ev
+from .errors import InvalidInput
+from .exchange import ExchangeRows
+from .groundstate import GroundState
+from .hermitian import to_real
+from .interaction import ScreenedInteraction
+from .kernel_file import Kernel, Layout
+from .mesh import positions_in, sphere
+from .pair_densities import overlaps, pair_densities
+from .parameters.stages import KernelParameters
+from .results import create_results, put_band_table
+from .screening import Screening
+from .tasks import Arrays, Job
+from .wavefunctions import Wavefunctions
+
+# Overlaps below this are the DFT code's convergence error; dropping them keeps the transformations sparse.
+SEWING_NOISE = 2e-3
+
+
+def run_kernel(ground_state: GroundState, screening: Screening | None, parameters: KernelParameters, job: Job) -> None:
+    wavefunctions = Wavefunctions(ground_state)
+    geometry = wavefunctions.geometry
+    window = Window.checked(parameters.bands, wavefunctions.valence_bands, wavefunctions.energies_kn)
+    layout = Layout(geometry, window)
+    interaction = ScreenedInteraction(screening, geometry) if screening else None
+    wavefunctions.load(max(bands.stop for bands in layout.bands))
+
+    hartree_Gc = sphere(geometry.crystal.reciprocal, np.zeros(3), parameters.hartree_cutoff_ry)[1:]
+    if not len(hartree_Gc):
+        raise InvalidInput(f"hartree_cutoff_ry of {parameters.hartree_cutoff_ry} holds no G ≠ 0. Raise it.")
+    parts = list(job.map(partial(_local_terms, wavefunctions, layout, hartree_Gc), len(geometry.stars)))
+    order = np.argsort(np.concatenate([part["entries"] for part in parts]))
+    kernel = Kernel(
+        job.folder / "kernel.h5",
+        geometry,
+        window,
+        dipoles=np.concatenate([part["dipoles"] for part in parts])[order],
+        hartree=np.concatenate([part["hartree"] for part in parts])[order],
+        sewing=np.stack([part["sewing"] for part in parts], axis=1),
+        has_exchange=interaction is not None,
+    )
+    rows = job.map(ExchangeRows(wavefunctions, layout, interaction), len(geometry.stars)) if interaction else ()
+    kernel.save(part["rows"] for part in rows)
+
+    summary = {
+        **gaps_ev(window.energies_kn, window.valence_bands, "ks"),
+        "valence_bands": window.valence_bands,
+        "kpoints": len(geometry.mesh),
+        "dimension": layout.dimension,
+        "symmetries": len(geometry.group),
+        "warnings": window.warnings(),
+    }
+    with create_results(job.folder, "kernel", summary) as file:
+        put_band_table(file, wavefunctions, window)
+
+
+def _local_terms(wavefunctions: Wavefunctions, layout: Layout, hartree_Gc: np.ndarray, star: int) -> Arrays:
+    """The terms that need one k-point at a time, computed at a star's irreducible point and rotated to the rest."""
+    geometry, states = wavefunctions.geometry, wavefunctions.irreducible_states[star].select(layout.bands[star])
+    dipoles_amn = wavefunctions.dipoles(star, layout.bands[star])
+    rho_Gmn = pair_densities(states, states, hartree_Gc).transpose(1, 0, 2)
+    # The real waves cos(G·r) + sin(G·r) span the same space as exp(iG·r), and their matrices are Hermitian.
+    squares = ((hartree_Gc @ geometry.crystal.reciprocal) ** 2).sum(axis=1)
+    roots = np.sqrt(2 * 4 * np.pi / squares / geometry.supercell_volume)[:, None, None]
+    points = np.flatnonzero(geometry.stars.star_of == star)
+    dipoles, hartree = [], []
+    for point in points:
+        operation = geometry.group[geometry.stars.operation_of[point]]
+        rotation = operation.cartesian(geometry.crystal) * (-1 if operation.antiunitary else 1)
+        dipoles.append(to_real(np.tensordot(rotation, operation.conjugate(dipoles_amn), axes=1)))
+        rotated_Gmn = operation.conjugate(rho_Gmn)[positions_in(hartree_Gc, operation.rotate(hartree_Gc))]
+        rotated_Gmn = rotated_Gmn * ((0.5 - 0.5j) * operation.phases(hartree_Gc).conj())[:, None, None]
+        hartree.append(roots * to_real(rotated_Gmn + rotated_Gmn.conj().transpose(0, 2, 1)))
+    return {
+        "entries": layout.entries(points).ravel(),
+        "dipoles": np.stack(dipoles, axis=1).reshape(3, -1).T,
+        "hartree": np.stack(hartree, axis=1).reshape(len(hartree_Gc), -1).T.astype(np.float32),
+        "sewing": _sewing(wavefunctions, layout, star),
+    }
+
+
+def _sewing(wavefunctions: Wavefunctions, layout: Layout, star: int) -> np.ndarray:
+    group, stars = wavefunctions.group, wavefunctions.stars
+    point, bands, count = stars.irreducible[star], layout.bands[star], layout.star_counts[star]
+    states = wavefunctions.states(point, bands)
+    little = np.zeros((len(group), count, count), dtype=complex)
+    little_group = stars.little_group(point)
+    little[little_group] = [overlaps(states, group[index].on_states(states), np.zeros(3)) for index in little_group]
+    left, singular, right = np.linalg.svd(np.where(abs(little) > SEWING_NOISE, little, 0)[little_group])
+    if singular.min() < 0.95:
+        raise InvalidInput(
+            f"bands {bands.start + 1} to {bands.stop} at k = {wavefunctions.mesh.points[point].round(5).tolist()} do "
+            "not have the crystal's symmetry. Compute a few more bands with diago_full_acc, or move the window's edge."
+        )
+    little[little_group] = left @ right
+    # g = u h, where u unfolds the state at g k and h is in the little group. A lattice translation left over
+    # is one phase for the whole block, which no density matrix sees.
+    unfolding = stars.operation_of[stars.images[:, point]]
+    remainder = (group.products[unfolding] == np.arange(len(group))[:, None]).argmax(axis=1)
+    sewing = np.where(group.antiunitary[unfolding, None, None], little[remainder].conj(), little[remainder])
+    padding = (0, layout.star_counts.max() - count)
+    return np.pad(sewing, ((0, 0), padding, padding))

@@ -1,0 +1,93 @@
+"""Regular meshes of the Brillouin zone, and their stars under a group."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from .symmetry import Group
+
+OFF_MESH = -1
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The points (i + shift/2) / size, with the last axis running fastest."""
+
+    size: tuple[int, ...]
+    shift: tuple[int, ...] = (0, 0, 0)
+
+    def __len__(self) -> int:
+        return int(np.prod(self.size))
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """Crystal coordinates in [−½, ½)."""
+        points = (np.indices(self.size).reshape(3, -1).T + np.array(self.shift) / 2) / self.size
+        return points - np.floor(points + 0.5 + 1e-9)
+
+    def index(self, points: np.ndarray) -> np.ndarray:
+        """Where points lie on the mesh, up to reciprocal vectors; OFF_MESH for those that do not."""
+        steps = points * self.size - np.array(self.shift) / 2
+        nearest = np.rint(steps)
+        indices = (nearest.astype(int) % self.size) @ np.array([self.size[1] * self.size[2], self.size[2], 1])
+        return np.where(abs(steps - nearest).max(axis=-1) < 2e-3, indices, OFF_MESH)
+
+    def images(self, group: Group) -> np.ndarray:
+        """The index that each operation takes each point to, as [operation, point]."""
+        return self.index(self.points @ group.matrices.transpose(0, 2, 1))
+
+    def invariant_subgroup(self, group: Group) -> Group:
+        return group.subgroup((self.images(group) != OFF_MESH).all(axis=1))
+
+
+class Stars:
+    """The orbits of mesh points, from a table of images as [operation, point] whose first row is the identity."""
+
+    def __init__(self, images: np.ndarray) -> None:
+        self.images = images
+        self.irreducible, self.star_of, self.sizes = np.unique(
+            images.min(axis=0), return_inverse=True, return_counts=True
+        )
+        # The operation that takes each point's irreducible one to it.
+        self.operation_of = (images[:, self.irreducible[self.star_of]] == np.arange(images.shape[1])).argmax(axis=0)
+
+    def __len__(self) -> int:
+        return len(self.irreducible)
+
+    def little_group(self, point: int) -> np.ndarray:
+        """The operations that leave a point in place."""
+        return np.flatnonzero(self.images[:, point] == point)
+
+
+def sphere(reciprocal: np.ndarray, q: np.ndarray, squared_radius: float) -> np.ndarray:
+    """All q+G with |q+G|² up to the radius, shortest first, in crystal coordinates.
+
+    The shortest are always there. Centring on −q, not on 0, is what keeps W symmetric at the zone boundary.
+    """
+    q = q - np.rint(q)
+    radius = max(np.sqrt(squared_radius), np.linalg.norm(q @ reciprocal))
+    reach = np.ceil(radius * np.linalg.norm(np.linalg.inv(reciprocal), axis=0) + 0.5).astype(int)
+    candidates = q + (np.indices(2 * reach + 1).reshape(3, -1).T - reach)
+    squares = ((candidates @ reciprocal) ** 2).sum(axis=1)
+    inside = np.flatnonzero(squares <= max(squared_radius, squares.min()) * (1 + 1e-9) + 1e-12)
+    # A shell that the rounding of the cell leaves on both sides of the radius is taken whole.
+    inside = np.flatnonzero(squares <= squares[inside].max() * (1 + 2e-5))
+    return candidates[inside[np.argsort(squares[inside], kind="stable")]]
+
+
+def shortest_images(reciprocal: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Points moved by reciprocal vectors towards the first Brillouin zone."""
+    candidates = (points - np.rint(points))[:, None] + np.array(list(product((0, -1, 1), repeat=3)))
+    nearest = np.round(((candidates @ reciprocal) ** 2).sum(axis=-1), 9).argmin(axis=1)
+    return candidates[np.arange(len(points)), nearest]
+
+
+def positions_in(wavevectors: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """The rows of `table` that equal `wavevectors`, which all differ from them by reciprocal vectors; −1 if absent."""
+    digits = np.array([1 << 40, 1 << 20, 1])
+    keys, wanted = (np.rint(vectors - table[0]).astype(np.int64) @ digits for vectors in (table, wavevectors))
+    order = np.argsort(keys)
+    found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, -1)

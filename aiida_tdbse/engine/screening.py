@@ -1,0 +1,78 @@
+"""The screening stage, and the file that it leaves for G0W0 and the kernel."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from . import storage
+from .bands import gaps_ev
+from .dielectric import OpticalLimit
+from .geometry import Geometry
+from .groundstate import GroundState
+from .parameters.stages import ScreeningParameters
+from .polarizability import Polarizability
+from .results import create_results
+from .tasks import Job
+from .wavefunctions import Wavefunctions
+
+
+@dataclass(frozen=True)
+class Screening:
+    """The polarizability at each irreducible q, on its own sphere of q+G."""
+
+    geometry: Geometry
+    parameters: ScreeningParameters
+    spheres: list[np.ndarray]
+    polarizabilities: list[np.ndarray]
+
+    def root_coulomb(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
+        return np.sqrt(4 * np.pi) / np.linalg.norm(wavevectors_Qc @ self.geometry.crystal.reciprocal, axis=1)
+
+    def optical_limit(self) -> OpticalLimit:
+        return OpticalLimit(self.polarizabilities[0], self.root_coulomb(self.spheres[0][1:]))
+
+    def save(self, path: Path) -> None:
+        with storage.create(path, "screening") as file:
+            self.geometry.save(file)
+            file.attrs["parameters"] = self.parameters.model_dump_json()
+            for star, polarizability in enumerate(self.polarizabilities):
+                storage.put(file, f"wavevectors/{star}", self.spheres[star], "crystal")
+                storage.put(file, f"polarizability/{star}", polarizability)
+
+    @classmethod
+    def load(cls, path: Path) -> "Screening":
+        with storage.read(path, "screening") as file:
+            stars = range(len(file["wavevectors"]))
+            return cls(
+                Geometry.load(file),
+                ScreeningParameters.model_validate_json(file.attrs["parameters"]),
+                [file[f"wavevectors/{star}"][()] for star in stars],
+                [file[f"polarizability/{star}"][()] for star in stars],
+            )
+
+
+def run_screening(ground_state: GroundState, parameters: ScreeningParameters, job: Job) -> None:
+    wavefunctions = Wavefunctions(ground_state)
+    # A cut-off in Ry is |q+G|² in atomic units.
+    polarizability = Polarizability(wavefunctions, parameters.bands, parameters.cutoff_ry)
+    parts = list(job.map(polarizability, len(polarizability.transfers.stars)))
+    screening = Screening(
+        wavefunctions.geometry,
+        parameters,
+        [part["wavevectors"] for part in parts],
+        [part["polarizability"] for part in parts],
+    )
+    screening.save(job.folder / "screening.h5")
+    optical = screening.optical_limit()
+    summary = {
+        "epsilon_infinity": optical.tensor[0].round(6).tolist(),
+        "epsilon_infinity_no_local_fields": optical.tensor_without_local_fields[0].round(6).tolist(),
+        **gaps_ev(wavefunctions.energies_kn, wavefunctions.valence_bands, "ks"),
+        "valence_bands": wavefunctions.valence_bands,
+        "functional": ground_state.functional,
+        "irreducible_qpoints": len(parts),
+        "plane_waves": len(screening.spheres[0]),
+    }
+    with create_results(job.folder, "screening", summary):
+        pass
