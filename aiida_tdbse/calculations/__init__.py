@@ -1,0 +1,1 @@
+"""One CalcJob per stage of the engine, and the calcfunctions on their results."""

@@ -1,0 +1,107 @@
+"""What all jobs of the engine share."""
+
+import inspect
+import json
+from pathlib import PurePosixPath
+from typing import Any, ClassVar, NamedTuple
+
+from aiida import orm
+from aiida.common import CalcInfo, CodeInfo
+from aiida.common.folders import Folder
+from aiida.engine import CalcJob, CalcJobProcessSpec
+from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
+
+from ..engine.errors import EngineError
+from ..engine.parameters.base import Model
+from .validation import validator
+
+INPUT_FILE = "input.json"
+LOG_FILE = "engine.log"
+
+
+class Parent(NamedTuple):
+    """A file that stays in the folder of an earlier job: its port, its key in the engine's input, its path there."""
+
+    port: str
+    key: str
+    path: str
+    help: str
+    required: bool = True
+
+
+WAVEFUNCTIONS = Parent("nscf_folder", "save_folder", "out/aiida.save", "Folder of the pw.x run with the empty bands.")
+SCREENING = Parent("screening_folder", "screening_file", "screening.h5", "Folder of a screening job.")
+KERNEL = Parent("kernel_folder", "kernel_file", "kernel.h5", "Folder of a kernel job.")
+
+
+class EngineCalculation(CalcJob):
+    """One threaded process of `tdbse-engine`."""
+
+    stage: ClassVar[str]
+    parameters_model: ClassVar[type[Model]]
+    parents: ClassVar[tuple[Parent, ...]]
+
+    @classmethod
+    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        model = cls.parameters_model
+        spec.input("parameters", valid_type=orm.Dict, validator=validator(model), help=f"Keys of `{model.__name__}`.")
+        for parent in cls.parents:
+            spec.input(parent.port, valid_type=orm.RemoteData, required=parent.required, help=parent.help)
+        spec.input("metadata.options.parser_name", valid_type=str, default=f"tdbse.{cls.stage}")
+        spec.input("metadata.options.output_filename", valid_type=str, default=LOG_FILE)
+        spec.input("metadata.options.input_filename", valid_type=str, default=INPUT_FILE)
+        spec.inputs.validator = cls.validate_inputs
+        spec.output("output_parameters", valid_type=orm.Dict, help="The engine's summary.")
+        spec.default_output_node = "output_parameters"
+
+        spec.exit_code(300, "ERROR_NO_RESULTS", "The engine stopped without results or a reason.", True)
+        spec.exit_code(301, "ERROR_UNREADABLE_RESULTS", "The retrieved results are damaged.", True)
+        errors: list[type[EngineError]] = [EngineError, *EngineError.__subclasses__()]
+        for error in errors:
+            meaning = "The engine failed in another way." if error is EngineError else inspect.getdoc(error)
+            spec.exit_code(320 + error.status, f"ERROR_{error.label}", str(meaning), True)
+
+    @classmethod
+    def validate_inputs(cls, inputs: Any, namespace: Any) -> str | None:
+        computer = getattr(inputs.get("code"), "computer", None)
+        for parent in cls.parents:
+            if computer and parent.port in inputs and inputs[parent.port].computer.uuid != computer.uuid:
+                where = inputs[parent.port].computer.label
+                return f"`{parent.port}` is on {where}, but the code is on {computer.label}; use a code on {where}"
+        return validate_calc_job(inputs, namespace)
+
+    def stage_input(self) -> dict[str, Any]:
+        """The engine's input, without the parents' files and the threads."""
+        return {"parameters": self.inputs.parameters.get_dict()}
+
+    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        options = self.inputs.metadata.options
+        content = {**self.stage_input(), "threads": _cores(options.resources)}
+        job = CalcInfo()
+        job.remote_symlink_list = []
+        for parent in self.parents:
+            if parent.port in self.inputs:
+                # A folder of their own keeps the links apart from every name that the engine writes.
+                content[parent.key] = f"parents/{PurePosixPath(parent.path).name}"
+                remote = self.inputs[parent.port]
+                source = str(PurePosixPath(remote.get_remote_path(), parent.path))
+                job.remote_symlink_list.append((remote.computer.uuid, source, content[parent.key]))
+        with folder.open(options.input_filename, "w") as file:
+            json.dump(content, file)
+
+        command = CodeInfo()
+        command.code_uuid = self.inputs.code.uuid
+        command.cmdline_params = [self.stage, options.input_filename]
+        command.stdout_name = options.output_filename
+        command.join_files = True
+        command.withmpi = False
+        job.codes_info = [command]
+        job.retrieve_list = [f"{self.stage}-results.h5", f"{self.stage}-error.json", options.output_filename]
+        return job
+
+
+def _cores(resources: dict[str, Any]) -> int:
+    """The cores that the job holds on its first machine."""
+    ranks = resources.get("num_mpiprocs_per_machine") or resources.get("tot_num_mpiprocs") or 1
+    return resources.get("num_cores_per_machine") or ranks * (resources.get("num_cores_per_mpiproc") or 1)

@@ -1,0 +1,1 @@
+"""The engine's result files as AiiDA nodes, and its failures as exit codes."""

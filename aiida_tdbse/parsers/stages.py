@@ -1,0 +1,53 @@
+"""The outputs of each stage."""
+
+from typing import Any
+
+import h5py
+from aiida import orm
+
+from ..engine import storage
+from .base import EngineParser
+
+
+class ScreeningParser(EngineParser):
+    """ε∞ and the gaps are all in the summary."""
+
+
+class KernelParser(EngineParser):
+    def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
+        return {"bands": _band_table(file, summary, "ks_ev")}
+
+
+class G0w0Parser(EngineParser):
+    def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
+        table = _band_table(file, summary, "qp_ev")
+        for name in ("exchange_ev", "correlation_ev", "vxc_ev", "renormalization"):
+            table.set_array(name, file[name][()])
+        return {"bands": table}
+
+
+class PropagationParser(EngineParser):
+    def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
+        return {
+            f"traces.{level}.{run}": _trace(group, run)
+            for level, runs in file["traces"].items()
+            for run, group in runs.items()
+        }
+
+
+def _band_table(file: h5py.File, summary: dict[str, Any], energies: str) -> orm.BandsData:
+    table = orm.BandsData()
+    table.set_cell(file["cell"][()])
+    table.set_kpoints(file["kpoints"][()], weights=file["weights"][()].astype(float))
+    table.set_bands(file[energies][()], units="eV")
+    table.set_array("ks_ev", file["ks_ev"][()])
+    table.set_array("band_numbers", file["bands"][()])
+    table.base.attributes.set("valence_bands", summary["valence_bands"])
+    return table
+
+
+def _trace(group: h5py.Group, run: str) -> orm.ArrayData:
+    trace = orm.ArrayData({name: dataset[()] for name, dataset in group.items()})
+    units = {name: str(dataset.attrs["units"]) for name, dataset in group.items()}
+    trace.base.attributes.set_many({**storage.get_summary(group), "run": run, "units": units})
+    return trace
