@@ -1,0 +1,1 @@
+"""The work chains, their settings and their protocols."""

@@ -1,0 +1,65 @@
+"""The inputs that pw.x gets, and what its results say about the gap."""
+
+from typing import Any
+
+import numpy as np
+import spglib
+from aiida import orm
+
+from .settings import DftParameters
+
+# Beyond the screening bands, so that the engine sees whether the last one cuts a degenerate set.
+SPARE_BANDS = 4
+SMALLEST_GAP_EV = 0.01
+
+
+def scf_parameters(dft: DftParameters, valence_bands: int, atoms: int) -> dict[str, Any]:
+    """Fixed occupations, with a few empty bands that show whether there is a gap."""
+    return {
+        "CONTROL": {"calculation": "scf"},
+        "SYSTEM": _system(dft, valence_bands + 2),
+        "ELECTRONS": {"conv_thr": 2e-10 * atoms, "electron_maxstep": 50},
+    }
+
+
+def nscf_parameters(dft: DftParameters, screening_bands: int) -> dict[str, Any]:
+    """The error of a wavefunction is about the root of the threshold, so symmetry holds to better than 1e-4."""
+    return {
+        "CONTROL": {"calculation": "nscf"},
+        "SYSTEM": _system(dft, screening_bands + SPARE_BANDS),
+        "ELECTRONS": {"diago_thr_init": 1e-10, "diago_full_acc": True},
+    }
+
+
+def _system(dft: DftParameters, bands: int) -> dict[str, Any]:
+    return {"ecutwfc": dft.cutoff_ry, "ecutrho": 4 * dft.cutoff_ry, "nbnd": bands, "occupations": "fixed"}
+
+
+def with_smearing(parameters: dict[str, Any]) -> dict[str, Any]:
+    """A rough scf that also converges for a metal."""
+    system = {key: value for key, value in parameters["SYSTEM"].items() if key != "nbnd"}
+    smearing = {"occupations": "smearing", "smearing": "cold", "degauss": 0.02}
+    return parameters | {"SYSTEM": system | smearing, "ELECTRONS": {"conv_thr": 1e-6, "mixing_beta": 0.4}}
+
+
+def mesh(dft: DftParameters) -> orm.KpointsData:
+    kpoints = orm.KpointsData()
+    kpoints.set_kpoints_mesh(dft.kmesh, offset=[shift / 2 for shift in dft.kshift])
+    return kpoints
+
+
+def most_pools(structure: orm.StructureData, dft: DftParameters) -> int:
+    """The irreducible k-points, counted with a looser tolerance than pw.x's: it fails if a pool gets none."""
+    atoms = structure.get_ase()
+    cell = (atoms.cell[:], atoms.get_scaled_positions(), atoms.numbers)
+    found = spglib.get_ir_reciprocal_mesh(dft.kmesh, cell, is_shift=dft.kshift, symprec=1e-2)
+    return len(np.unique(found[0])) if found else 1
+
+
+def gap_ev(outputs: Any) -> float | None:
+    """The gap on the mesh of a pw.x run, negative if bands overlap; None if the run has no empty band."""
+    valence = round(outputs.output_parameters["number_of_electrons"] / 2)
+    energies_kn = outputs.output_band.get_bands()
+    if energies_kn.shape[1] <= valence:
+        return None
+    return float(energies_kn[:, valence].min() - energies_kn[:, valence - 1].max())
