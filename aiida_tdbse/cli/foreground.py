@@ -1,0 +1,106 @@
+"""Runs a workflow in this process, with progress. Needs neither a daemon nor a broker."""
+
+import asyncio
+import contextlib
+import logging
+import re
+import signal
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+from aiida import orm
+from aiida.engine import CalcJob, Process, ProcessBuilder
+from aiida.engine.runners import Runner
+from aiida.manage import get_manager
+from aiida.orm.utils.log import DBLogHandler
+
+POLL_SECONDS = 0.1
+
+
+class _Runner(Runner):
+    """Remembers its processes: without a broker, AiiDA cannot reach the children of one that is killed."""
+
+    def __init__(self) -> None:
+        super().__init__(poll_interval=POLL_SECONDS, persister=get_manager().get_persister())
+        self.processes: list[Process] = []
+
+    def instantiate_process(self, process: Any, **inputs: Any) -> Process:
+        self.processes.append(super().instantiate_process(process, **inputs))
+        return self.processes[-1]
+
+    def active(self) -> list[Process]:
+        return [process for process in self.processes if not process.has_terminated()]
+
+    def kill(self, reason: str) -> None:
+        for process in self.active():
+            if not process.is_killing:
+                process.kill(reason)
+
+
+def run(builder: ProcessBuilder) -> orm.ProcessNode:
+    """Run to the end. Ctrl-C and SIGTERM stop the workflow and its jobs."""
+    runner = _Runner()
+    get_manager().set_runner(runner)
+    _silence_console()
+    node = runner.schedule(builder)
+    click.echo(f"Running {node.process_label} {node.pk}.")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        runner.loop.add_signal_handler(number, runner.kill, "it was interrupted")
+    try:
+        runner.run_until_complete(runner.loop.create_task(_supervise(runner)))
+    finally:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            runner.loop.remove_signal_handler(number)
+    return node
+
+
+def _silence_console() -> None:
+    """AiiDA's reports stay in the database, for `verdi process report`."""
+    for name in ("aiida", "plumpy"):
+        for handler in logging.getLogger(name).handlers:
+            if not isinstance(handler, DBLogHandler):
+                handler.setLevel(logging.CRITICAL)
+
+
+async def _supervise(runner: _Runner) -> None:
+    started: dict[CalcJob, float] = {}
+    shown = set()
+    live = sys.stdout.isatty()
+    while True:
+        for job in runner.processes:
+            if not isinstance(job, CalcJob) or job in shown:
+                continue
+            if job not in started and not live:
+                click.echo(f"  {_stage(job.node):<12} started")
+            seconds = time.monotonic() - started.setdefault(job, time.monotonic())
+            line = f"{chr(13) + chr(27) + '[K' if live else ''}  {_stage(job.node):<12}"
+            if job.has_terminated():
+                shown.add(job)
+                click.echo(f"{line} {'done' if job.node.is_finished_ok else 'stopped'} after {seconds:.1f} s")
+            elif job.paused:  # AiiDA has given up on the computer, and nothing here could resume the job.
+                runner.kill(f"job {job.node.pk} cannot go on ({job.node.process_status})")
+            elif live:
+                click.echo(f"{line} {seconds:.0f} s {_share_done(job.node)}", nl=False)
+        if not runner.active():
+            return
+        await asyncio.sleep(2 * POLL_SECONDS)
+
+
+def _stage(node: orm.ProcessNode) -> str:
+    """The name that the top workflow gave to the branch of this job."""
+    while node.caller and node.caller.caller:
+        node = node.caller
+    return node.base.links.get_incoming(orm.WorkflowNode).one().link_label
+
+
+def _share_done(job: Any) -> str:
+    """Read from the engine's log, where that is on this machine."""
+    with contextlib.suppress(OSError):
+        if job.computer.transport_type == "core.local" and job.get_remote_workdir():
+            log = Path(job.get_remote_workdir(), job.get_option("output_filename")).read_bytes()
+            if steps := re.findall(rb"progress (\d+)/([1-9]\d*)\n", log[-200:]):
+                return f"{int(steps[-1][0]) / int(steps[-1][1]):.0%}"
+    return ""
