@@ -1,7 +1,7 @@
 """Propagates runs that share a sector, a level and a time grid, so that the kernel acts on all of them at once."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,13 +61,13 @@ class Batch:
         self.stable = np.ones(len(drives), dtype=bool)
         self.next_sample = 0
 
-    def propagate(self, report: Callable[[int], None]) -> None:
-        """Run to the end, or until no run is stable. `report` gets the number of samples done."""
-        with np.errstate(all="ignore"):
-            while self.next_sample < self.grid.samples and self.stable.any():
+    def propagate(self) -> Iterator[int]:
+        """Run to the end, or until no run is stable, yielding the number of samples done now and then."""
+        while self.next_sample < self.grid.samples and self.stable.any():
+            with np.errstate(all="ignore"):
                 self._propagate_to(min(self.next_sample + SAMPLES_PER_INSPECTION, self.grid.samples))
                 self.stable &= self.recorder.inspect(self.integrator.state)
-                report(self.next_sample)
+            yield self.next_sample
 
     def _propagate_to(self, stop: int) -> None:
         integrator, steps = self.integrator, self.grid.steps_per_sample

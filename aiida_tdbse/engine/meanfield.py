@@ -83,7 +83,9 @@ def reduced_exchange(sector: Sector) -> np.ndarray:
 def mean_field(sector: Sector, level: Level) -> MeanField:
     if level == "bse" and not sector.kernel.has_exchange:
         raise InvalidInput("the bse level needs a kernel that was built with a screening_file.")
-    return {"ip": lambda _: NoField(), "hartree": HartreeField, "bse": DenseField}[level](sector)
+    if level == "ip":
+        return NoField()
+    return HartreeField(sector) if level == "hartree" else DenseField(sector)
 
 
 def require_stable(sector: Sector, field: MeanField, frequencies_w: np.ndarray, level: Level) -> None:

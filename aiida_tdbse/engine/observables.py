@@ -39,7 +39,7 @@ class Recorder:
     def record(self, sample: int, integrator: Integrator) -> None:
         np.matmul(self._linear, integrator.state, out=self.series[sample])
         self.current[sample] += self._polarization @ integrator.rate
-        interaction = np.vecdot(integrator.density, integrator.potential, axis=0)
+        interaction = np.vecdot(integrator.density.T, integrator.potential.T)
         self.energy[sample] += interaction / len(self.sector.kernel.geometry.mesh)
 
     def inspect(self, state: np.ndarray) -> np.ndarray:

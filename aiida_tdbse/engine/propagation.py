@@ -63,7 +63,8 @@ def run_propagation(
                 require_stable(sector, field, sector.differences(energies_kn), level)
             for grid, labels in grids.items():
                 batch = Batch(sector, field, energies_kn, [drives[label] for label in labels], grid, parameters)
-                batch.propagate(lambda samples, before=done: report_progress(before + samples, total))
+                for samples in batch.propagate():
+                    report_progress(done + samples, total)
                 done += grid.samples
                 for run, label in enumerate(labels):
                     if batch.stable[run]:

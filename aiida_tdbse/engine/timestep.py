@@ -55,11 +55,10 @@ def time_grid(kernel: Kernel, energies_kn: np.ndarray, drive: Drive, parameters:
     longest = LONGEST_STEP_FS / units.TIME_FS
     sample_fs = LONGEST_STEP_FS / math.ceil(longest * max(widest / TRANSITION_PHASE, carrier / CARRIER_PHASE))
     if parameters.step_as is None:
-        steps_per_sample = max(1, math.ceil(sample_fs / units.TIME_FS * rabi / units.FIELD_V_M / RABI_PHASE))
-        step_fs = sample_fs / steps_per_sample
+        step_fs = min(sample_fs, LONGEST_STEP_FS / max(1, math.ceil(longest * rabi / units.FIELD_V_M / RABI_PHASE)))
     else:
         step_fs = parameters.step_as / 1000
-        steps_per_sample = _steps_per_sample(step_fs, sample_fs, drive)
+    steps_per_sample = _steps_per_sample(step_fs, sample_fs, drive)
     samples = math.ceil(parameters.duration_fs / (step_fs * steps_per_sample) - 1e-6) + 1
     return TimeGrid(step_fs, steps_per_sample, max(samples, 2))
 

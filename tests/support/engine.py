@@ -1,0 +1,83 @@
+"""Runs the engine's stages in the test's own process."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import h5py
+
+from aiida_tdbse.engine import storage
+from aiida_tdbse.engine.g0w0 import run_g0w0
+from aiida_tdbse.engine.kernel import run_kernel
+from aiida_tdbse.engine.kernel_file import Kernel
+from aiida_tdbse.engine.parameters.inputs import PropagationInput
+from aiida_tdbse.engine.parameters.stages import G0w0Parameters, KernelParameters, ScreeningParameters
+from aiida_tdbse.engine.screening import Screening, run_screening
+from aiida_tdbse.engine.stages import run_stage
+from aiida_tdbse.engine.tasks import Job
+
+SCISSOR_EV = 3.0
+SCREENING_CUTOFF_RY = 4.0
+HARTREE_CUTOFF_RY = 6.0
+
+
+def read_group(group):
+    """Datasets and summary in one dictionary."""
+    arrays = {name: item[()] for name, item in group.items() if isinstance(item, h5py.Dataset)}
+    return arrays | storage.get_summary(group)
+
+
+@dataclass
+class Study:
+    """The stages of one ground state, each run when first needed."""
+
+    ground_state: object
+    bands: int
+    window: tuple
+    folder: Path
+
+    def results(self, stage):
+        with h5py.File(self.folder / f"{stage}-results.h5") as file:
+            return read_group(file)
+
+    @cached_property
+    def screening(self):
+        parameters = ScreeningParameters(bands=self.bands, cutoff_ry=SCREENING_CUTOFF_RY)
+        run_screening(self.ground_state, parameters, Job(self.folder))
+        return Screening.load(self.folder / "screening.h5")
+
+    @cached_property
+    def g0w0(self):
+        run_g0w0(self.ground_state, self.screening, G0w0Parameters(bands=self.window), Job(self.folder))
+        return self.results("g0w0")
+
+    @cached_property
+    def kernel(self):
+        parameters = KernelParameters(bands=self.window, hartree_cutoff_ry=HARTREE_CUTOFF_RY)
+        run_kernel(self.ground_state, self.screening, parameters, Job(self.folder))
+        return Kernel.load(self.folder / "kernel.h5")
+
+    def propagate_many(self, runs, level="bse", scissor_ev=SCISSOR_EV, **parameters):
+        inputs = PropagationInput(
+            kernel_file=self.kernel.path,
+            quasiparticles={"scissor_ev": scissor_ev},
+            parameters={"levels": [level], **parameters},
+            runs=runs,
+            threads=1,
+        )
+        run_stage(inputs, self.folder)
+        with h5py.File(self.folder / "propagation-results.h5") as file:
+            return {label: read_group(group) for label, group in file[f"traces/{level}"].items()}
+
+    def propagate(self, *fields, **parameters):
+        return self.propagate_many({"main": list(fields)}, **parameters)["main"]
+
+
+def pulse(direction=(1, 0, 0), **changes):
+    """Short, and strong enough to be far from linear."""
+    shape = {"photon_ev": 7.0, "sigma_fs": 0.6, "center_fs": 2.5, "amplitude_v_m": 5e9}
+    return {"kind": "gaussian", "direction": direction, **shape, **changes}
+
+
+def kick(direction=(1, 0, 0), **changes):
+    return {"kind": "kick", "direction": direction, **changes}
