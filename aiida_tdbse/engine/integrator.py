@@ -105,7 +105,7 @@ class Integrator:
         step: float,
         runs: int,
     ) -> None:
-        self.sector, self.mean_field = sector, mean_field
+        self.sector = sector
         self.state, self.rate, self._trial, total, self._hamiltonian = np.zeros((5, sector.size, runs))
         self.density, self.potential = np.zeros((2, sector.dimension, runs), dtype=np.float32)
         self._dipoles_aw = np.ascontiguousarray(sector.kernel.dipoles[sector.entry_w].T)
@@ -118,6 +118,7 @@ class Integrator:
         self._restrict = sparse.multiply.bind(
             restriction.rows, restriction.columns, restriction.values, self._trial, self.density
         )
+        self._apply_kernel = mean_field.bind(self.density, self.potential)
         self._expand = sparse.multiply.bind(
             expansion.rows, expansion.columns, expansion.values, self.potential, self._hamiltonian
         )
@@ -142,7 +143,7 @@ class Integrator:
     def evaluate(self, field_ab: np.ndarray | None) -> None:
         """Leaves in `rate` the part of dρ/dt that is not free evolution."""
         self._restrict()
-        self.mean_field.apply(self.density, self.potential)
+        self._apply_kernel()
         self._expand()
         if field_ab is not None:
             self._field[:] = field_ab

@@ -1,6 +1,7 @@
 """The kernel K of each level, as an operator on a sector's reduced vectors."""
 
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -8,16 +9,17 @@ from .errors import InvalidInput, UnstableGroundState
 from .parameters.base import Level
 from .sector import Sector
 from .sparse import Sparse
+from .triangle import Triangle
 
 
 class MeanField(Protocol):
-    def apply(self, density: np.ndarray, out: np.ndarray) -> None:
-        """out = K density, for single-precision arrays [reduced, run]."""
+    def bind(self, density: np.ndarray, potential: np.ndarray) -> Callable[[], Any]:
+        """A call that sets potential = K density, for single-precision arrays [reduced, run]."""
 
 
 class NoField:
-    def apply(self, density: np.ndarray, out: np.ndarray) -> None:
-        out.fill(0)
+    def bind(self, density: np.ndarray, potential: np.ndarray) -> Callable[[], Any]:
+        return lambda: potential.fill(0)
 
 
 class HartreeField:
@@ -28,33 +30,33 @@ class HartreeField:
         strengths, combinations = np.linalg.eigh(factor.T @ factor)
         self.factor = factor @ combinations[:, strengths > 1e-6 * strengths[-1]]
 
-    def apply(self, density: np.ndarray, out: np.ndarray) -> None:
-        np.matmul(self.factor, self.factor.T @ density, out=out)
+    def bind(self, density: np.ndarray, potential: np.ndarray) -> Callable[[], Any]:
+        return lambda: np.matmul(self.factor, self.factor.T @ density, out=potential)
 
 
 class DenseField:
-    """K_H + K_X as one real symmetric matrix."""
+    """K_H + K_X as one triangle, so that it is symmetric to the last bit and populations do not drift."""
 
-    def __init__(self, sector: Sector) -> None:
-        self.matrix = reduced_exchange(sector)
+    def __init__(self, sector: Sector, threads: int) -> None:
+        self.triangle, self.threads = Triangle(sector.dimension), threads
         factor = sector.embedding.T @ sector.kernel.hartree
-        for start in range(0, sector.dimension, 256):
-            rows = slice(start, start + 256)
-            # Averaging the two triangles removes the rounding that would let populations drift.
-            strip = (self.matrix[rows, start:] + self.matrix[start:, rows].T) / 2 + factor[rows] @ factor[start:].T
-            self.matrix[rows, start:], self.matrix[start:, rows] = strip, strip.T
+        for first, rows in exchange_blocks(sector):
+            stop = first + len(rows)
+            self.triangle.set_rows(first, rows[:, :stop] + factor[first:stop] @ factor[:stop].T)
 
-    def apply(self, density: np.ndarray, out: np.ndarray) -> None:
-        np.matmul(self.matrix, density, out=out)
+    def bind(self, density: np.ndarray, potential: np.ndarray) -> Callable[[], Any]:
+        return self.triangle.bind(density, potential, self.threads)
 
 
-def reduced_exchange(sector: Sector) -> np.ndarray:
-    """K_X in the sector. Only irreducible rows are stored: the row at k = g k₀ is K[k₀] g⁻¹."""
-    kernel, restriction = sector.kernel, sector.restriction
+def exchange_blocks(sector: Sector) -> Iterator[tuple[int, np.ndarray]]:
+    """K_X in the sector, as blocks of rows with the index of their first.
+
+    Only irreducible rows are stored. Those at k = g k₀ are K[k₀] g⁻¹, where g on k₀'s own block is the identity or
+    a conjugation.
+    """
+    kernel, wedge = sector.kernel, sector.orbits.irreducible
     layout, stars = kernel.layout, kernel.geometry.stars
-    matrix = np.empty((sector.dimension, sector.dimension), dtype=np.float32)
-    point_of_entry = sector.point_w[restriction.columns]
-    wedge, everywhere = sector.orbits.irreducible, layout.by_size(np.arange(len(layout.counts)))
+    everywhere = layout.by_size(np.arange(len(layout.counts)))
     for operation in set(stars.operation_of[wedge].tolist()):
         rotation = Sparse.from_blocks(
             (
@@ -64,28 +66,23 @@ def reduced_exchange(sector: Sector) -> np.ndarray:
             (layout.dimension, layout.dimension),
         )
         with_operation = wedge[stars.operation_of[wedge] == operation]
-        for points in np.array_split(with_operation, -(-len(with_operation) // 16)):
-            rows = kernel.exchange_rows(stars.star_of[points])
-            reduced = (sector.embedding.T @ (rotation @ np.concatenate(rows).T)).T
-            for point, block in zip(points, np.split(reduced, np.cumsum([len(r) for r in rows])[:-1]), strict=True):
-                entries = np.flatnonzero(point_of_entry == point)
-                targets, columns = restriction.rows[entries], restriction.columns[entries]
-                # On the irreducible point's own block, g is the identity or a conjugation.
-                columns = sector.transposed_w[columns] if kernel.geometry.group.antiunitary[operation] else columns
-                basis = np.zeros((targets.max() - targets.min() + 1, len(block)), dtype=np.float32)
-                basis[targets - targets.min(), sector.entry_w[columns] - layout.offsets[point]] = restriction.values[
-                    entries
-                ]
-                matrix[targets.min() : targets.max() + 1] = basis @ block
-    return matrix
+        for points in np.array_split(with_operation, -(-len(with_operation) // 8)):
+            columns = []
+            for point, rows in zip(points, kernel.exchange_rows(stars.star_of[points]), strict=True):
+                basis_mnb = sector.bases[point][1].astype(np.float32)
+                basis_mnb = basis_mnb.swapaxes(0, 1) if kernel.geometry.group.antiunitary[operation] else basis_mnb
+                columns.append(rows.T @ basis_mnb.reshape(len(rows), -1))
+            reduced = (sector.embedding.T @ (rotation @ np.concatenate(columns, axis=1))).T
+            blocks = np.split(reduced, np.cumsum([part.shape[1] for part in columns])[:-1])
+            yield from zip((sector.bases[point][0] for point in points), blocks, strict=True)
 
 
-def mean_field(sector: Sector, level: Level) -> MeanField:
+def mean_field(sector: Sector, level: Level, threads: int = 1) -> MeanField:
     if level == "bse" and not sector.kernel.has_exchange:
         raise InvalidInput("the bse level needs a kernel that was built with a screening_file.")
     if level == "ip":
         return NoField()
-    return HartreeField(sector) if level == "hartree" else DenseField(sector)
+    return HartreeField(sector) if level == "hartree" else DenseField(sector, threads)
 
 
 def require_stable(sector: Sector, field: MeanField, frequencies_w: np.ndarray, level: Level) -> None:
@@ -95,12 +92,14 @@ def require_stable(sector: Sector, field: MeanField, frequencies_w: np.ndarray, 
     """
     vector = sector.restriction @ (np.random.default_rng(0).standard_normal(sector.size) * sector.across_gap_w)
     basis, products = [], []
-    potential = np.empty((sector.dimension, 1), dtype=np.float32)
+    density, potential = np.empty((2, sector.dimension, 1), dtype=np.float32)
+    apply = field.bind(density, potential)
     for _ in range(40):
         if np.linalg.norm(vector) < 1e-6:
             break
         basis.append(vector / np.linalg.norm(vector))
-        field.apply(basis[-1].astype(np.float32)[:, None], potential)
+        density[:, 0] = basis[-1]
+        apply()
         wedge = abs(frequencies_w) * (sector.expansion @ basis[-1]) + sector.expansion @ potential[:, 0]
         products.append(sector.restriction @ (wedge * sector.across_gap_w))
         vector, known = products[-1], np.array(basis)

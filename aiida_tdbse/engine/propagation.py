@@ -58,7 +58,7 @@ def run_propagation(
     for operations, grids in batches.items():
         sector = Sector(kernel, operations)
         for level in parameters.levels:
-            field = mean_field(sector, level)
+            field = mean_field(sector, level, job.threads)
             if level == "bse":
                 require_stable(sector, field, sector.differences(energies_kn), level)
             for grid, labels in grids.items():

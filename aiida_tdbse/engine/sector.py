@@ -55,6 +55,8 @@ class Sector:
         layout, stars = kernel.layout, kernel.geometry.stars
         self.orbits = orbits = Stars(stars.images[self.operations])
         self.blocks: list[Blocks] = []
+        # For each k of the wedge: its first reduced coordinate, and what restricts its block to them, as [m, n, b].
+        self.bases: dict[int, tuple[int, np.ndarray]] = {}
         self.size = self.dimension = 0
         embedding, expansion, restriction, labels = [], [], [], []
         for points in layout.by_size(orbits.irreducible):
@@ -66,6 +68,8 @@ class Sector:
             roots = np.sqrt(orbits.sizes[orbits.star_of[points]])[:, None, None]
             expansion.append((rows_ka, columns_kb, bases_kab / roots))
             restriction.append((rows_ka, columns_kb, bases_kab * roots))
+            for point, first, basis, rank in zip(points, columns_kb[:, 0], bases_kab * roots, ranks, strict=True):
+                self.bases[point] = (first, basis[:, :rank].reshape(count, count, rank))
             members = np.flatnonzero(layout.counts == count)
             parents = np.searchsorted(points, orbits.irreducible[orbits.star_of[members]])
             unfolding = kernel.transformation(self.operations[orbits.operation_of[members]], points[parents])
