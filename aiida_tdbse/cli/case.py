@@ -80,7 +80,9 @@ def read_case(path: Path) -> Case:
 
 
 def _left_to_protocol(fault: Any) -> bool:
-    return fault["type"] == "missing" and fault["loc"][0] in ("dft", "screening", "kernel", "propagation")
+    """A missing section or key; not a missing element of a list."""
+    sections = ("dft", "screening", "kernel", "propagation")
+    return fault["type"] == "missing" and fault["loc"][0] in sections and len(fault["loc"]) <= 2
 
 
 def _beside(case: Path, name: str) -> Path:

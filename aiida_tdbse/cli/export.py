@@ -100,7 +100,9 @@ def _summary(node: Any) -> dict[str, Any]:
         "warnings": list(dict.fromkeys(warnings)),
         "seconds": {stage: values["seconds"] for stage, values in stages.items()},
         "stages": {stage: _without(values, "warnings", "seconds") for stage, values in stages.items()},
-        "traces": {name: _without(values, "warnings", "units", "array|") for name, values in traces.items()},
+        "traces": {
+            name: _without(values, "warnings", "units", "first_field", "array|") for name, values in traces.items()
+        },
     }
 
 

@@ -49,5 +49,7 @@ def _band_table(file: h5py.File, summary: dict[str, Any], energies: str) -> orm.
 def _trace(group: h5py.Group, run: str) -> orm.ArrayData:
     trace = orm.ArrayData({name: dataset[()] for name, dataset in group.items()})
     units = {name: str(dataset.attrs["units"]) for name, dataset in group.items()}
-    trace.base.attributes.set_many({**storage.get_summary(group), "run": run, "units": units})
+    summary = storage.get_summary(group)
+    # On SQLite the QueryBuilder cannot look into lists.
+    trace.base.attributes.set_many({**summary, "first_field": summary["fields"][0], "run": run, "units": units})
     return trace

@@ -1,5 +1,6 @@
 """From a crystal structure to traces and spectra."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -124,8 +125,7 @@ class PipelineWorkChain(WorkChain):
         if "scf" in self.ctx.running and _last_job(self.ctx.scf).exit_status == _NOT_CONVERGED:
             inputs = self._pw_inputs("scf")
             inputs["pw"]["parameters"] = orm.Dict(espresso.with_smearing(inputs["pw"]["parameters"].get_dict()))
-            inputs["metadata"] = {"call_link_label": "metal_check"}
-            self.to_context(metal_check=self.submit(PwBaseWorkChain, **inputs))
+            self.to_context(metal_check=self.submit(PwBaseWorkChain, **inputs | _called("metal_check")))
 
     def run_nscf(self) -> ExitCode | None:
         check = self.ctx.get("metal_check")
@@ -151,7 +151,7 @@ class PipelineWorkChain(WorkChain):
         given = self.inputs.propagation
         if "scissor" in given:
             bands = self._job("kernel").outputs.bands
-            self.out("quasiparticles", apply_scissor(bands, given.scissor))
+            self.out("quasiparticles", apply_scissor(bands, given.scissor, **_called("scissor")))
             return self._run_engine("propagation")
         table = given["quasiparticles"] if "quasiparticles" in given else self._job("g0w0").outputs.bands
         self.out("quasiparticles", table)
@@ -164,7 +164,8 @@ class PipelineWorkChain(WorkChain):
             for run, trace in runs.items():
                 self.out(f"traces.{level}.{run}", trace)
                 if total_kick(trace.base.attributes.get("fields")):
-                    self.out(f"spectra.{level}.{run}", compute_spectrum(trace, self.inputs.spectrum))
+                    spectrum = compute_spectrum(trace, self.inputs.spectrum, **_called("spectrum"))
+                    self.out(f"spectra.{level}.{run}", spectrum)
         return None
 
     def _job(self, stage: str) -> Any:
@@ -227,6 +228,10 @@ class PipelineWorkChain(WorkChain):
 _NOT_CONVERGED = PwCalculation.exit_codes.ERROR_ELECTRONIC_CONVERGENCE_NOT_REACHED.status
 
 
+def _called(label: str) -> dict[str, Any]:
+    return {"metadata": {"call_link_label": label}}
+
+
 def _has_queue(inputs: Any) -> bool:
     return (inputs.code.computer or inputs.metadata.computer).scheduler_type != "core.direct"
 
@@ -238,8 +243,12 @@ def _last_job(process: orm.ProcessNode) -> orm.ProcessNode:
 
 
 def _reason(job: orm.ProcessNode) -> str:
-    reason = job.exit_message or (job.exception or "It was killed.").strip().splitlines()[-1]
+    if not job.is_finished:
+        # The first exception of a chain is the cause.
+        cause = re.search(r"^[\w.]+: .*", job.exception or "", re.MULTILINE)
+        return f"{cause[0] if cause else 'It was stopped'}. See `verdi process report {job.pk}`."
+    reason = str(job.exit_message)
     if "retrieved" in job.outputs and "CRASH" in job.outputs.retrieved.list_object_names():
-        crash = job.outputs.retrieved.get_object_content("CRASH").split("%\n")[1]
-        reason += f" pw.x says: {' '.join(crash.replace('%', '').split())}."
+        first_rank = job.outputs.retrieved.get_object_content("CRASH").strip("% \n").partition("%")[0]
+        reason += f" pw.x says: {' '.join(first_rank.split())}."
     return f"{reason} See `verdi calcjob outputcat {job.pk}`."

@@ -13,6 +13,8 @@ from ...engine.parameters.base import describe
 from ...engine.parameters.fields import GaussianPulse, Kick, LaserField, TabulatedField
 from ..settings import Settings
 
+MIN_EMPTY_BANDS = 32
+
 
 def load_protocol(name: str | None) -> dict[str, Any]:
     content = yaml.safe_load(files(__name__).joinpath("pipeline.yaml").read_text(encoding="utf-8"))
@@ -36,7 +38,7 @@ def resolve(
 ) -> Settings:
     """Fill what `overrides` leaves open, for a cell in Å. Raises ValueError with one line per fault."""
     lengths = 2 * np.pi * np.linalg.norm(np.linalg.inv(cell), axis=0)
-    empty_bands = max(math.ceil(protocol["empty_bands_per_a3"] * abs(np.linalg.det(cell))), 8 * min(valence_bands, 4))
+    empty_bands = max(math.ceil(protocol["empty_bands_per_a3"] * abs(np.linalg.det(cell))), MIN_EMPTY_BANDS)
     first = max(1, valence_bands + 1 - protocol["window_valence_bands"])
     last = valence_bands + protocol["window_conduction_bands"]
     defaults: dict[str, Any] = {
