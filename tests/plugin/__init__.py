@@ -1,0 +1,12 @@
+"""Tests of the AiiDA side."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+# AiiDA makes its folder on import, so this comes before any import of it.
+os.environ["AIIDA_PATH"] = tempfile.mkdtemp(prefix="tdbse-tests-")
+Path(os.environ["AIIDA_PATH"], ".aiida").mkdir()
+atexit.register(shutil.rmtree, os.environ["AIIDA_PATH"], ignore_errors=True)

@@ -1,0 +1,80 @@
+"""The generated tables of the manual. `python -m tests.plugin.doc_tables` rewrites them."""
+
+import json
+import re
+from pathlib import Path
+
+from aiida.engine import CalcJob, WorkChain
+from pydantic import BaseModel
+
+from aiida_tdbse.cli import case
+from aiida_tdbse.engine.parameters import fields, stages
+from aiida_tdbse.workflows import settings
+from aiida_tdbse.workflows.pipeline import ENGINE_STAGES, PipelineWorkChain
+from aiida_tdbse.workflows.protocols import load_protocol
+
+PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("case-file.md", "aiida.md")]
+MODELS = {name: model for module in (fields, stages, settings, case) for name, model in vars(module).items()}
+FROM_PROTOCOL = {"CaseFile", "DftParameters", "ScreeningParameters", "KernelParameters", "PropagationParameters"}
+PROCESSES = {**ENGINE_STAGES, "pipeline": PipelineWorkChain}
+
+
+def table(header, rows):
+    lines = ["| " + " | ".join(str(cell).replace("|", "\\|") for cell in row) + " |" for row in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]]) + "\n"
+
+
+def default(model, key, field):
+    if field.is_required():
+        return "protocol" if model in FROM_PROTOCOL and key != "structure" else "required"
+    if key == "fields":
+        return "a kick along x"
+    if isinstance(field.default, BaseModel):
+        return f"`{field.default.method}`" if key == "quasiparticles" else ""
+    return "" if field.default in (None, [], {}) else f"`{json.dumps(field.default).replace(chr(34), '')}`"
+
+
+def keys(name, base=None):
+    """The keys of a model, without those of its `base`."""
+    own = [(k, f) for k, f in MODELS[name].model_fields.items() if not base or k not in MODELS[base].model_fields]
+    rows = [(f"`{k}`", default(name, k, f), f.description) for k, f in own if k not in ("kind", "method")]
+    return table(("key", "default", "meaning"), rows)
+
+
+def protocols():
+    columns = {name: load_protocol(name) for name in ("fast", "balanced", "stringent")}
+    names = [key for key in columns["fast"] if key != "pseudo_family"]
+    return table(("", *columns), [(f"`{key}`", *(column[key] for column in columns.values())) for key in names])
+
+
+def ports(*names):
+    rows = {}
+    for name in names:
+        spec, inherited = PROCESSES[name].spec(), (WorkChain if name == "pipeline" else CalcJob).spec()
+        for side in ("inputs", "outputs"):
+            for label, port in getattr(spec, side).items():
+                if label not in getattr(inherited, side):
+                    kind = (port.valid_type[0] if isinstance(port.valid_type, tuple) else port.valid_type).__name__
+                    kind = f"{kind} namespace".removeprefix("Data ") if hasattr(port, "ports") else kind
+                    rows.setdefault((side[:-4], f"`{label}`", kind, port.help), []).append(name)
+    if len(names) == 1:
+        return table(("", "port", "type", "meaning"), rows)
+    return table(("", "port", "type", "meaning", "jobs"), [(*row, ", ".join(rows[row])) for row in sorted(rows)])
+
+
+def exit_codes(name):
+    codes = PROCESSES[name].exit_codes
+    own = sorted((code.status, f"`{label}`", code.message) for label, code in codes.items() if code.status >= 300)
+    return table(("status", "label", "meaning"), [(*row[:2], row[2].replace("{reason}", "…")) for row in own])
+
+
+def regenerated(page):
+    """The page with a fresh table after each `<!-- FUNCTION ARGUMENTS -->`."""
+    makers = {maker.__name__: maker for maker in (keys, protocols, ports, exit_codes)}
+    text = page.read_text(encoding="utf-8")
+    return re.sub(r"(<!-- (\w+)(.*) -->\n)(\|.*\n)*", lambda m: m[1] + makers[m[2]](*m[3].split()), text)
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        page.write_text(regenerated(page), encoding="utf-8")

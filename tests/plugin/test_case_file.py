@@ -1,0 +1,120 @@
+import codecs
+
+import ase.io
+import numpy as np
+import pytest
+from ase import Atoms
+
+from aiida_tdbse.cli.case import read_case
+from aiida_tdbse.cli.main import DEMO
+from aiida_tdbse.cli.text import read_yaml
+
+from .samples import SILICON, edited_pseudo, write_case
+
+SAVED_AS = {
+    "bom": lambda text: codecs.BOM_UTF8 + text.encode(),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16-be": lambda text: text.encode("utf-16-be"),
+}
+
+
+@pytest.mark.parametrize("encode", SAVED_AS.values(), ids=SAVED_AS)
+def test_files_read_the_same_however_they_were_saved(tmp_path, encode):
+    path = write_case(tmp_path)
+    clean = read_case(path)
+    for file in tmp_path.iterdir():
+        file.write_bytes(encode(file.read_text()))
+    assert read_case(path) == clean
+
+
+def test_numbers_mean_what_people_mean(tmp_path):
+    (tmp_path / "a.yaml").write_bytes("[1e9, 1.5E3, -2e-1, 050, 7]  # Å".encode("cp1252"))
+    assert read_yaml(tmp_path / "a.yaml") == [1e9, 1500, -0.2, 50, 7]
+
+
+@pytest.mark.parametrize("name", ["si.cif", "POSCAR", "si@300K.xyz", "si.traj"])
+def test_only_the_structure_is_required(tmp_path, name):
+    ase.io.write(tmp_path / name, SILICON)
+    (tmp_path / "case.yaml").write_text(f"structure: {name}\ndft:\n")
+    case = read_case(tmp_path / "case.yaml")
+    assert case.overrides == {}
+    assert case.atoms.get_volume() == pytest.approx(SILICON.get_volume())
+
+
+def test_the_demo_is_a_case():
+    assert read_case(DEMO).atoms.get_chemical_formula() == "B2N2"
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("screning: {}", "unknown key 'screning'; the nearest known key is 'screening'"),
+        ("dft: {cutof_ry: 3}", "dft: unknown key 'cutof_ry'; the nearest known key is 'cutoff_ry'"),
+        ("dft: {kmesh: [2, 2]}", "dft.kmesh"),
+        ("dft: {kmesh: [2, 2, 0]}", "dft.kmesh.2: Input should be greater than 0"),
+        ("dft: {kshift: [0.5, 0, 0]}", "dft.kshift.0: Input should be 0 or 1"),
+        ("dft: {cutoff_ry: .nan}", "dft.cutoff_ry"),
+        ("dft: 40", "dft: "),
+        ("kernel: {bands: [4]}", "kernel.bands"),
+        ("protocol: quick", "'fast', 'balanced' or 'stringent'"),
+        ("pseudos: [a.upf]", "give a file for each element"),
+        ("pseudos: {C: C.upf}", "no file for Si"),
+        ("pseudos: {Si: absent.upf}", "paths are relative to the case file"),
+        ("pseudos: {Si: my crystal.xyz}", "not a UPF file"),
+        ("quasiparticles: {method: scissor}", "scissor_ev: Field required"),
+        ("quasiparticles: {scissor_ev: 1}", "method"),
+        ("fields: [{kind: kick, direction: [0, 0, 0]}]", "a direction cannot be zero"),
+        ("fields: [{kind: kick}]", "direction: Field required"),
+        ("structure: b.xyz", "line 2: 'structure' is given twice"),
+        ("dft:\n\tcutoff_ry: 3", "line 3.*not tabs"),
+    ],
+)
+def test_a_fault_names_its_place(tmp_path, line, message):
+    path = write_case(tmp_path)
+    path.write_text(f"structure: my crystal.xyz\n{line}\n")
+    with pytest.raises(ValueError, match=message):
+        read_case(path)
+
+
+@pytest.mark.parametrize(("content", "message"), [(b"", "not a case file"), (b"\x89PNG\x01", "not a YAML file")])
+def test_other_files_are_not_cases(tmp_path, content, message):
+    (tmp_path / "case.yaml").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        read_case(tmp_path / "case.yaml")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('pseudo_type="NC"', 'pseudo_type="US"', "ultrasoft"),
+        ('pseudo_type="NC"', 'pseudo_type="PAW"', "PAW"),
+        ('functional="PZ"', 'functional="PBE0"', "hybrid"),
+        ('element="Si"', 'element="Ge"', "for Ge; give one for Si"),
+    ],
+)
+def test_unusable_pseudopotentials_are_refused(tmp_path, old, new, message):
+    path = write_case(tmp_path)
+    (tmp_path / "Si lda.UPF").write_text(edited_pseudo("Si", old, new))
+    with pytest.raises(ValueError, match=message):
+        read_case(path)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "message"),
+    [
+        (Atoms(SILICON, magmoms=[1, -1]), "spin is not supported"),
+        (Atoms("Si2", [[0, 0, 0], [0, 0, 2]]), "holds no crystal"),
+        (Atoms("Si2", [[0, 0, 0], [0, 0, 4]], cell=4 * np.eye(3), pbc=True), "atoms 1 and 2 overlap"),
+    ],
+)
+def test_unusable_structures_are_refused(tmp_path, atoms, message):
+    with pytest.raises(ValueError, match=message):
+        read_case(write_case(tmp_path, atoms))
+
+
+def test_an_unreadable_structure_is_named(tmp_path):
+    path = write_case(tmp_path)
+    (tmp_path / "my crystal.xyz").write_text("two atoms\n")
+    with pytest.raises(ValueError, match=r"ASE cannot read .*my crystal\.xyz"):
+        read_case(path)
