@@ -42,9 +42,7 @@ class _Runner(Runner):
 
 def run(builder: ProcessBuilder) -> orm.ProcessNode:
     """Run to the end. Ctrl-C and SIGTERM stop the workflow and its jobs."""
-    get_manager().reset_runner()  # First, because it closes the event loop.
     runner = _Runner()
-    get_manager().set_runner(runner)
     _silence_console()
     node = runner.schedule(builder)
     click.echo(f"Running {node.process_label} {node.pk}.")

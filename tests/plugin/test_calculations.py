@@ -38,7 +38,7 @@ def make_job(engine_code):
         ports |= {p.port: orm.RemoteData(f"/a b/{p.port}", computer=engine_code.computer) for p in job.parents}
         ports = {port: value for port, value in (ports | changes).items() if value is not None}
         metadata = {"options": {"resources": resources or {"num_machines": 1}}}
-        runner = get_manager().get_runner(communicator=None)
+        runner = get_manager().create_runner(communicator=None)
         return instantiate_process(runner, job, code=engine_code, metadata=metadata, **ports)
 
     return make
@@ -100,7 +100,6 @@ def test_a_parent_on_another_computer_is_refused(make_job):
 
 
 def test_a_scissor_stretches_from_the_band_edges(band_table):
-    get_manager().get_runner(communicator=None)
     table = apply_scissor(band_table, orm.Dict({"scissor_ev": 1, "valence_stretch": 2, "conduction_stretch": 1.5}))
     assert table.get_bands().tolist() == [[0, 4.5], [-2, 3]]
 
