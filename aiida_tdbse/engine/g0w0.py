@@ -35,7 +35,9 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
     parts = list(job.map(self_energy, len(wavefunctions.stars)))
     terms = {name: np.array([part[name] for part in parts]) for name in parts[0]}
 
-    renormalization = 1 / (1 - terms.pop("slope"))
+    slopes = terms.pop("slope")
+    trusted_slopes = np.clip(slopes, 1 - 1 / LOWEST_TRUSTED_WEIGHT, 0)
+    renormalization = 1 / (1 - trusted_slopes)
     ks_kn, full = window.energies_kn[:, window.nominal], window.valence_bands - window.start
     qp_kn = ks_kn + renormalization * (terms["exchange"] + terms["correlation"] - terms["vxc"])
     summary = {
@@ -43,7 +45,7 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         **gaps_ev(qp_kn, full, "qp"),
         **fit_scissor(ks_kn, qp_kn, full, wavefunctions.stars.sizes),
         "valence_bands": window.valence_bands,
-        "warnings": _weight_warnings(renormalization, window),
+        "warnings": _weight_warnings(slopes != trusted_slopes, window),
     }
     with create_results(job.folder, "g0w0", summary) as file:
         put_band_table(file, wavefunctions, window)
@@ -52,12 +54,11 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
             storage.put(file, f"{name}_ev", values * units.HARTREE_EV, "eV")
 
 
-def _weight_warnings(renormalization_kn: np.ndarray, window: Window) -> list[str]:
-    doubtful = (renormalization_kn < LOWEST_TRUSTED_WEIGHT) | (renormalization_kn > 1)
+def _weight_warnings(doubtful: np.ndarray, window: Window) -> list[str]:
     if not doubtful.any():
         return []
     bands = ", ".join(str(window.start + 1 + band) for band in np.flatnonzero(doubtful.any(axis=0)))
     return [
-        f"The quasiparticle weight Z lies outside [{LOWEST_TRUSTED_WEIGHT}, 1] for {doubtful.sum()} states of bands "
+        f"The quasiparticle weight Z was limited to [{LOWEST_TRUSTED_WEIGHT}, 1] for {doubtful.sum()} states of bands "
         f"{bands}: they are near a pole of the plasmon model, and their energies are uncertain."
     ]
