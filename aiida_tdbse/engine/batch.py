@@ -9,6 +9,7 @@ import numpy as np
 
 from . import units
 from .bands import set_labels
+from .checkpoints import Arrays
 from .damping import decay_rates
 from .fields import Drive, unit_vector
 from .integrator import Integrator
@@ -60,6 +61,23 @@ class Batch:
         self.kick_work, self.kick_excitation = np.zeros((2, grid.samples, len(drives)))
         self.stable = np.ones(len(drives), dtype=bool)
         self.next_sample = 0
+
+    @property
+    def progress(self) -> Arrays:
+        """All that changes as the batch goes on."""
+        return {
+            "next_sample": np.array(self.next_sample),
+            "state": self.integrator.state,
+            "series": self.recorder.series,
+            "extremes": self.recorder.extremes,
+            **{name: getattr(self, name) for name in ("snapshots", "kick_work", "kick_excitation", "stable")},
+        }
+
+    def restore(self, progress: Arrays) -> None:
+        for name, array in self.progress.items():
+            array[...] = progress[name]
+        self.next_sample = int(progress["next_sample"])
+        self.integrator.set_state(progress["state"])
 
     def propagate(self) -> Iterator[int]:
         """Run to the end, or until no run is stable, yielding the number of samples done now and then."""

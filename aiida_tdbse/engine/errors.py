@@ -69,3 +69,10 @@ class UnstableGroundState(EngineError):
 
     label = "UNSTABLE_GROUND_STATE"
     status = 10
+
+
+class Interrupted(EngineError):
+    """The stage reached its wall time or got SIGTERM, and left checkpoints to go on from."""
+
+    label = "INTERRUPTED"
+    status = 11

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from .checkpoints import Arrays
 from .groundstate import BlochStates
 from .hermitian import real_map
 from .interaction import ScreenedInteraction
 from .kernel_file import Layout
 from .mesh import positions_in, shortest_images
 from .pair_densities import shifted_coefficients
-from .tasks import Arrays
 from .wavefunctions import Wavefunctions
 
 

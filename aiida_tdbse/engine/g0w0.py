@@ -29,10 +29,12 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         raise InvalidInput(f"band {window.stop} is beyond the screening's {bands}. Raise screening.bands.")
     if bands > available:
         raise InvalidInput(f"G0W0 sums over the screening's {bands} bands, but pw.x computed {available}.")
-    interaction = ScreenedInteraction(screening, wavefunctions.geometry)
+    interaction = ScreenedInteraction(screening, wavefunctions)
     exchange_cutoff = parameters.exchange_cutoff_ry or ground_state.cutoff * units.HARTREE_RY
     self_energy = SelfEnergy(wavefunctions, interaction, window, bands, exchange_cutoff)
-    parts = list(job.map(self_energy, len(wavefunctions.stars)))
+    parts = list(job.map("k", self_energy, len(wavefunctions.stars)))
+    if not job.writes:
+        return
     terms = {name: np.array([part[name] for part in parts]) for name in parts[0]}
 
     slopes = terms.pop("slope")
@@ -48,7 +50,7 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         "warnings": _weight_warnings(slopes != trusted_slopes, window),
     }
     with create_results(job.folder, "g0w0", summary) as file:
-        put_band_table(file, wavefunctions, window)
+        put_band_table(file, wavefunctions.geometry, window)
         storage.put(file, "renormalization", renormalization, "1")
         for name, values in {"qp": qp_kn, **terms}.items():
             storage.put(file, f"{name}_ev", values * units.HARTREE_EV, "eV")

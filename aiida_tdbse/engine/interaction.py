@@ -4,22 +4,16 @@ import numpy as np
 
 from .coulomb import Coulomb
 from .dielectric import dielectric_matrix
-from .errors import InvalidInput
-from .geometry import Geometry
+from .refinement import screening_for
 from .screening import Screening
+from .wavefunctions import Wavefunctions
 
 
 class ScreenedInteraction:
     """W = √v̄ ε⁻¹ √v̄ as [frequency, Q, Q′] and v̄ as [Q], at each irreducible q of `transfers`."""
 
-    def __init__(self, screening: Screening, geometry: Geometry) -> None:
-        if not screening.geometry.has_crystal(geometry.crystal):
-            raise InvalidInput("the screening belongs to another crystal than the wavefunctions. Run it on these.")
-        if screening.geometry.mesh.size != geometry.mesh.size:
-            raise InvalidInput(
-                f"the screening has the mesh {list(screening.geometry.mesh.size)} and the wavefunctions "
-                f"{list(geometry.mesh.size)}. Run it on these wavefunctions."
-            )
+    def __init__(self, screening: Screening, wavefunctions: Wavefunctions) -> None:
+        screening, geometry = screening_for(wavefunctions, screening), wavefunctions.geometry
         self.transfers = screening.geometry.transfers
         self.coulomb = Coulomb(geometry.crystal, geometry.mesh)
         self.spheres = screening.spheres

@@ -1,10 +1,13 @@
 """The kernel stage: dipoles, the Hartree term, the screened exchange, and how symmetry acts on the window."""
 
+from collections import deque
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
 
 from .bands import Window, gaps_ev
+from .checkpoints import Arrays
 from .errors import InvalidInput
 from .exchange import ExchangeRows
 from .groundstate import GroundState
@@ -16,7 +19,7 @@ from .pair_densities import overlaps, pair_densities
 from .parameters.stages import KernelParameters
 from .results import create_results, put_band_table
 from .screening import Screening
-from .tasks import Arrays, Job
+from .tasks import Job
 from .wavefunctions import Wavefunctions
 
 # Overlaps below this are the DFT code's convergence error; dropping them keeps the transformations sparse.
@@ -28,13 +31,13 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     geometry = wavefunctions.geometry
     window = Window.checked(parameters.bands, wavefunctions.valence_bands, wavefunctions.energies_kn)
     layout = Layout(geometry, window)
-    interaction = ScreenedInteraction(screening, geometry) if screening else None
+    interaction = ScreenedInteraction(screening, wavefunctions) if screening else None
     wavefunctions.load(max(bands.stop for bands in layout.bands))
 
     hartree_Gc = sphere(geometry.crystal.reciprocal, np.zeros(3), parameters.hartree_cutoff_ry)[1:]
     if not len(hartree_Gc):
         raise InvalidInput(f"hartree_cutoff_ry of {parameters.hartree_cutoff_ry} holds no G ≠ 0. Raise it.")
-    parts = list(job.map(partial(_local_terms, wavefunctions, layout, hartree_Gc), len(geometry.stars)))
+    parts = list(job.map("local", partial(_local_terms, wavefunctions, layout, hartree_Gc), len(geometry.stars)))
     order = np.argsort(np.concatenate([part["entries"] for part in parts]))
     kernel = Kernel(
         job.folder / "kernel.h5",
@@ -45,7 +48,12 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         sewing=np.stack([part["sewing"] for part in parts], axis=1),
         has_exchange=interaction is not None,
     )
-    rows = job.map(ExchangeRows(wavefunctions, layout, interaction), len(geometry.stars)) if interaction else ()
+    rows: Iterable[Arrays] = ()
+    if interaction:
+        rows = job.map("exchange", ExchangeRows(wavefunctions, layout, interaction), len(geometry.stars))
+    if not job.writes:
+        deque(rows, maxlen=0)
+        return
     kernel.save(part["rows"] for part in rows)
 
     summary = {
@@ -57,7 +65,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         "warnings": window.warnings(),
     }
     with create_results(job.folder, "kernel", summary) as file:
-        put_band_table(file, wavefunctions, window)
+        put_band_table(file, geometry, window)
 
 
 def _local_terms(wavefunctions: Wavefunctions, layout: Layout, hartree_Gc: np.ndarray, star: int) -> Arrays:

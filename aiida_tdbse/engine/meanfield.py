@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .errors import InvalidInput, UnstableGroundState
+from .errors import InvalidInput
 from .parameters.base import Level
 from .sector import Sector
 from .sparse import Sparse
@@ -83,30 +83,3 @@ def mean_field(sector: Sector, level: Level, threads: int = 1) -> MeanField:
     if level == "ip":
         return NoField()
     return HartreeField(sector) if level == "hartree" else DenseField(sector, threads)
-
-
-def require_stable(sector: Sector, field: MeanField, frequencies_w: np.ndarray, level: Level) -> None:
-    """Refuse a ground state that is no minimum of the energy, where excitons have imaginary energies.
-
-    Lanczos steps on the Hessian |E_c − E_v| + K bound its lowest eigenvalue from above.
-    """
-    vector = sector.restriction @ (np.random.default_rng(0).standard_normal(sector.size) * sector.across_gap_w)
-    basis, products = [], []
-    density, potential = np.empty((2, sector.dimension, 1), dtype=np.float32)
-    apply = field.bind(density, potential)
-    for _ in range(40):
-        if np.linalg.norm(vector) < 1e-6:
-            break
-        basis.append(vector / np.linalg.norm(vector))
-        density[:, 0] = basis[-1]
-        apply()
-        wedge = abs(frequencies_w) * (sector.expansion @ basis[-1]) + sector.expansion @ potential[:, 0]
-        products.append(sector.restriction @ (wedge * sector.across_gap_w))
-        vector, known = products[-1], np.array(basis)
-        for _ in range(2):
-            vector = sector.restriction @ (sector.across_gap_w * (sector.expansion @ (vector - known @ vector @ known)))
-    if basis and np.linalg.eigvalsh(np.array(basis) @ np.array(products).T)[0] <= 0:
-        raise UnstableGroundState(
-            f"at the {level} level the ground state is unstable: an exciton is bound by more than the gap, so its "
-            "energy is imaginary. Check the quasiparticle gap (a scissor that is too small?) and use a finer mesh."
-        )

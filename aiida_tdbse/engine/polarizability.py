@@ -3,11 +3,11 @@
 import numpy as np
 
 from .bands import band_sum_weights
+from .checkpoints import Arrays
 from .errors import InvalidInput
 from .mesh import Stars, positions_in, sphere
 from .pair_densities import pair_densities
 from .symmetry import Operation
-from .tasks import Arrays
 from .wavefunctions import Wavefunctions
 
 FREQUENCIES = np.array([0.0, 1.0])
@@ -30,7 +30,8 @@ class Polarizability:
         self.wavefunctions, self.squared_cutoff = wavefunctions, squared_cutoff
         self.transfers = wavefunctions.geometry.transfers
 
-    def __call__(self, star: int) -> Arrays:
+    def __call__(self, star: int, weights_k: np.ndarray | None = None) -> Arrays:
+        """`weights_k` multiplies each k-point's term, and must have the crystal's symmetry."""
         wavefunctions, point = self.wavefunctions, self.transfers.stars.irreducible[star]
         q = self.transfers.mesh.points[point]
         sphere_Qc = sphere(wavefunctions.crystal.reciprocal, q, self.squared_cutoff)
@@ -39,7 +40,8 @@ class Polarizability:
         partners = wavefunctions.mesh.index(wavefunctions.mesh.points[wedge.irreducible] - q)
         size = len(sphere_Qc) + (0 if point else 2)
         total = np.zeros((len(FREQUENCIES), size, size), dtype=complex)
-        for k, partner, multiplicity in zip(wedge.irreducible, partners, wedge.sizes, strict=True):
+        multiplicities = wedge.sizes if weights_k is None else wedge.sizes * weights_k[wedge.irreducible]
+        for k, partner, multiplicity in zip(wedge.irreducible, partners, multiplicities, strict=True):
             total += multiplicity * self._transitions(k, partner, sphere_Qc)
         symmetric = sum(self._rotated(total, sphere_Qc, wavefunctions.group[index]) for index in little_group)
         scale = 4 / wavefunctions.geometry.supercell_volume / len(little_group)

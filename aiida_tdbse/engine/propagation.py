@@ -1,48 +1,36 @@
 """The propagation stage: sorts runs into batches, and writes their traces."""
 
+import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
-import numpy as np
-
-from . import storage, units
-from .bands import gaps_ev
+from . import storage
 from .batch import Batch, Trace
 from .damping import damping_warnings
-from .errors import InvalidInput, UnstableGroundState, UnstablePropagation
+from .errors import InvalidInput, UnstablePropagation
+from .excitons import Hessian, require_stable
 from .fields import Drive
 from .kernel_file import Kernel
-from .meanfield import mean_field, require_stable
+from .meanfield import mean_field
 from .parameters.fields import LaserField
 from .parameters.stages import CorrectionTable, PropagationParameters, Scissor
-from .quasiparticles import quasiparticle_energies
+from .quasiparticles import Quasiparticles
 from .results import create_results
 from .sector import Sector, operations_leaving
-from .tasks import Job, report_progress
+from .tasks import Job
 from .timestep import TimeGrid, time_grid
-
-
-def window_gaps_ev(kernel: Kernel, energies_kn: np.ndarray) -> dict[str, float]:
-    window = kernel.window
-    gaps = gaps_ev(energies_kn[:, window.nominal], window.valence_bands - window.start, "qp")
-    if gaps["qp_gap_ev"] <= 0:
-        raise UnstableGroundState(
-            f"the quasiparticle energies close the gap ({gaps['qp_gap_ev']:.3f} eV). Check the scissor or the table."
-        )
-    return gaps
 
 
 def run_propagation(
     kernel: Kernel,
-    quasiparticles: Scissor | CorrectionTable | Path,
+    source: Scissor | CorrectionTable,
     parameters: PropagationParameters,
     runs: Mapping[str, Sequence[LaserField]],
     job: Job,
 ) -> None:
     """An unstable run raises an error only after the others have been written."""
-    energies_kn = quasiparticle_energies(quasiparticles, kernel.geometry, kernel.window)
-    gaps = window_gaps_ev(kernel, energies_kn)
+    quasiparticles = Quasiparticles(source, kernel.geometry, kernel.window)
+    energies_kn = quasiparticles.energies_kn
     drives = {label: Drive(fields, parameters.duration_fs) for label, fields in runs.items()}
     # Each run keeps its own step, so its result does not depend on the company it travels in.
     batches: dict[tuple[int, ...], dict[TimeGrid, list[str]]] = defaultdict(lambda: defaultdict(list))
@@ -60,11 +48,10 @@ def run_propagation(
         for level in parameters.levels:
             field = mean_field(sector, level, job.threads)
             if level == "bse":
-                require_stable(sector, field, sector.differences(energies_kn), level)
+                require_stable(Hessian(sector, field, energies_kn))
             for grid, labels in grids.items():
                 batch = Batch(sector, field, energies_kn, [drives[label] for label in labels], grid, parameters)
-                for samples in batch.propagate():
-                    report_progress(done + samples, total)
+                _propagate(batch, job, f"{level}-{labels[0]}", done, total)
                 done += grid.samples
                 for run, label in enumerate(labels):
                     if batch.stable[run]:
@@ -74,14 +61,9 @@ def run_propagation(
                         unstable[f"{level}/{label}"] = grid.step_fs * 1000
 
     warnings = damping_warnings(parameters) + [text for trace in traces.values() for text in trace.summary["warnings"]]
-    summary = {
-        **gaps,
-        "cell_volume_a3": kernel.geometry.crystal.volume * units.BOHR_ANGSTROM**3,
-        "valence_bands": kernel.window.valence_bands,
-        "unstable_steps_as": unstable,
-        "warnings": list(dict.fromkeys(warnings)),
-    }
+    summary = {**quasiparticles.summary, "unstable_steps_as": unstable, "warnings": list(dict.fromkeys(warnings))}
     with create_results(job.folder, "propagation", summary) as file:
+        quasiparticles.put_table(file)
         file.create_group("traces")
         for name, trace in traces.items():
             group = file.create_group(f"traces/{name}")
@@ -93,3 +75,18 @@ def run_propagation(
             f"the occupations of {', '.join(unstable)} left [0, 1]. "
             f"Give a step_as below {min(unstable.values()) / 2:g}, or a weaker field."
         )
+
+
+def _propagate(batch: Batch, job: Job, name: str, done: int, total: int) -> None:
+    """Go on from the batch's checkpoint, and leave one now and then, at a stop, and when other batches follow."""
+    if checkpoint := job.checkpoints.load(name):
+        batch.restore(checkpoint)
+    saved_at = time.monotonic()
+    with job.interruption.deferred():
+        for samples in batch.propagate():
+            others_follow = samples == batch.grid.samples and done + samples < total
+            if job.interruption.reason or others_follow or time.monotonic() - saved_at > job.checkpoints.seconds:
+                job.checkpoints.save(name, batch.progress)
+                saved_at = time.monotonic()
+                job.interruption.check()
+            job.report(done + samples, total)

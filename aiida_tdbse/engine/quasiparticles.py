@@ -1,32 +1,48 @@
 """Quasiparticle energies of a band window, from a scissor or a table, and the scissor that fits a table."""
 
 from pathlib import Path
+from typing import Any
 
+import h5py
 import numpy as np
 
 from . import storage, units
-from .bands import Window, set_labels
-from .errors import InvalidInput
+from .bands import Window, gaps_ev, set_labels
+from .errors import InvalidInput, UnstableGroundState
 from .geometry import Geometry
-from .mesh import OFF_MESH
+from .interpolation import neighbours
+from .mesh import OFF_MESH, Mesh
 from .parameters.stages import CorrectionTable, Scissor
+from .results import put_band_table
+
+
+def fit_lines(
+    ks_kn: np.ndarray, corrections_kn: np.ndarray, full: int, weights_k: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A weighted straight line through the corrections of the first `full` bands, and one through the rest.
+
+    Returns each line's value at its band edge with its slope, and the lines' values. Points of no weight are not read.
+    """
+    lines, fitted_kn = np.empty((2, 2)), np.empty_like(ks_kn)
+    sides = ((slice(full), ks_kn[:, :full].max()), (slice(full, None), ks_kn[:, full:].min()))
+    for line, (side, edge) in zip(lines, sides, strict=True):
+        design = np.stack([np.ones_like(ks_kn[:, side]), ks_kn[:, side] - edge], axis=-1)
+        roots = np.sqrt(weights_k)[:, None]
+        line[:] = np.linalg.lstsq(
+            (design * roots[..., None]).reshape(-1, 2), (corrections_kn[:, side] * roots).ravel()
+        )[0]
+        fitted_kn[:, side] = design @ line
+    return lines, fitted_kn
 
 
 def fit_scissor(ks_kn: np.ndarray, qp_kn: np.ndarray, full: int, weights_k: np.ndarray) -> dict[str, float]:
-    """A weighted straight line on each side of the gap, through the first `full` bands and through the rest."""
-    offsets, stretches, residuals = [], [], np.empty_like(ks_kn)
-    for side, edge in ((slice(full), ks_kn[:, :full].max()), (slice(full, None), ks_kn[:, full:].min())):
-        design = np.stack([np.ones_like(ks_kn[:, side]), ks_kn[:, side] - edge], axis=-1)
-        corrections, roots = (qp_kn - ks_kn)[:, side], np.sqrt(weights_k)[:, None]
-        line = np.linalg.lstsq((design * roots[..., None]).reshape(-1, 2), (corrections * roots).ravel())[0]
-        offsets.append(line[0])
-        stretches.append(1 + float(line[1]))
-        residuals[:, side] = corrections - design @ line
+    (valence, conduction), fitted_kn = fit_lines(ks_kn, qp_kn - ks_kn, full, weights_k)
+    variance = np.average(((qp_kn - ks_kn - fitted_kn) ** 2).mean(axis=1), weights=weights_k)
     return {
-        "scissor_ev": float(offsets[1] - offsets[0]) * units.HARTREE_EV,
-        "valence_stretch": stretches[0],
-        "conduction_stretch": stretches[1],
-        "fit_rms_ev": float(np.sqrt(np.average((residuals**2).mean(axis=1), weights=weights_k))) * units.HARTREE_EV,
+        "scissor_ev": float(conduction[0] - valence[0]) * units.HARTREE_EV,
+        "valence_stretch": 1 + float(valence[1]),
+        "conduction_stretch": 1 + float(conduction[1]),
+        "fit_rms_ev": float(np.sqrt(variance)) * units.HARTREE_EV,
     }
 
 
@@ -36,13 +52,32 @@ def read_corrections(path: Path) -> CorrectionTable:
             kpoints=file["kpoints"][()].tolist(),
             first_band=int(file["bands"][0]),
             corrections_ev=(file["qp_ev"][()] - file["ks_ev"][()]).tolist(),
+            interpolate=True,
         )
 
 
-def quasiparticle_energies(source: Scissor | CorrectionTable | Path, geometry: Geometry, window: Window) -> np.ndarray:
-    """E_qp as [star, band], for all stored bands; only those in the window mean anything."""
-    if isinstance(source, Path):
-        source = read_corrections(source)
+class Quasiparticles:
+    """`energies_kn` is E_qp by star, for all stored bands; only those in the window mean anything."""
+
+    def __init__(self, source: Scissor | CorrectionTable, geometry: Geometry, window: Window) -> None:
+        self.geometry, self.window = geometry, window
+        self.energies_kn = _energies(source, geometry, window)
+        self.summary: dict[str, Any] = {
+            **gaps_ev(self.energies_kn[:, window.nominal], window.valence_bands - window.start, "qp"),
+            "cell_volume_a3": geometry.crystal.volume * units.BOHR_ANGSTROM**3,
+            "valence_bands": window.valence_bands,
+        }
+        if (gap_ev := self.summary["qp_gap_ev"]) <= 0:
+            raise UnstableGroundState(
+                f"the quasiparticle energies close the gap ({gap_ev:.3f} eV). Check the scissor or the table."
+            )
+
+    def put_table(self, file: h5py.File) -> None:
+        put_band_table(file, self.geometry, self.window)
+        storage.put(file, "qp_ev", self.energies_kn[:, self.window.nominal] * units.HARTREE_EV, "eV")
+
+
+def _energies(source: Scissor | CorrectionTable, geometry: Geometry, window: Window) -> np.ndarray:
     ks_kn, full = window.energies_kn, window.valence_bands
     if isinstance(source, Scissor):
         top, bottom = ks_kn[:, :full].max(), ks_kn[:, full:].min()
@@ -70,10 +105,25 @@ def _corrections_by_star(table: CorrectionTable, geometry: Geometry, window: Win
     corrections = corrections[:, window.start + 1 - first : window.stop + 1 - first]
     points, stars = geometry.mesh.index(np.array(table.kpoints)), geometry.stars
     belongs = (stars.star_of[points] == np.arange(len(stars))[:, None]) & (points != OFF_MESH)
-    missing = stars.irreducible[~belongs.any(axis=1)]
-    if len(missing):
+    known = belongs.any(axis=1)
+    by_star = belongs @ corrections / np.maximum(belongs.sum(axis=1, keepdims=True), 1)
+    if known.all():
+        return by_star
+    # The finest Γ-centred mesh that the known points could fill.
+    size = np.array(geometry.mesh.size)
+    steps = np.rint(geometry.mesh.points[known[stars.star_of]] * size).astype(int)
+    coarse = Mesh(tuple((size // np.gcd.reduce(np.r_[steps, [size]])).tolist()))
+    if not table.interpolate or any(geometry.mesh.shift) or len(steps) != len(coarse):
         raise InvalidInput(
-            f"the quasiparticle energies miss {len(missing)} of the kernel's {len(stars)} irreducible k-points, such "
-            f"as {geometry.mesh.points[missing[0]].round(5).tolist()}. Compute them on the kernel's mesh."
+            f"the quasiparticle energies miss {(~known).sum()} of the kernel's {len(stars)} irreducible k-points, such "
+            f"as {geometry.mesh.points[stars.irreducible[~known][0]].round(5).tolist()}. Give them on the kernel's "
+            "mesh, or on a whole coarser Γ-centred mesh that divides it and ask for interpolation."
         )
-    return belongs @ corrections / belongs.sum(axis=1, keepdims=True)
+    # The part that is linear in the Kohn-Sham energy needs no interpolation.
+    full = window.valence_bands - window.start
+    fitted = fit_lines(window.energies_kn[:, window.nominal], by_star, full, stars.sizes * known)[1]
+    rest = by_star - fitted
+    for star, point in enumerate(geometry.mesh.points[stars.irreducible]):
+        around, weights = neighbours(coarse, geometry.group, point)
+        fitted[star] += weights @ rest[stars.star_of[geometry.mesh.index(around)]]
+    return fitted

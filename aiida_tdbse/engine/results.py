@@ -5,16 +5,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
 
 from . import storage, units
 from .bands import Window
-
-if TYPE_CHECKING:
-    from .wavefunctions import Wavefunctions
+from .geometry import Geometry
 
 _IMPORTED = time.perf_counter()
 
@@ -35,10 +33,10 @@ def create_results(folder: Path, stage: str, summary: dict[str, Any]) -> Iterato
         storage.put_summary(file, {"warnings": [], **summary, "seconds": round(process_seconds(), 3)})
 
 
-def put_band_table(file: h5py.File, wavefunctions: "Wavefunctions", window: Window) -> None:
-    stars = wavefunctions.stars
-    storage.put(file, "kpoints", wavefunctions.mesh.points[stars.irreducible], "crystal")
+def put_band_table(file: h5py.File, geometry: Geometry, window: Window) -> None:
+    stars = geometry.stars
+    storage.put(file, "kpoints", geometry.mesh.points[stars.irreducible], "crystal")
     storage.put(file, "weights", stars.sizes / stars.sizes.sum(), "1")
-    storage.put(file, "cell", wavefunctions.crystal.cell * units.BOHR_ANGSTROM, "angstrom")
+    storage.put(file, "cell", geometry.crystal.cell * units.BOHR_ANGSTROM, "angstrom")
     storage.put(file, "bands", np.arange(window.start, window.stop) + 1, "1")
     storage.put(file, "ks_ev", window.energies_kn[:, window.nominal] * units.HARTREE_EV, "eV")

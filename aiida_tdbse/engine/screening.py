@@ -56,7 +56,9 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
     wavefunctions = Wavefunctions(ground_state)
     # A cut-off in Ry is |q+G|² in atomic units.
     polarizability = Polarizability(wavefunctions, parameters.bands, parameters.cutoff_ry)
-    parts = list(job.map(polarizability, len(polarizability.transfers.stars)))
+    parts = list(job.map("q", polarizability, len(polarizability.transfers.stars)))
+    if not job.writes:
+        return
     screening = Screening(
         wavefunctions.geometry,
         parameters,

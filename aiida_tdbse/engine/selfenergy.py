@@ -5,13 +5,13 @@ import scipy.fft
 
 from . import units
 from .bands import Window, average_over_sets, band_sum_weights, set_labels
+from .checkpoints import Arrays
 from .groundstate import BlochStates
 from .interaction import ScreenedInteraction
 from .jit import compiled
 from .mesh import Stars, sphere
 from .pair_densities import pair_densities
 from .polarizability import FREQUENCIES
-from .tasks import Arrays
 from .wavefunctions import Wavefunctions
 
 # Keeps the low poles of weak off-diagonal elements from putting spikes into Σ and its slope.

@@ -46,3 +46,12 @@ def dielectric_function(
     """Complex ε along the kick, on `energy_grid`."""
     direction = np.array(kick.direction) / np.linalg.norm(kick.direction)
     return 1 + kick_susceptibility(time_fs, polarization_c_m2, current_a_m2, kick, parameters) @ direction
+
+
+def dielectric_tensor_of_poles(
+    energies_ev: np.ndarray, strengths: np.ndarray, cell_volume_a3: float, parameters: SpectrumParameters
+) -> np.ndarray:
+    """ε = 1 + (4π/Ω) Σ f/(E² − (ω + iη)²) as [energy, axis of P, axis of E], on `energy_grid`."""
+    frequency = (energy_grid(parameters) + 1j * parameters.broadening_ev) / units.HARTREE_EV
+    lines = 1 / ((energies_ev / units.HARTREE_EV) ** 2 - frequency[:, None] ** 2)
+    return np.eye(3) + 4 * np.pi * units.BOHR_ANGSTROM**3 / cell_volume_a3 * np.tensordot(lines, strengths, axes=1)

@@ -1,55 +1,112 @@
 """From a stage's input file to its physics. Each stage imports only what it needs, to start quickly."""
 
+import hashlib
+import json
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
-from .errors import InvalidInput
+from .. import __version__
+from . import storage
+from .checkpoints import Checkpoints
+from .errors import InvalidInput, VersionMismatch
+from .interruption import Interruption
 from .parameters.base import describe
-from .parameters.inputs import G0w0Input, KernelInput, PropagationInput, ScreeningInput, StageInput
+from .parameters.inputs import (
+    BseInput,
+    DynamicsInput,
+    G0w0Input,
+    GroundStateInput,
+    KernelInput,
+    PropagationInput,
+    ScreeningInput,
+    StageInput,
+)
 from .tasks import Job, usable_cores
 
 INPUTS: dict[str, type[StageInput]] = {
-    "screening": ScreeningInput,
-    "g0w0": G0w0Input,
-    "kernel": KernelInput,
-    "propagation": PropagationInput,
+    model.stage: model for model in (ScreeningInput, G0w0Input, KernelInput, PropagationInput, BseInput)
 }
 
 
 def read_input(stage: str, path: Path) -> StageInput:
     try:
-        return INPUTS[stage].model_validate_json(path.read_text(encoding="utf-8-sig"))
-    except (OSError, UnicodeError) as error:
-        raise InvalidInput(f"cannot read {path} as UTF-8 text: {error}") from error
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InvalidInput(f"cannot read {path} as JSON: {error}") from error
+    # Before validation, since another version may well have other keys.
+    if isinstance(content, dict) and content.get("engine_version") not in (None, __version__):
+        raise VersionMismatch(
+            f"the input is for engine {content['engine_version']}, but this is engine {__version__}. "
+            "Install the same version of aiida-tdbse on both machines."
+        )
+    try:
+        return INPUTS[stage].model_validate(content)
     except ValidationError as error:
         raise InvalidInput(f"{path} is not a valid {stage} input:\n{describe(error)}") from error
 
 
-def run_stage(inputs: StageInput, folder: Path) -> None:
+def run_stage(inputs: StageInput, folder: Path, interruption: Interruption | None = None) -> None:
     """Run the stage that `inputs` belongs to. Its paths are relative to `folder`, where the results go."""
-    job = Job(folder, inputs.threads or usable_cores())
-    if isinstance(inputs, PropagationInput):
-        from .kernel_file import Kernel
-        from .propagation import run_propagation
+    communicator = _communicator() if isinstance(inputs, GroundStateInput) and inputs.mpi else None
+    run, parents = _prepare(inputs, folder)
+    # Checkpoints hold states in the gauge of one pw.x run, so they belong to these very parents.
+    physics = inputs.model_dump_json(include={"parameters", "runs"})
+    fingerprint = hashlib.sha256(repr((physics, parents, __version__)).encode()).hexdigest()
+    name = f"{inputs.stage}-checkpoints"
+    earlier = folder / inputs.restart_folder / name if inputs.restart_folder else None
+    checkpoints = Checkpoints(folder / name, fingerprint, earlier, inputs.checkpoint_seconds)
+    job = Job(folder, inputs.threads or usable_cores(), checkpoints, interruption or Interruption(), communicator)
+    run(job)
+    if job.writes:
+        checkpoints.remove()
 
-        source = inputs.quasiparticles
-        source = folder / source if isinstance(source, Path) else source
-        run_propagation(Kernel.load(folder / inputs.kernel_file), source, inputs.parameters, inputs.runs, job)
-        return
+
+def _prepare(inputs: StageInput, folder: Path) -> tuple[Callable[[Job], None], list[str]]:
+    """The stage's work, and what identifies its parents."""
+    if isinstance(inputs, DynamicsInput):
+        from .kernel_file import Kernel
+        from .quasiparticles import read_corrections
+
+        kernel, source = Kernel.load(folder / inputs.kernel_file), inputs.quasiparticles
+        source = read_corrections(folder / source) if isinstance(source, Path) else source
+        parents = [storage.identity(kernel.path, "kernel"), source.model_dump_json()]
+        if isinstance(inputs, PropagationInput):
+            from .propagation import run_propagation
+
+            return partial(run_propagation, kernel, source, inputs.parameters, inputs.runs), parents
+        from .bse import run_bse
+
+        assert isinstance(inputs, BseInput)
+        return partial(run_bse, kernel, source, inputs.parameters), parents
 
     from .espresso.save_folder import SaveFolder
     from .screening import Screening, run_screening
 
+    assert isinstance(inputs, ScreeningInput | G0w0Input | KernelInput)
+    ground_state = SaveFolder(folder / inputs.save_folder)
+    parents = [ground_state.identity]
     if isinstance(inputs, ScreeningInput):
-        run_screening(SaveFolder(folder / inputs.save_folder), inputs.parameters, job)
-    elif isinstance(inputs, G0w0Input):
+        return partial(run_screening, ground_state, inputs.parameters), parents
+    screening: Any = None
+    if inputs.screening_file:
+        screening = Screening.load(folder / inputs.screening_file)
+        parents.append(storage.identity(folder / inputs.screening_file, "screening"))
+    if isinstance(inputs, G0w0Input):
         from .g0w0 import run_g0w0
 
-        ground_state = SaveFolder(folder / inputs.save_folder)
-        run_g0w0(ground_state, Screening.load(folder / inputs.screening_file), inputs.parameters, job)
-    elif isinstance(inputs, KernelInput):
-        from .kernel import run_kernel
+        return partial(run_g0w0, ground_state, screening, inputs.parameters), parents
+    from .kernel import run_kernel
 
-        screening = Screening.load(folder / inputs.screening_file) if inputs.screening_file else None
-        run_kernel(SaveFolder(folder / inputs.save_folder), screening, inputs.parameters, job)
+    return partial(run_kernel, ground_state, screening, inputs.parameters), parents
+
+
+def _communicator() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InvalidInput(f"a run with MPI needs mpi4py ({error}). Install it there, or use one rank.") from error
+    return MPI.COMM_WORLD

@@ -1,14 +1,14 @@
-"""Runs the independent pieces of a stage on threads, and reports progress."""
+"""Runs the independent pieces of a stage on threads and MPI ranks, keeping each as a checkpoint."""
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-Arrays = dict[str, np.ndarray]
+from .checkpoints import Arrays, Checkpoints
+from .interruption import Interruption
 
 
 def usable_cores() -> int:
@@ -24,19 +24,38 @@ class Job:
 
     folder: Path
     threads: int = 1
+    checkpoints: Checkpoints = field(default_factory=Checkpoints)
+    interruption: Interruption = field(default_factory=Interruption)
+    communicator: Any = None
 
-    def map(self, task: Callable[[int], Arrays], count: int) -> Iterator[Arrays]:
-        """task(0), task(1), … in order. BLAS gets one thread meanwhile, so that cores are not oversubscribed."""
+    @property
+    def writes(self) -> bool:
+        """Only the first rank writes the stage's files."""
+        return self.communicator is None or self.communicator.rank == 0
+
+    def map(self, name: str, task: Callable[[int], Arrays], count: int) -> Iterator[Arrays]:
+        """task(0), task(1), … on every rank. Results wait in the checkpoints, so one at a time is in memory."""
         from threadpoolctl import threadpool_limits
 
-        with threadpool_limits(1), ThreadPoolExecutor(self.threads) as pool:
-            try:
-                for done, result in enumerate(pool.map(task, range(count)), start=1):
-                    report_progress(done, count)
-                    yield result
-            finally:
-                pool.shutdown(cancel_futures=True)
+        rank, ranks = (self.communicator.rank, self.communicator.size) if self.communicator else (0, 1)
 
+        def ensure(index: int) -> None:
+            self.checkpoints.get_or_compute(f"{name}-{index}", lambda: task(index))
 
-def report_progress(done: int, total: int) -> None:
-    print(f"progress {done}/{total}", flush=True)
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            # One BLAS thread for each of ours, so that the cores are not oversubscribed.
+            with threadpool_limits(1):
+                futures = [pool.submit(ensure, index) for index in range(rank, count, ranks)]
+                for done, future in enumerate(as_completed(futures), start=1):
+                    future.result()
+                    self.report(done, len(futures))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+        for index in range(count):
+            result = self.checkpoints.take(f"{name}-{index}") if index % ranks == rank else None
+            yield self.communicator.bcast(result, root=index % ranks) if ranks > 1 else result  # type: ignore[misc]
+
+    def report(self, done: int, total: int) -> None:
+        if self.writes:
+            print(f"progress {done}/{total}", flush=True)

@@ -64,9 +64,10 @@ def time_grid(kernel: Kernel, energies_kn: np.ndarray, drive: Drive, parameters:
 
 
 def _steps_per_sample(step_fs: float, sample_fs: float, drive: Drive) -> int:
-    """As many as fit into a sample, with every kick on one."""
-    for steps in range(max(1, int(sample_fs / step_fs + 1e-6)), 0, -1):
-        positions = np.array([kick.time_fs for kick in drive.kicks]) / (steps * step_fs)
-        if np.allclose(positions, np.rint(positions), rtol=0, atol=1e-6):
-            return steps
+    """As many as fit into a sample, with a sample on every tenth of a fs if possible, and else on every kick."""
+    for times_fs in ([LONGEST_STEP_FS], [kick.time_fs for kick in drive.kicks]):
+        for steps in range(max(1, int(sample_fs / step_fs + 1e-6)), 0, -1):
+            positions = np.array(times_fs) / (steps * step_fs)
+            if np.allclose(positions, np.rint(positions), rtol=0, atol=1e-6):
+                return steps
     raise InvalidInput(f"a kick falls between two steps of {step_fs * 1000:g} as. Give a step_as that divides 100.")

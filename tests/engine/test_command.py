@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 
-from aiida_tdbse.engine.__main__ import main
+from aiida_tdbse.engine.__main__ import run as main
 from tests.support.engine import kick, pulse, read_group
 
 

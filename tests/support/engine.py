@@ -10,7 +10,7 @@ from aiida_tdbse.engine import storage
 from aiida_tdbse.engine.g0w0 import run_g0w0
 from aiida_tdbse.engine.kernel import run_kernel
 from aiida_tdbse.engine.kernel_file import Kernel
-from aiida_tdbse.engine.parameters.inputs import PropagationInput
+from aiida_tdbse.engine.parameters.inputs import BseInput, PropagationInput
 from aiida_tdbse.engine.parameters.stages import G0w0Parameters, KernelParameters, ScreeningParameters
 from aiida_tdbse.engine.screening import Screening, run_screening
 from aiida_tdbse.engine.stages import run_stage
@@ -68,6 +68,13 @@ class Study:
         run_stage(inputs, self.folder)
         with h5py.File(self.folder / "propagation-results.h5") as file:
             return {label: read_group(group) for label, group in file[f"traces/{level}"].items()}
+
+    def excitons(self, level="bse", **parameters):
+        parameters |= {"levels": [level]}
+        scissor = {"scissor_ev": SCISSOR_EV}
+        run_stage(BseInput(kernel_file=self.kernel.path, quasiparticles=scissor, parameters=parameters), self.folder)
+        with h5py.File(self.folder / "bse-results.h5") as file:
+            return read_group(file[f"excitons/{level}"])
 
     def propagate(self, *fields, **parameters):
         return self.propagate_many({"main": list(fields)}, **parameters)["main"]

@@ -1,5 +1,6 @@
 """A pw.x save folder as the engine's `GroundState`."""
 
+import hashlib
 import threading
 from pathlib import Path
 
@@ -32,6 +33,8 @@ class SaveFolder:
         self.functional = data.functional
         self.uses_rotations = data.uses_rotations
         self.uses_time_reversal = data.uses_time_reversal
+        # The XML holds the run's time stamps, so it differs between any two runs.
+        self.identity = hashlib.sha256((self.path / DATA_FILE).read_bytes()).hexdigest()
 
         self._lock = threading.Lock()
         self._projectors: dict[str, Projectors] | None = None

@@ -1,6 +1,6 @@
 """The physical parameters of each stage. A protocol fills those without a default."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -41,6 +41,7 @@ class CorrectionTable(Model):
     kpoints: list[Vector] = Field(min_length=1, description="Crystal coordinates.")
     first_band: Count = Field(description="Band of the first column.")
     corrections_ev: list[list[Number]] = Field(description="One row per k-point, one column per band.")
+    interpolate: bool = Field(default=False, description="Accept the k-points of a coarser Γ-centred mesh.")
 
     @model_validator(mode="after")
     def _is_rectangular(self) -> Self:
@@ -70,6 +71,16 @@ class PropagationParameters(Model):
         if any(time > self.duration_fs for time in self.occupations_at_fs):
             raise ValueError("occupations_at_fs has a time after duration_fs")
         return self
+
+
+class BseParameters(Model):
+    levels: list[Level] = Field(default=["bse"], min_length=1, description="Any of `ip`, `hartree` and `bse`.")
+    excitons: Count = Field(default=20, description="How many of the lowest distinct levels to list.")
+    solver: Literal["auto", "full", "lanczos"] = Field(
+        default="auto",
+        description="`full` finds dark excitons too, `lanczos` only bright ones; `auto` is `full` to 1500 transitions.",
+    )
+    resolution_ev: Positive = Field(default=0.05, description="Smallest broadening that `lanczos` must resolve.")
 
 
 class SpectrumParameters(Model):

@@ -1,0 +1,96 @@
+"""The equilibrium BSE stage."""
+
+from functools import partial
+
+import numpy as np
+
+from . import storage, units
+from .checkpoints import Arrays
+from .excitons import Hessian, diagonalize, lanczos, require_stable
+from .kernel_file import Kernel
+from .meanfield import mean_field
+from .parameters.base import Level
+from .parameters.stages import BseParameters, CorrectionTable, Scissor
+from .quasiparticles import Quasiparticles
+from .results import create_results
+from .sector import Sector, operations_leaving
+from .tasks import Job
+
+LARGEST_DIAGONALIZATION = 1500  # transitions
+SAME_LEVEL = 5e-4 / units.HARTREE_EV
+# A level is bright with this share of the largest strength within an eV of the lowest level.
+BRIGHT_SHARE = 0.01
+
+
+def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BseParameters, job: Job) -> None:
+    quasiparticles = Quasiparticles(source, kernel.geometry, kernel.window)
+    full = kernel.window.valence_bands
+    transitions = kernel.geometry.stars.sizes @ [(full - b.start) * (b.stop - full) for b in kernel.layout.bands]
+    solver = parameters.solver
+    if solver == "auto":
+        solver = "full" if transitions <= LARGEST_DIAGONALIZATION else "lanczos"
+
+    axes = [None] if solver == "full" else [0, 1, 2]
+    poles: dict[Level, Arrays] = {}
+    for level in parameters.levels:
+        parts = []
+        for axis in axes:
+            solve = partial(_solve, kernel, quasiparticles, level, axis, parameters.resolution_ev, job.threads)
+            parts.append(job.checkpoints.get_or_compute(f"{level}-{axis}", solve))
+            job.report(len(poles) * len(axes) + len(parts), len(parameters.levels) * len(axes))
+        order = np.argsort(np.concatenate([part["energies"] for part in parts]))
+        poles[level] = {key: np.concatenate([part[key] for part in parts])[order] for key in parts[0]}
+
+    summary = {**quasiparticles.summary, "solver": solver, "transitions": int(transitions)}
+    with create_results(job.folder, "bse", summary) as file:
+        quasiparticles.put_table(file)
+        for level, found in poles.items():
+            energies_ev, strengths, degeneracies = _distinct_levels(found)
+            totals = strengths.sum(axis=1)
+            nearby = totals[energies_ev <= energies_ev[0] + 1].max()
+            bright_ev = float(energies_ev[np.argmax(totals >= max(BRIGHT_SHARE * nearby, 1e-7))])
+            gap_ev, listed = quasiparticles.summary["qp_direct_gap_ev"], slice(parameters.excitons)
+            group = file.create_group(f"excitons/{level}")
+            storage.put(group, "pole_energies_ev", found["energies"] * units.HARTREE_EV, "eV")
+            storage.put(group, "pole_strengths", found["strengths"], "1")
+            storage.put(group, "energies_ev", energies_ev[listed], "eV")
+            storage.put(group, "binding_energies_ev", gap_ev - energies_ev[listed], "eV")
+            storage.put(group, "oscillator_strengths", strengths[listed], "1")
+            if solver == "full":
+                storage.put(group, "degeneracies", degeneracies[listed], "1")
+            storage.put_summary(
+                group,
+                {
+                    "level": level,
+                    "solver": solver,
+                    "lowest_ev": float(energies_ev[0]),
+                    "binding_ev": gap_ev - float(energies_ev[0]),
+                    "first_bright_ev": bright_ev,
+                    "first_bright_binding_ev": gap_ev - bright_ev,
+                    "resolution_ev": parameters.resolution_ev if solver == "lanczos" else 0.0,
+                    "cell_volume_a3": quasiparticles.summary["cell_volume_a3"],
+                },
+            )
+
+
+def _solve(
+    kernel: Kernel, quasiparticles: Quasiparticles, level: Level, axis: int | None, resolution_ev: float, threads: int
+) -> Arrays:
+    sector = Sector(kernel, (0,) if axis is None else operations_leaving(kernel.geometry, np.eye(3)[[axis]]))
+    field = mean_field(sector, level, threads)
+    if axis is None:
+        return diagonalize(sector, field, quasiparticles.energies_kn)
+    hessian = Hessian(sector, field, quasiparticles.energies_kn)
+    require_stable(hessian)
+    widest_ev = sector.differences(quasiparticles.energies_kn).max() * units.HARTREE_EV
+    return lanczos(hessian, axis, min(int(2 * widest_ev / resolution_ev) + 1, sector.dimension))
+
+
+def _distinct_levels(poles: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Energies in eV, summed strengths along x, y and z, and degeneracies, as far as the poles are true excitons."""
+    energies, strengths = poles["energies"], np.einsum("xaa->xa", poles["strengths"])
+    converged = np.cumprod((poles["errors"] < SAME_LEVEL) | (energies < energies[0] + SAME_LEVEL)).sum()
+    starts = np.flatnonzero(np.diff(energies[:converged], prepend=-1) > SAME_LEVEL)
+    counts = np.diff(starts, append=converged)
+    means = np.add.reduceat(energies[:converged], starts) / counts
+    return means * units.HARTREE_EV, np.add.reduceat(strengths[:converged], starts), counts
