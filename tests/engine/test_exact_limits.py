@@ -60,7 +60,7 @@ def test_integrator_is_of_fourth_order(study_of):
         trace = study_of("zincblende").propagate(pulse(amplitude_v_m=1e10), duration_fs=5, step_as=step_as)
         return trace["polarization_c_m2"][np.isclose(trace["time_fs"] * 10, np.rint(trace["time_fs"] * 10))]
 
-    coarse, middle, fine = map(polarization, (25, 12.5, 6.25))
+    coarse, middle, fine = map(polarization, (12.5, 6.25, 3.125))
     assert np.log2(np.linalg.norm(coarse - middle) / np.linalg.norm(middle - fine)) == pytest.approx(4, abs=0.3)
 
 
