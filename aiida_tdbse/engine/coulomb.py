@@ -61,6 +61,9 @@ class Coulomb:
         self._triangles = wigner_seitz_triangles(lattice)
         self._cell_volume = abs(np.linalg.det(lattice))
 
+    def __call__(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
+        return 4 * np.pi / ((wavevectors_Qc @ self.reciprocal) ** 2).sum(axis=-1)
+
     def averaged(self, sphere_Qc: np.ndarray) -> np.ndarray:
         """v̄ on a sphere: averaged over the mesh cell for G = 0. At the zone boundary several Q are that G = 0."""
         vectors = sphere_Qc @ self.reciprocal

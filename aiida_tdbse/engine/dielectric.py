@@ -7,6 +7,11 @@ def dielectric_matrix(polarizability: np.ndarray, root_coulomb: np.ndarray) -> n
     return np.eye(len(root_coulomb)) + polarizability * np.outer(root_coulomb, root_coulomb)
 
 
+def screened_interaction(polarizability: np.ndarray, coulomb: np.ndarray, averaged: np.ndarray) -> np.ndarray:
+    """W = √v̄ ε⁻¹ √v̄, with v in ε."""
+    return np.linalg.inv(dielectric_matrix(polarizability, np.sqrt(coulomb))) * np.sqrt(np.outer(averaged, averaged))
+
+
 class OpticalLimit:
     """ε⁻¹ for q → 0, which depends on the direction of q. Arrays start with the frequency axis."""
 

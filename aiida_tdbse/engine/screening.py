@@ -5,16 +5,24 @@ from pathlib import Path
 
 import numpy as np
 
-from . import storage
+from . import storage, units
 from .bands import gaps_ev
+from .coulomb import Coulomb
 from .dielectric import OpticalLimit
 from .geometry import Geometry
 from .groundstate import GroundState
 from .parameters.stages import ScreeningParameters
 from .polarizability import Polarizability
 from .results import create_results
+from .slab import SlabCoulomb, check_layer
 from .tasks import Job
 from .wavefunctions import Wavefunctions
+
+
+def bare_coulomb(geometry: Geometry, isolated_axis: int | None) -> Coulomb | SlabCoulomb:
+    if isolated_axis is None:
+        return Coulomb(geometry.crystal, geometry.mesh)
+    return SlabCoulomb(geometry.crystal, geometry.mesh, isolated_axis)
 
 
 @dataclass(frozen=True)
@@ -26,11 +34,20 @@ class Screening:
     spheres: list[np.ndarray]
     polarizabilities: list[np.ndarray]
 
-    def root_coulomb(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
-        return np.sqrt(4 * np.pi) / np.linalg.norm(wavevectors_Qc @ self.geometry.crystal.reciprocal, axis=1)
+    def coulomb(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
+        """The bare interaction at Q ≠ 0, in crystal coordinates. That of a layer is zero for some Q."""
+        return bare_coulomb(self.geometry, self.parameters.isolated_axis)(wavevectors_Qc)
 
     def optical_limit(self) -> OpticalLimit:
-        return OpticalLimit(self.polarizabilities[0], self.root_coulomb(self.spheres[0][1:]))
+        """That of the periodic crystal; for a layer, of the stack of its images."""
+        periodic = bare_coulomb(self.geometry, None)
+        return OpticalLimit(self.polarizabilities[0], np.sqrt(periodic(self.spheres[0][1:])))
+
+    def layer_polarizability(self) -> np.ndarray:
+        """The static dipole per area over the external field, as a Cartesian tensor."""
+        isolated = OpticalLimit(self.polarizabilities[0], np.sqrt(self.coulomb(self.spheres[0][1:])))
+        height = np.linalg.norm(self.geometry.crystal.cell[self.parameters.isolated_axis])
+        return height * (isolated.tensor[0] - np.eye(3)) / (4 * np.pi)
 
     def save(self, path: Path) -> None:
         with storage.create(path, "screening") as file:
@@ -54,6 +71,8 @@ class Screening:
 
 def run_screening(ground_state: GroundState, parameters: ScreeningParameters, job: Job) -> None:
     wavefunctions = Wavefunctions(ground_state)
+    if parameters.isolated_axis is not None:
+        check_layer(wavefunctions.crystal, wavefunctions.mesh, parameters.isolated_axis)
     # A cut-off in Ry is |q+G|² in atomic units.
     polarizability = Polarizability(wavefunctions, parameters.bands, parameters.cutoff_ry)
     parts = list(job.map("q", polarizability, len(polarizability.transfers.stars)))
@@ -76,5 +95,7 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
         "irreducible_qpoints": len(parts),
         "plane_waves": len(screening.spheres[0]),
     }
+    if parameters.isolated_axis is not None:
+        summary["polarizability_2d_a"] = (screening.layer_polarizability() * units.BOHR_ANGSTROM).round(6).tolist()
     with create_results(job.folder, "screening", summary):
         pass

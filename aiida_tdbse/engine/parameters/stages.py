@@ -1,6 +1,6 @@
 """The physical parameters of each stage. A protocol fills those without a default."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -13,6 +13,15 @@ class ScreeningParameters(Model):
     q0_direction: Direction | None = Field(
         default=None, description="Direction of q → 0 in the head of W; without it, the average over all directions."
     )
+    isolated_axis: Annotated[int, Field(ge=0, le=2, strict=True)] | None = Field(
+        default=None, description="For an isolated layer, the lattice vector that is not periodic: 0, 1 or 2."
+    )
+
+    @model_validator(mode="after")
+    def _layer_has_no_direction(self) -> Self:
+        if self.isolated_axis is not None and self.q0_direction is not None:
+            raise ValueError("the W of an isolated layer is always averaged over directions; leave q0_direction out")
+        return self
 
 
 class G0w0Parameters(Model):
