@@ -13,6 +13,7 @@ from .checkpoints import Arrays
 from .damping import decay_rates
 from .fields import Drive, unit_vector
 from .integrator import Integrator
+from .intraband import Intraband, resolution_summary
 from .meanfield import MeanField
 from .observables import Recorder, occupations
 from .parameters.stages import PropagationParameters
@@ -20,6 +21,7 @@ from .sector import Sector
 from .timestep import TimeGrid
 
 SAMPLES_PER_INSPECTION = 20
+RECORDED = ("series", "extremes", "drift_current", "drift_jumps", "resolution")
 # The share of electrons that a kick excites bounds its nonlinear error from below by about this order.
 LINEAR_KICK_EXCITATION = 1e-5
 
@@ -41,12 +43,13 @@ class Batch:
         drives: list[Drive],
         grid: TimeGrid,
         parameters: PropagationParameters,
+        intraband: Intraband | None,
     ) -> None:
         self.sector, self.drives, self.grid = sector, drives, grid
         frequencies_w, decay_w = sector.differences(energies_kn), decay_rates(sector, parameters)
         step = grid.step_fs / units.TIME_FS
-        self.integrator = Integrator(sector, mean_field, frequencies_w, decay_w, step, len(drives))
-        self.recorder = Recorder(sector, energies_kn, frequencies_w, decay_w, grid.samples, len(drives))
+        self.integrator = Integrator(sector, mean_field, frequencies_w, decay_w, step, len(drives), intraband)
+        self.recorder = Recorder(sector, energies_kn, frequencies_w, decay_w, grid.samples, len(drives), intraband)
         self.snapshot_samples = sorted({grid.sample_at(time) for time in parameters.occupations_at_fs})
         window = sector.kernel.window
         self.snapshots = np.zeros(
@@ -68,8 +71,7 @@ class Batch:
         return {
             "next_sample": np.array(self.next_sample),
             "state": self.integrator.state,
-            "series": self.recorder.series,
-            "extremes": self.recorder.extremes,
+            **{name: getattr(self.recorder, name) for name in RECORDED},
             **{name: getattr(self, name) for name in ("snapshots", "kick_work", "kick_excitation", "stable")},
         }
 
@@ -99,7 +101,7 @@ class Batch:
             if sample in self.kicks:
                 self._kick(sample, fields[now])
             integrator.evaluate(fields[now])
-            self.recorder.record(sample, integrator)
+            self.recorder.record(sample, integrator, fields[now])
             if sample in self.snapshot_samples:
                 labels_kn = set_labels(self.sector.kernel.window.energies_kn)
                 self.snapshots[self.snapshot_samples.index(sample)] = occupations(
@@ -115,27 +117,32 @@ class Batch:
     def _kick(self, sample: int, field: np.ndarray | None) -> None:
         integrator, recorder = self.integrator, self.recorder
         integrator.evaluate(field)
-        recorder.record(sample, integrator)
+        recorder.record(sample, integrator, field)
         self.kick_work[sample] = -recorder.energy[sample]
         for run, impulse in self.kicks[sample].items():
-            integrator.kick(run, impulse)
+            recorder.drift_jumps[sample, :, run] = integrator.kick(run, impulse)
             generator_w = self.sector.kernel.dipoles[self.sector.entry_w] @ impulse
             excitation = self.sector.weight_w @ (generator_w**2 * self.sector.across_gap_w) / 2
             self.kick_excitation[sample, run] = excitation / self.sector.kernel.window.valence_bands
         integrator.evaluate(field)
-        recorder.record(sample, integrator)
+        recorder.record(sample, integrator, field)
         self.kick_work[sample] += recorder.energy[sample]
 
     def trace(self, run: int) -> Trace:
         recorder, geometry, times_fs = self.recorder, self.sector.kernel.geometry, self.grid.times_fs
-        field_v_m, current = self.drives[run](times_fs), recorder.current[..., run]
+        field_v_m, drift = self.drives[run](times_fs), recorder.drift_current[..., run]
+        current, sample = recorder.current[..., run] + drift, self.grid.sample_fs / units.TIME_FS
+        # Euler-Maclaurin's first term makes the trapezoid rule accurate at the harmonics too.
+        bend = np.gradient(drift, axis=0) * sample / 12
+        polarization = recorder.polarization[..., run] + running_integral(drift, sample) - (bend - bend[0])
+        polarization += recorder.drift_jumps[..., run].cumsum(axis=0)
         power = geometry.crystal.volume * (field_v_m / units.FIELD_V_M * current).sum(axis=1)
-        work = running_integral(power, self.grid.sample_fs / units.TIME_FS) + self.kick_work[:, run].cumsum()
+        work = running_integral(power, sample) + self.kick_work[:, run].cumsum()
         fluence = units.SQUARED_FIELD_MJ_CM2 * running_integral((field_v_m**2).sum(axis=1), self.grid.sample_fs)
         arrays = {
             "time_fs": (times_fs, "fs"),
             "field_v_m": (field_v_m, "V/m"),
-            "polarization_c_m2": (recorder.polarization[..., run] * units.POLARIZATION_C_M2, "C/m^2"),
+            "polarization_c_m2": (polarization * units.POLARIZATION_C_M2, "C/m^2"),
             "current_a_m2": (current * units.CURRENT_A_M2, "A/m^2"),
             "nc_percent": (100 * recorder.excited[:, run], "%"),
             "fluence_mj_cm2": (fluence, "mJ/cm^2"),
@@ -156,7 +163,12 @@ class Batch:
                 f"A kick excites {excitation:.1e} of the electrons, too many for a linear spectrum. "
                 f"Divide strength_v_fs_m by {np.ceil(np.sqrt(excitation / LINEAR_KICK_EXCITATION)):.0f} or more."
             )
+        resolution: dict[str, float] = {}
+        if recorder.intraband:
+            resolution, unresolved = resolution_summary(recorder.resolution[:, run])
+            warnings += unresolved
         summary = {
+            **resolution,
             "fields": self.drives[run].describe(),
             "step_as": round(self.grid.step_fs * 1000, 9),
             "final_nc_percent": float(arrays["nc_percent"][0][-1]),

@@ -27,11 +27,11 @@ def decay_rates(sector: Sector, parameters: PropagationParameters) -> np.ndarray
         rates_kn = np.array([average_over_sets(rates_n, labels) for labels in labels_kn])
         return (rates_kn[sector.star_w, sector.row_band_w] + rates_kn[sector.star_w, sector.column_band_w]) / 2
 
-    return np.where(
-        sector.differences(labels_kn) == 0,
-        pair_rates(parameters.lifetime_fs, parameters.band_lifetime_fs),
-        pair_rates(parameters.dephasing_fs, parameters.band_dephasing_fs),
-    )
+    coherence_w = pair_rates(parameters.dephasing_fs, parameters.band_dephasing_fs)
+    if parameters.same_side_dephasing_fs:
+        coherence_w[~sector.across_gap_w] = units.TIME_FS / parameters.same_side_dephasing_fs
+    population_w = pair_rates(parameters.lifetime_fs, parameters.band_lifetime_fs)
+    return np.where(sector.differences(labels_kn) == 0, population_w, coherence_w)
 
 
 def damping_warnings(parameters: PropagationParameters) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from . import sparse
 from .hermitian import to_complex, to_real
+from .intraband import Intraband
 from .jit import compiled
 from .meanfield import MeanField
 from .sector import Sector
@@ -104,12 +105,18 @@ class Integrator:
         decay_w: np.ndarray,
         step: float,
         runs: int,
+        intraband: Intraband | None = None,
     ) -> None:
-        self.sector = sector
-        self.state, self.rate, self._trial, total, self._hamiltonian = np.zeros((5, sector.size, runs))
+        self.sector, self.intraband = sector, intraband
+        self.state, self.rate, self._trial, total, self.hamiltonian = np.zeros((5, sector.size, runs))
         self.density, self.potential = np.zeros((2, sector.dimension, runs), dtype=np.float32)
         self._dipoles_aw = np.ascontiguousarray(sector.kernel.dipoles[sector.entry_w].T)
         self._field = np.zeros((3, runs))
+        if intraband:
+            # The derivative holds the dipoles inside the valence and the conduction bands.
+            self._dipoles_aw *= sector.across_gap_w
+            self._drift = np.zeros((len(sector.kernel.stencil.steps_bc), runs))
+            self._add_drift = intraband.derivative.bind(self._drift, self._trial, self.rate)
         turn = np.repeat(np.exp((1j * frequencies_w - decay_w) * step / 2)[:, None], runs, axis=1)
         cosines, sines = turn.real.copy(), turn.imag.copy()
         ground = np.repeat(sector.ground_w[:, None], runs, axis=1)
@@ -120,12 +127,12 @@ class Integrator:
         )
         self._apply_kernel = mean_field.bind(self.density, self.potential)
         self._expand = sparse.multiply.bind(
-            expansion.rows, expansion.columns, expansion.values, self.potential, self._hamiltonian
+            expansion.rows, expansion.columns, expansion.values, self.potential, self.hamiltonian
         )
-        self._add_field = _add_field.bind(self._dipoles_aw, self._field, self._hamiltonian)
+        self._add_field = _add_field.bind(self._dipoles_aw, self._field, self.hamiltonian)
         self._commutators = [
             _commutator.bind(
-                block.of(self._hamiltonian),
+                block.of(self.hamiltonian),
                 block.of(self._trial),
                 np.einsum("nnl->nl", block.of(ground)).copy(),
                 block.of(self.rate),
@@ -150,6 +157,10 @@ class Integrator:
             self._add_field()
         for commutator in self._commutators:
             commutator()
+        if self.intraband and field_ab is not None:
+            np.matmul(self.sector.kernel.stencil.weights_ba, field_ab, out=self._drift)
+            self._drift[abs(self._drift) < 1e-9 * abs(self._drift).max(axis=0)] = 0
+            self._add_drift()
 
     def finish_step(self, middle_field: np.ndarray | None, end_field: np.ndarray | None) -> None:
         for stage, field_ab in enumerate((None, middle_field, middle_field, end_field)):
@@ -158,8 +169,10 @@ class Integrator:
             for advance in self._advances[stage]:
                 advance()
 
-    def kick(self, run: int, impulse: np.ndarray) -> None:
-        """ρ → UρU† with U = exp(−i impulse·r)."""
+    def kick(self, run: int, impulse: np.ndarray) -> np.ndarray:
+        """ρ → UρU† with U = exp(−i impulse·r). Returns the jump of the intraband polarization."""
+        if self.intraband:
+            return self._kick_with_drift(self.intraband, run, impulse)
         state = self.state.copy()
         for block in self.sector.blocks:
             generator, ground, change = (
@@ -173,3 +186,32 @@ class Integrator:
             change = change + turned + (ground + change + turned) @ turn.conj().transpose(0, 2, 1)
             state[block.rows, run] = to_real(change).transpose(1, 2, 0).ravel()
         self.set_state(state)
+        return np.zeros(3)
+
+    def _kick_with_drift(self, intraband: Intraband, run: int, impulse: np.ndarray) -> np.ndarray:
+        """The exponential as a series, in parts that are small enough for it to converge at once."""
+        kernel, size = self.sector.kernel, np.linalg.norm(impulse)
+        bound = abs(kernel.stencil.weights_ba @ impulse).sum() + 2 * abs(impulse @ self._dipoles_aw).max()
+        parts, field = int(bound) + 1, np.zeros_like(self._field)
+        field[:, run] = impulse / max(size, 1e-300)
+
+        def response(state: np.ndarray) -> np.ndarray:
+            """The part of dρ/dt and of the intraband current that is proportional to a unit field."""
+            self.set_state(state)
+            both = []
+            for field_ab in (field, 0 * field):
+                self.evaluate(field_ab)
+                both.append(np.r_[self.rate, intraband.current(self.state, self.hamiltonian, field_ab)])
+            return (both[0] - both[1]) * field.any(axis=0)
+
+        total = np.r_[self.state, np.zeros_like(field)]
+        of_ground_state = response(0 * self.state)
+        for _ in range(parts):
+            term = total
+            for order in range(1, 16):
+                term = (response(term[:-3]) - (order > 1) * of_ground_state) * size / parts / order
+                total = total + term
+                if abs(term).max() < 1e-12 * size:
+                    break
+        self.set_state(total[:-3])
+        return total[-3:, run]

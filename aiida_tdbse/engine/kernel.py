@@ -19,6 +19,7 @@ from .pair_densities import overlaps, pair_densities
 from .parameters.stages import KernelParameters
 from .results import create_results, put_band_table
 from .screening import Screening
+from .stencil import Stencil
 from .tasks import Job
 from .wavefunctions import Wavefunctions
 
@@ -37,14 +38,20 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     hartree_Gc = sphere(geometry.crystal.reciprocal, np.zeros(3), parameters.hartree_cutoff_ry)[1:]
     if not len(hartree_Gc):
         raise InvalidInput(f"hartree_cutoff_ry of {parameters.hartree_cutoff_ry} holds no G ≠ 0. Raise it.")
-    parts = list(job.map("local", partial(_local_terms, wavefunctions, layout, hartree_Gc), len(geometry.stars)))
+    stencil = Stencil.of(geometry)
+    parts = list(
+        job.map("local", partial(_local_terms, wavefunctions, layout, hartree_Gc, stencil), len(geometry.stars))
+    )
     order = np.argsort(np.concatenate([part["entries"] for part in parts]))
     kernel = Kernel(
         job.folder / "kernel.h5",
         geometry,
         window,
-        dipoles=np.concatenate([part["dipoles"] for part in parts])[order],
-        hartree=np.concatenate([part["hartree"] for part in parts])[order],
+        **{
+            name: np.concatenate([part[name] for part in parts])[order] for name in ("dipoles", "velocities", "hartree")
+        },
+        stencil=stencil,
+        overlaps=np.stack([part["overlaps"] for part in parts]),
         sewing=np.stack([part["sewing"] for part in parts], axis=1),
         has_exchange=interaction is not None,
     )
@@ -68,19 +75,24 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         put_band_table(file, geometry, window)
 
 
-def _local_terms(wavefunctions: Wavefunctions, layout: Layout, hartree_Gc: np.ndarray, star: int) -> Arrays:
+def _local_terms(
+    wavefunctions: Wavefunctions, layout: Layout, hartree_Gc: np.ndarray, stencil: Stencil, star: int
+) -> Arrays:
     """The terms that need one k-point at a time, computed at a star's irreducible point and rotated to the rest."""
     geometry, states = wavefunctions.geometry, wavefunctions.irreducible_states[star].select(layout.bands[star])
-    dipoles_amn = wavefunctions.dipoles(star, layout.bands[star])
+    velocities_amn = wavefunctions.velocities(star, layout.bands[star])
+    dipoles_amn = wavefunctions.dipoles(star, layout.bands[star], velocities_amn)
     rho_Gmn = pair_densities(states, states, hartree_Gc).transpose(1, 0, 2)
     # The real waves cos(G·r) + sin(G·r) span the same space as exp(iG·r), and their matrices are Hermitian.
     squares = ((hartree_Gc @ geometry.crystal.reciprocal) ** 2).sum(axis=1)
     roots = np.sqrt(2 * 4 * np.pi / squares / geometry.supercell_volume)[:, None, None]
     points = np.flatnonzero(geometry.stars.star_of == star)
-    dipoles, hartree = [], []
+    dipoles, velocities, hartree = [], [], []
     for point in points:
         operation = geometry.group[geometry.stars.operation_of[point]]
-        rotation = operation.cartesian(geometry.crystal) * (-1 if operation.antiunitary else 1)
+        rotation = operation.cartesian(geometry.crystal)
+        velocities.append(to_real(np.tensordot(rotation, operation.conjugate(velocities_amn), axes=1)))
+        rotation *= -1 if operation.antiunitary else 1
         dipoles.append(to_real(np.tensordot(rotation, operation.conjugate(dipoles_amn), axes=1)))
         rotated_Gmn = operation.conjugate(rho_Gmn)[positions_in(hartree_Gc, operation.rotate(hartree_Gc))]
         rotated_Gmn = rotated_Gmn * ((0.5 - 0.5j) * operation.phases(hartree_Gc).conj())[:, None, None]
@@ -88,9 +100,21 @@ def _local_terms(wavefunctions: Wavefunctions, layout: Layout, hartree_Gc: np.nd
     return {
         "entries": layout.entries(points).ravel(),
         "dipoles": np.stack(dipoles, axis=1).reshape(3, -1).T,
+        "velocities": np.stack(velocities, axis=1).reshape(3, -1).T,
+        "overlaps": _neighbour_overlaps(wavefunctions, layout, stencil, star),
         "hartree": np.stack(hartree, axis=1).reshape(len(hartree_Gc), -1).T.astype(np.float32),
         "sewing": _sewing(wavefunctions, layout, star),
     }
+
+
+def _neighbour_overlaps(wavefunctions: Wavefunctions, layout: Layout, stencil: Stencil, star: int) -> np.ndarray:
+    states = wavefunctions.irreducible_states[star].select(layout.bands[star])
+    padded = np.zeros((len(stencil.steps_bc), *[layout.star_counts.max()] * 2), dtype=complex)
+    for block, step in zip(padded, stencil.steps_bc, strict=True):
+        point = int(wavefunctions.mesh.index(states.k + step))
+        found = overlaps(states, wavefunctions.states(point, layout.bands[wavefunctions.stars.star_of[point]]), -step)
+        block[: found.shape[0], : found.shape[1]] = found
+    return padded
 
 
 def _sewing(wavefunctions: Wavefunctions, layout: Layout, star: int) -> np.ndarray:

@@ -11,6 +11,9 @@ from . import storage
 from .bands import Window
 from .geometry import Geometry
 from .hermitian import real_transformation
+from .stencil import Stencil
+
+ARRAYS = ("dipoles", "velocities", "hartree", "sewing", "overlaps")
 
 
 class Layout:
@@ -39,20 +42,38 @@ class Kernel:
     geometry: Geometry
     window: Window
     dipoles: np.ndarray  # [entry, Cartesian axis]
+    velocities: np.ndarray  # [entry, Cartesian axis]
     hartree: np.ndarray  # F of K_H = F Fᵀ
     sewing: np.ndarray  # ⟨m, g k|g|n, k⟩ for irreducible k as [g, star, m, n], padded with zeros
+    stencil: Stencil
+    overlaps: np.ndarray  # ⟨u_mk|u_n,k+b⟩ for irreducible k as [star, step of the stencil, m, n], padded with zeros
     has_exchange: bool
 
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.geometry, self.window)
 
+    def sewing_at(self, operations: np.ndarray | int, points: np.ndarray) -> np.ndarray:
+        """⟨m, g k|g|n, k⟩ at any points, up to one phase each."""
+        stars = self.geometry.stars
+        return self.sewing[self.geometry.group.products[operations, stars.operation_of[points]], stars.star_of[points]]
+
     def transformation(self, operations: np.ndarray | int, points: np.ndarray) -> np.ndarray:
         """How operations take the blocks at points of one size to the blocks at their images."""
-        group, stars, count = self.geometry.group, self.geometry.stars, self.layout.counts[points[0]]
-        composed = group.products[operations, stars.operation_of[points]]
-        sewing = self.sewing[composed, stars.star_of[points], :count, :count]
-        return real_transformation(sewing, group.antiunitary[operations])
+        count = self.layout.counts[points[0]]
+        sewing = self.sewing_at(operations, points)[:, :count, :count]
+        return real_transformation(sewing, self.geometry.group.antiunitary[operations])
+
+    def neighbour_overlaps(self, points: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points one step of the stencil away, and the overlaps with them, up to one phase each."""
+        mesh, group, stars = self.geometry.mesh, self.geometry.group, self.geometry.stars
+        operations, own_stars, steps_bc = stars.operation_of[points], stars.star_of[points], self.stencil.steps_bc
+        # The step at the irreducible point that each operation turns into this one.
+        sources = abs(steps_bc @ group.matrices.transpose(0, 2, 1) - step).sum(axis=2).argmin(axis=1)[operations]
+        overlaps = self.overlaps[own_stars, sources]
+        overlaps = np.where(group.antiunitary[operations, None, None], overlaps.conj(), overlaps)
+        sewing = self.sewing_at(operations, mesh.index(mesh.points[stars.irreducible[own_stars]] + steps_bc[sources]))
+        return mesh.index(mesh.points[points] + step), overlaps @ sewing.conj().transpose(0, 2, 1)
 
     def exchange_rows(self, stars: Iterable[int]) -> list[np.ndarray]:
         """The rows of K_X for the irreducible point of each star."""
@@ -64,8 +85,10 @@ class Kernel:
             self.geometry.save(file)
             file.attrs.update(start=self.window.start, stop=self.window.stop, valence_bands=self.window.valence_bands)
             storage.put(file, "energies", self.window.energies_kn)
-            for name in ("dipoles", "hartree", "sewing"):
+            for name in ARRAYS:
                 storage.put(file, name, getattr(self, name))
+            storage.put(file, "stencil/steps", self.stencil.steps_bc, "crystal")
+            storage.put(file, "stencil/weights", self.stencil.weights_ba)
             for star, rows in enumerate(exchange_rows):
                 storage.put(file, f"exchange/{star}", rows)
 
@@ -77,8 +100,7 @@ class Kernel:
                 path,
                 Geometry.load(file),
                 Window(start, stop, valence_bands, file["energies"][()]),
-                file["dipoles"][()],
-                file["hartree"][()],
-                file["sewing"][()],
-                "exchange" in file,
+                **{name: file[name][()] for name in ARRAYS},
+                stencil=Stencil(file["stencil/steps"][()], file["stencil/weights"][()]),
+                has_exchange="exchange" in file,
             )

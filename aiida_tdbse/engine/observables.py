@@ -3,10 +3,13 @@
 import numpy as np
 
 from .integrator import Integrator
+from .intraband import Intraband
 from .sector import Sector
 
 # How far outside [0, 1] an occupation may be before the run counts as unstable.
 OCCUPATION_TOLERANCE = 0.02
+# Central differences overshoot on a coarse mesh at any time step, which has its own warning.
+INTRABAND_OCCUPATION_TOLERANCE = 0.5
 
 
 class Recorder:
@@ -20,10 +23,14 @@ class Recorder:
         decay_w: np.ndarray,
         samples: int,
         runs: int,
+        intraband: Intraband | None,
     ) -> None:
+        self.intraband = intraband
         self.sector, geometry = sector, sector.kernel.geometry
         valence_bands = sector.kernel.window.valence_bands
         self._polarization = -2 / geometry.supercell_volume * sector.functional(sector.kernel.dipoles).T
+        if intraband:
+            self._polarization *= sector.across_gap_w
         free_current = (self._polarization * -frequencies_w)[:, sector.transposed_w] - self._polarization * decay_w
         populations = sector.weight_w * sector.diagonal_w
         excited = populations * (sector.row_band_w >= valence_bands) / valence_bands
@@ -35,8 +42,13 @@ class Recorder:
         # The drift of the trace, that of the purity, and minus the lowest and the highest occupation.
         self.extremes = np.zeros((4, runs))
         self.extremes[3] = 1
+        # The intraband current, the jumps that kicks give its integral, and the largest of `Intraband.inspect`.
+        self.drift_current, self.drift_jumps = np.zeros((2, samples, 3, runs))
+        self.resolution = np.zeros((4, runs))
 
-    def record(self, sample: int, integrator: Integrator) -> None:
+    def record(self, sample: int, integrator: Integrator, field_ab: np.ndarray | None) -> None:
+        if self.intraband:
+            self.drift_current[sample] = self.intraband.current(integrator.state, integrator.hamiltonian, field_ab)
         np.matmul(self._linear, integrator.state, out=self.series[sample])
         self.current[sample] += self._polarization @ integrator.rate
         interaction = np.vecdot(integrator.density.T, integrator.potential.T)
@@ -52,7 +64,10 @@ class Recorder:
         occupations = state[sector.diagonal_w] + sector.ground_w[sector.diagonal_w, None]
         found = [abs(traces).max(axis=0), abs(purity), -occupations.min(axis=0), occupations.max(axis=0)]
         np.maximum(self.extremes, found, out=self.extremes)
-        return (self.extremes[2] <= OCCUPATION_TOLERANCE) & (self.extremes[3] <= 1 + OCCUPATION_TOLERANCE)
+        if self.intraband:
+            np.maximum(self.resolution, self.intraband.inspect(state), out=self.resolution)
+        tolerance = INTRABAND_OCCUPATION_TOLERANCE if self.intraband else OCCUPATION_TOLERANCE
+        return (self.extremes[2] <= tolerance) & (self.extremes[3] <= 1 + tolerance)
 
     def diagnostics(self, run: int) -> dict[str, float]:
         names = ("trace_drift", "purity_drift", "lowest_occupation", "highest_occupation")

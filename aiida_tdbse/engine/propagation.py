@@ -10,6 +10,7 @@ from .damping import damping_warnings
 from .errors import InvalidInput, UnstablePropagation
 from .excitons import Hessian, require_stable
 from .fields import Drive
+from .intraband import Intraband, require_differentiable
 from .kernel_file import Kernel
 from .meanfield import mean_field
 from .parameters.fields import LaserField
@@ -37,6 +38,8 @@ def run_propagation(
     for label, drive in drives.items():
         if any(kick.time_fs >= parameters.duration_fs for kick in drive.kicks):
             raise InvalidInput(f"a kick comes after the run's end at {parameters.duration_fs} fs. Raise duration_fs.")
+        if parameters.intraband:
+            require_differentiable(kernel, drive.directions)
         operations = operations_leaving(kernel.geometry, drive.directions)
         batches[operations][time_grid(kernel, energies_kn, drive, parameters)].append(label)
 
@@ -45,12 +48,15 @@ def run_propagation(
     done, total = 0, len(parameters.levels) * sum(grid.samples for grids in batches.values() for grid in grids)
     for operations, grids in batches.items():
         sector = Sector(kernel, operations)
+        intraband = Intraband(sector, energies_kn) if parameters.intraband else None
         for level in parameters.levels:
             field = mean_field(sector, level, job.threads)
             if level == "bse":
                 require_stable(Hessian(sector, field, energies_kn))
             for grid, labels in grids.items():
-                batch = Batch(sector, field, energies_kn, [drives[label] for label in labels], grid, parameters)
+                batch = Batch(
+                    sector, field, energies_kn, [drives[label] for label in labels], grid, parameters, intraband
+                )
                 _propagate(batch, job, f"{level}-{labels[0]}", done, total)
                 done += grid.samples
                 for run, label in enumerate(labels):

@@ -37,21 +37,27 @@ class TimeGrid:
         return round(time_fs / self.sample_fs)
 
 
-def dipole_spread(kernel: Kernel, directions: np.ndarray) -> float:
-    """The largest difference between two eigenvalues of ê·r, over all k and the given directions."""
+def position_spread(kernel: Kernel, directions: np.ndarray, intraband: bool) -> float:
+    """The fastest rate at which a unit field along one of the directions turns an element of ρ."""
     layout, spread = kernel.layout, 0.0
+    starts = np.array([bands.start for bands in layout.bands])[kernel.geometry.stars.star_of]
     for points in layout.by_size(np.arange(len(layout.counts))):
         count = layout.counts[points[0]]
-        blocks = (kernel.dipoles[layout.entries(points)] @ directions.T).transpose(0, 2, 1).reshape(-1, count, count)
-        spread = max(spread, float(np.ptp(np.linalg.eigvalsh(to_complex(blocks)), axis=1).max()))
-    return spread
+        blocks = (directions @ kernel.dipoles.T)[:, layout.entries(points)].reshape(len(directions), -1, count, count)
+        if intraband:
+            full_km = starts[points, None] + np.arange(count) < kernel.window.valence_bands
+            blocks *= full_km[:, :, None] != full_km[:, None]
+        spread = max(spread, float(np.ptp(np.linalg.eigvalsh(to_complex(blocks)), axis=-1).max()))
+    return spread + intraband * float(abs(kernel.stencil.weights_ba @ directions.T).sum(axis=0).max())
 
 
 def time_grid(kernel: Kernel, energies_kn: np.ndarray, drive: Drive, parameters: PropagationParameters) -> TimeGrid:
     """Samples resolve every transition of the window and the field; steps also resolve the Rabi frequency."""
     widest = max(np.ptp(energies_kn[star, bands]) for star, bands in enumerate(kernel.layout.bands))
     carrier = max((wave.highest_ev / units.HARTREE_EV for wave in drive.waveforms), default=0)
-    rabi = sum(wave.amplitude_v_m * dipole_spread(kernel, wave.directions) for wave in drive.waveforms)
+    rabi = sum(
+        wave.amplitude_v_m * position_spread(kernel, wave.directions, parameters.intraband) for wave in drive.waveforms
+    )
     longest = LONGEST_STEP_FS / units.TIME_FS
     sample_fs = LONGEST_STEP_FS / math.ceil(longest * max(widest / TRANSITION_PHASE, carrier / CARRIER_PHASE))
     if parameters.step_as is None:

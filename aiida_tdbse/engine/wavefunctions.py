@@ -59,9 +59,13 @@ class Wavefunctions:
     def energies(self, point: int) -> np.ndarray:
         return self.energies_kn[self.stars.star_of[point]]
 
-    def dipoles(self, star: int, bands: slice) -> np.ndarray:
+    def velocities(self, star: int, bands: slice) -> np.ndarray:
+        """v_mn as [axis, m, n] at an irreducible point."""
+        return self.ground_state.velocities(self.irreducible_states[star].select(bands))
+
+    def dipoles(self, star: int, bands: slice, velocities: np.ndarray | None = None) -> np.ndarray:
         """r_mn = −i v_mn / (E_m − E_n) as [axis, m, n] at an irreducible point; zero between degenerate states."""
-        velocities = self.ground_state.velocities(self.irreducible_states[star].select(bands))
+        velocities = self.velocities(star, bands) if velocities is None else velocities
         differences = np.subtract.outer(self.energies_kn[star, bands], self.energies_kn[star, bands])
         labels = set_labels(self.energies_kn[star])[bands]
         return -1j * velocities / np.where(labels[:, None] == labels, np.inf, differences)

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.stats import unitary_group
 
 from aiida_tdbse.engine.bands import set_labels
-from tests.support.engine import pulse
+from tests.support.engine import kick, pulse
 
 
 class Scrambled:
@@ -67,6 +67,20 @@ def test_gauge_changes_nothing(study_of, name, tmp_path):
     assert_same_observables(
         study, replace(study, ground_state=Scrambled(study.ground_state), folder=tmp_path), (0, 0, 1)
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "direction"), [("zincblende", (1, 1, 1)), ("wurtzite", (1, 0, 0.5)), ("helix", (0, 0, 1))]
+)
+def test_intraband_coupling_keeps_symmetry_and_gauge(study_of, name, direction, tmp_path):
+    study, fields = (
+        study_of(name),
+        [pulse(direction, amplitude_v_m=3e9), kick(direction, time_fs=4, strength_v_fs_m=1e8)],
+    )
+    scrambled = replace(study, ground_state=Scrambled(study_of(name, symmetry=False).ground_state), folder=tmp_path)
+    reduced, plain = (each.propagate(*fields, duration_fs=5, intraband=True, step_as=20) for each in (study, scrambled))
+    for key in ("polarization_c_m2", "current_a_m2", "nc_percent"):
+        np.testing.assert_allclose(reduced[key], plain[key], atol=5e-4 * abs(plain[key]).max())
 
 
 def test_window_that_cuts_a_degenerate_set_warns(study_of):

@@ -76,6 +76,15 @@ class Study:
         with h5py.File(self.folder / "bse-results.h5") as file:
             return read_group(file[f"excitons/{level}"])
 
+    def measure(self, measurement, **parameters):
+        """The susceptibilities of a `Measurement`, by process."""
+        runs = {f"run{index}": fields for index, fields in enumerate(measurement.runs())}
+        traces = self.propagate_many(runs, duration_fs=measurement.duration_fs, **measurement.propagation, **parameters)
+        found = measurement.susceptibilities(
+            [(traces[run]["time_fs"], traces[run]["polarization_c_m2"]) for run in runs]
+        )
+        return {name: pair[0] for name, pair in found.items()}
+
     def propagate(self, *fields, **parameters):
         return self.propagate_many({"main": list(fields)}, **parameters)["main"]
 

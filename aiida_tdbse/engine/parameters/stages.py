@@ -65,10 +65,14 @@ class PropagationParameters(Model):
     step_as: Positive | None = Field(default=None, description="Time step, at most 100; without it, the engine's.")
     dephasing_fs: Positive | None = Field(default=None, description="Decay time of coherences.")
     lifetime_fs: Positive | None = Field(default=None, description="Decay time of populations.")
+    same_side_dephasing_fs: Positive | None = Field(
+        default=None, description="`dephasing_fs` of coherences between two valence or two conduction bands."
+    )
     band_dephasing_fs: dict[Count, Positive] = Field(
         default={}, description="`dephasing_fs` of single bands; a coherence decays at the mean rate of its two."
     )
     band_lifetime_fs: dict[Count, Positive] = Field(default={}, description="`lifetime_fs` of single bands.")
+    intraband: bool = Field(default=False, description="Add the term E·i∇_k, which harmonics need.")
     occupations_at_fs: list[NonNegative] = Field(default=[], description="Times at which to keep all occupations.")
 
     @model_validator(mode="after")
