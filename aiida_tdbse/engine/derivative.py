@@ -124,7 +124,7 @@ class CovariantDerivative:
         self._padded_shape = (count, count, padded)
 
     def bind(self, factors_br: np.ndarray, source_wr: np.ndarray, out_wr: np.ndarray) -> Callable[[], None]:
-        """A call that adds the derivative of `source`; `factors` are the stencil's weights along each run's direction."""
+        """A call that adds the derivative of `source`, with the stencil's weights along each run's direction."""
         padded = np.zeros((source_wr.shape[1], *self._padded_shape), dtype=np.float32)
         work = np.zeros((5, *self._padded_shape[:2], LANES), dtype=np.float32)
         return _differentiate.bind(self.valence, *self._tables, factors_br, source_wr, padded, work, out_wr)

@@ -42,6 +42,14 @@ class WindowStates:
         rows = slice(self.first[point], self.first[point + 1])
         return BlochStates(self.points[point], self.miller_Gc, self.coefficients_sG[rows])
 
+    def values(self, points: np.ndarray, positions_rc: np.ndarray) -> np.ndarray:
+        """ψ_nk(r) as [k, n, r], padded with zeros to the largest number of bands."""
+        bands = np.arange(np.diff(self.first).max())
+        states_kn = np.where(bands < np.diff(self.first)[points, None], self.first[points, None] + bands, -1)
+        waves_Gr = np.exp(2j * np.pi * (self.miller_Gc @ positions_rc.T)).astype(np.complex64)
+        periodic_knr = (self.coefficients_sG[states_kn.ravel()] @ waves_Gr).reshape(*states_kn.shape, -1)
+        return periodic_knr * np.exp(2j * np.pi * (self.points[points] @ positions_rc.T))[:, None].astype(np.complex64)
+
 
 class ExchangeRows:
     """K_X = −(1/NΩ) Σ ρ_mi(Q) W_QQ′ ρ*_nj(Q′), between an irreducible k and every k′, in real form."""

@@ -110,8 +110,8 @@ class Measurement:
     ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """From time_fs and polarization_c_m2 of each run: χ in (m/V)ⁿ⁻¹ by process, along P's Cartesian axes.
 
-        The first of each pair comes from the three weaker runs and the second from the three stronger ones. They differ by
-        about the error that the amplitude leaves in the first.
+        The first of each pair comes from the three weaker runs and the second from the three stronger ones.
+        They differ by about the error that the amplitude leaves in the first.
         """
         amplitudes = np.array([self._fourier_amplitudes(*trace) for trace in traces])
         powers = FIELD_FACTORS[:, None] ** np.arange(1, 4)
@@ -131,7 +131,7 @@ class Measurement:
         return sum(sign * self.photons_ev[index] for index, sign in photons)
 
     def _fourier_amplitudes(self, time_fs: np.ndarray, polarization: np.ndarray) -> np.ndarray:
-        """P(0) and P(ω) at the mixed frequencies, by least squares. P(0) leaves out the charge of the steady current."""
+        """P(0) and P(ω) at the mixed frequencies, by least squares. P(0) leaves out the steady current's charge."""
         times, values = time_fs[time_fs >= self.fit_start_fs], polarization[time_fs >= self.fit_start_fs]
         phases = np.outer(times, mixed_frequencies(self.photons_ev) / units.HBAR_EV_FS)
         # The ramp's square integrates to 3/8 of its length.

@@ -10,6 +10,7 @@ from .bands import Window, gaps_ev
 from .checkpoints import Arrays
 from .errors import InvalidInput
 from .exchange import ExchangeRows
+from .geometry import Geometry
 from .groundstate import GroundState
 from .hermitian import to_real
 from .interaction import ScreenedInteraction
@@ -19,12 +20,14 @@ from .pair_densities import overlaps, pair_densities
 from .parameters.stages import KernelParameters
 from .results import create_results, put_band_table
 from .screening import Screening
+from .sector import operations_leaving
 from .stencil import Stencil
 from .tasks import Job
 from .wavefunctions import Wavefunctions
 
 # Overlaps below this are the DFT code's convergence error; dropping them keeps the transformations sparse.
 SEWING_NOISE = 2e-3
+LARGEST_DENSE_BYTES = 4e9
 
 
 def run_kernel(ground_state: GroundState, screening: Screening | None, parameters: KernelParameters, job: Job) -> None:
@@ -53,15 +56,24 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         stencil=stencil,
         overlaps=np.stack([part["overlaps"] for part in parts]),
         sewing=np.stack([part["sewing"] for part in parts], axis=1),
-        has_exchange=interaction is not None,
+        exchange=exchange_form(parameters, geometry, layout) if interaction else "none",
     )
-    rows: Iterable[Arrays] = ()
+    exchange: Iterable[tuple[int | str, np.ndarray]] = ()
+    fit = {}
     if interaction:
-        rows = job.map("exchange", ExchangeRows(wavefunctions, layout, interaction), len(geometry.stars))
+        exact = ExchangeRows(wavefunctions, layout, interaction)
+        if kernel.exchange == "dense":
+            exchange = enumerate(part["rows"] for part in job.map("exchange", exact, len(geometry.stars)))
+        else:
+            from .compression import Compression
+
+            convolution, error = Compression(exact).fit(parameters.compression_tolerance, job)
+            exchange = vars(convolution).items()
+            fit = {"compression_points": convolution.values_knm.shape[2], "compression_error": error}
     if not job.writes:
-        deque(rows, maxlen=0)
+        deque(exchange, maxlen=0)
         return
-    kernel.save(part["rows"] for part in rows)
+    kernel.save(exchange)
 
     summary = {
         **gaps_ev(window.energies_kn, window.valence_bands, "ks"),
@@ -69,10 +81,20 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         "kpoints": len(geometry.mesh),
         "dimension": layout.dimension,
         "symmetries": len(geometry.group),
+        "exchange": kernel.exchange,
+        **fit,
         "warnings": window.warnings(),
     }
     with create_results(job.folder, "kernel", summary) as file:
         put_band_table(file, geometry, window)
+
+
+def exchange_form(parameters: KernelParameters, geometry: Geometry, layout: Layout) -> str:
+    """The dense form is the faster one as long as it fits, with the symmetry that a field along an axis leaves."""
+    if parameters.exchange != "auto":
+        return parameters.exchange
+    symmetries = min(len(operations_leaving(geometry, axis[None])) for axis in np.eye(3))
+    return "dense" if 2 * (layout.dimension / symmetries) ** 2 <= LARGEST_DENSE_BYTES else "compressed"
 
 
 def _local_terms(

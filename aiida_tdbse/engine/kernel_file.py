@@ -47,7 +47,7 @@ class Kernel:
     sewing: np.ndarray  # ⟨m, g k|g|n, k⟩ for irreducible k as [g, star, m, n], padded with zeros
     stencil: Stencil
     overlaps: np.ndarray  # ⟨u_mk|u_n,k+b⟩ for irreducible k as [star, step of the stencil, m, n], padded with zeros
-    has_exchange: bool
+    exchange: str  # "none", "dense" or "compressed"
 
     @cached_property
     def layout(self) -> Layout:
@@ -80,7 +80,13 @@ class Kernel:
         with storage.read(self.path, "kernel") as file:
             return [file[f"exchange/{star}"][()] for star in stars]
 
-    def save(self, exchange_rows: Iterable[np.ndarray]) -> None:
+    def convolution(self) -> list[np.ndarray]:
+        """The fields of a `Convolution`."""
+        with storage.read(self.path, "kernel") as file:
+            return [file[f"exchange/{name}"][()] for name in ("values_knm", "interaction_Rmn")]
+
+    def save(self, exchange: Iterable[tuple[int | str, np.ndarray]]) -> None:
+        """`exchange` gives the rows by star, or the convolution's fields by name."""
         with storage.create(self.path, "kernel") as file:
             self.geometry.save(file)
             file.attrs.update(start=self.window.start, stop=self.window.stop, valence_bands=self.window.valence_bands)
@@ -89,8 +95,9 @@ class Kernel:
                 storage.put(file, name, getattr(self, name))
             storage.put(file, "stencil/steps", self.stencil.steps_bc, "crystal")
             storage.put(file, "stencil/weights", self.stencil.weights_ba)
-            for star, rows in enumerate(exchange_rows):
-                storage.put(file, f"exchange/{star}", rows)
+            file.attrs["exchange"] = self.exchange
+            for key, values in exchange:
+                storage.put(file, f"exchange/{key}", values)
 
     @classmethod
     def load(cls, path: Path) -> "Kernel":
@@ -102,5 +109,5 @@ class Kernel:
                 Window(start, stop, valence_bands, file["energies"][()]),
                 **{name: file[name][()] for name in ARRAYS},
                 stencil=Stencil(file["stencil/steps"][()], file["stencil/weights"][()]),
-                has_exchange="exchange" in file,
+                exchange=file.attrs["exchange"],
             )

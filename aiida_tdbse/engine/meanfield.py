@@ -1,11 +1,13 @@
 """The kernel K of each level, as an operator on a sector's reduced vectors."""
 
+import os
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
 
-from .errors import InvalidInput
+from .errors import InvalidInput, OutOfMemory
+from .hermitian import to_complex, to_real
 from .parameters.base import Level
 from .sector import Sector
 from .sparse import Sparse
@@ -48,6 +50,31 @@ class DenseField:
         return self.triangle.bind(density, potential, self.threads)
 
 
+class CompressedField:
+    """K_H, and K_X as a convolution over the whole mesh."""
+
+    def __init__(self, sector: Sector, threads: int) -> None:
+        from .convolution import Convolution
+
+        self.sector, self.threads = sector, threads
+        self.hartree, self.convolution = HartreeField(sector), Convolution(*sector.kernel.convolution())
+        present_kn = np.arange(self.convolution.values_knm.shape[1]) < sector.kernel.layout.counts[:, None]
+        self._present_kmn = present_kn[:, :, None] & present_kn[:, None]
+
+    def bind(self, density: np.ndarray, potential: np.ndarray) -> Callable[[], Any]:
+        set_hartree, embedding = self.hartree.bind(density, potential), self.sector.embedding
+        padded_kmn = np.zeros(self._present_kmn.shape, dtype=np.float32)
+
+        def apply() -> None:
+            set_hartree()
+            for run, full in enumerate((embedding @ density).T):
+                padded_kmn[self._present_kmn] = full
+                exchange_kmn = to_real(self.convolution(to_complex(padded_kmn), self.threads))
+                potential[:, run] += embedding.T @ exchange_kmn[self._present_kmn]
+
+        return apply
+
+
 def exchange_blocks(sector: Sector) -> Iterator[tuple[int, np.ndarray]]:
     """K_X in the sector, as blocks of rows with the index of their first.
 
@@ -78,8 +105,16 @@ def exchange_blocks(sector: Sector) -> Iterator[tuple[int, np.ndarray]]:
 
 
 def mean_field(sector: Sector, level: Level, threads: int = 1) -> MeanField:
-    if level == "bse" and not sector.kernel.has_exchange:
+    if level != "bse":
+        return HartreeField(sector) if level == "hartree" else NoField()
+    if sector.kernel.exchange == "none":
         raise InvalidInput("the bse level needs a kernel that was built with a screening_file.")
-    if level == "ip":
-        return NoField()
-    return HartreeField(sector) if level == "hartree" else DenseField(sector, threads)
+    if sector.kernel.exchange == "compressed":
+        return CompressedField(sector, threads)
+    needed, there = 2 * sector.dimension**2, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if needed > there:
+        raise OutOfMemory(
+            f"with the {len(sector.operations)} symmetries that the field leaves, the dense kernel needs "
+            f"{needed / 1e9:.0f} GB of this machine's {there / 1e9:.0f}. Set kernel.exchange to compressed."
+        )
+    return DenseField(sector, threads)

@@ -1,6 +1,6 @@
 """Runs the engine's stages in the test's own process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -35,6 +35,7 @@ class Study:
     bands: int
     window: tuple
     folder: Path
+    kernel_options: dict = field(default_factory=dict)
 
     def results(self, stage):
         with h5py.File(self.folder / f"{stage}-results.h5") as file:
@@ -53,7 +54,7 @@ class Study:
 
     @cached_property
     def kernel(self):
-        parameters = KernelParameters(bands=self.window, hartree_cutoff_ry=HARTREE_CUTOFF_RY)
+        parameters = KernelParameters(bands=self.window, hartree_cutoff_ry=HARTREE_CUTOFF_RY, **self.kernel_options)
         run_kernel(self.ground_state, self.screening, parameters, Job(self.folder))
         return Kernel.load(self.folder / "kernel.h5")
 

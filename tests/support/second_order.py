@@ -14,7 +14,7 @@ def commutator(a, b):
 
 
 def one_point(energies, v, mass, filling, inside, omega, damping):
-    """Tr(R ρ⁽²⁾) per squared field, averaged over the orders of x, y and z: the only part that a cubic crystal keeps."""
+    """Tr(R ρ⁽²⁾) per squared field, averaged over the orders of x, y and z: all that a cubic crystal keeps."""
     w_mn, f_nm = energies[:, None] - energies, filling - filling[:, None]
     across, window = f_nm != 0, np.outer(inside, inside)
     inverse = across / np.where(across, w_mn, 1)
