@@ -1,0 +1,75 @@
+"""Runs whole engine processes, and measures them and the machine."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import timeit
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from aiida_tdbse.engine import storage
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    peak_gb: float
+    results: Path
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        with h5py.File(self.results) as file:
+            return storage.get_summary(file)
+
+    def arrays(self, group: str, *names: str) -> list[np.ndarray]:
+        with h5py.File(self.results) as file:
+            return [file[group][name][()] for name in names]
+
+    def __str__(self) -> str:
+        return f"{self.seconds:7.2f} s {self.peak_gb:5.2f} GB"
+
+
+# A child starts with its parent's peak memory, so a small process starts the engine and reports on it.
+_WATCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run_stage(folder: Path, stage: str, repeats: int = 1, **inputs: Any) -> Measured:
+    """The fastest of some runs, start-up included."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / f"{stage}.json"
+    path.write_text(json.dumps(inputs, default=str))
+    command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "aiida_tdbse.engine", stage, str(path)]
+    # An installed package has its bytecode.
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    reports = [subprocess.check_output(command, env=environment).split() for _ in range(repeats)]
+    seconds, kilobytes = min((float(seconds), float(kilobytes)) for seconds, kilobytes in reports)
+    return Measured(seconds, kilobytes / 1e6, folder / f"{stage}-results.h5")
+
+
+def best_seconds(work: Any, calls: int = 1) -> float:
+    return min(timeit.repeat(work, number=calls, repeat=5, timer=time.perf_counter)) / calls
+
+
+def yardstick() -> float:
+    """Seconds on one core for 5 products of 1000×1000 complex64 matrices and 500 FFTs of 32×32×64 complex128 points."""
+    noise = np.random.default_rng(1).standard_normal(2_000_000)
+    square, box = noise.astype(np.float32).view(np.complex64).reshape(1000, -1), noise.view(complex)[: 2**16]
+    with threadpool_limits(1):
+        return best_seconds(
+            lambda: (
+                [square @ square for _ in range(5)],
+                sum(np.fft.fftn(box.reshape(32, 32, 64)).size for _ in range(500)),
+            )
+        )
