@@ -31,7 +31,9 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         raise InvalidInput(f"G0W0 sums over the screening's {bands} bands, but pw.x computed {available}.")
     interaction = ScreenedInteraction(screening, wavefunctions)
     exchange_cutoff = parameters.exchange_cutoff_ry or ground_state.cutoff * units.HARTREE_RY
-    self_energy = SelfEnergy(wavefunctions, interaction, window, bands, exchange_cutoff)
+    self_energy = SelfEnergy(
+        wavefunctions, interaction, window, bands, exchange_cutoff, screening.parameters.terminator
+    )
     parts = list(job.map("k", self_energy, len(wavefunctions.stars)))
     if not job.writes:
         return

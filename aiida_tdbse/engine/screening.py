@@ -74,7 +74,7 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
     if parameters.isolated_axis is not None:
         check_layer(wavefunctions.crystal, wavefunctions.mesh, parameters.isolated_axis)
     # A cut-off in Ry is |q+G|² in atomic units.
-    polarizability = Polarizability(wavefunctions, parameters.bands, parameters.cutoff_ry)
+    polarizability = Polarizability(wavefunctions, parameters.bands, parameters.cutoff_ry, parameters.terminator)
     parts = list(job.map("q", polarizability, len(polarizability.transfers.stars)))
     if not job.writes:
         return

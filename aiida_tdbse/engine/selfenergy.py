@@ -1,7 +1,6 @@
 """The diagonal G0W0 self-energy: bare exchange by FFT, correlation from a Godby-Needs plasmon pole."""
 
 import numpy as np
-import scipy.fft
 
 from . import units
 from .bands import Window, average_over_sets, band_sum_weights, set_labels
@@ -12,6 +11,8 @@ from .jit import compiled
 from .mesh import Stars, sphere
 from .pair_densities import pair_densities
 from .polarizability import FREQUENCIES
+from .real_space import Grid
+from .terminator import Terminator
 from .wavefunctions import Wavefunctions
 
 # Keeps the low poles of weak off-diagonal elements from putting spikes into Σ and its slope.
@@ -66,6 +67,7 @@ class SelfEnergy:
         window: Window,
         bands: int,
         squared_exchange_cutoff: float,
+        terminated: bool = False,
     ) -> None:
         self.wavefunctions, self.interaction, self.window = wavefunctions, interaction, window
         self.band_weights = [band_sum_weights(energies, bands) for energies in wavefunctions.energies_kn]
@@ -77,23 +79,23 @@ class SelfEnergy:
             sphere(crystal.reciprocal, sphere_Qc[0], squared_exchange_cutoff) for sphere_Qc in interaction.spheres
         ]
         self.exchange_coulomb = [interaction.coulomb.averaged(sphere_Qc) for sphere_Qc in self.exchange_spheres]
-        # The smallest grid on which no alias of a pair density falls inside the exchange sphere.
-        radius = np.sqrt(2 * wavefunctions.ground_state.cutoff)
-        reach = (2 * radius + np.sqrt(squared_exchange_cutoff)) * np.linalg.norm(crystal.cell, axis=1) / (2 * np.pi)
-        self.grid = tuple(scipy.fft.next_fast_len(int(length) + 1, real=True) for length in reach)
+        self.grid = Grid(wavefunctions.ground_state, np.sqrt(squared_exchange_cutoff))
+        radius = max(np.linalg.norm(sphere_Qc[-1] @ crystal.reciprocal) for sphere_Qc in interaction.spheres)
+        self.terminator = Terminator(wavefunctions, self.band_weights, float(radius)) if terminated else None
 
     def __call__(self, star: int) -> Arrays:
         wavefunctions, transfers = self.wavefunctions, self.interaction.transfers
         k, bands = wavefunctions.stars.irreducible[star], self.window.at(star)
         states, energies = wavefunctions.states(k, bands), wavefunctions.energies(k)[bands]
-        conjugate_nr = self._periodic_parts(states).conj()
+        conjugate_nr = self.grid.periodic_parts(states).conj()
+        densities_nG = self.terminator.densities(states) if self.terminator else None
         wedge = Stars(wavefunctions.stars.images[wavefunctions.stars.little_group(k)])
         points = wavefunctions.mesh.points
         terms = np.zeros((3, len(energies)))
         for partner, multiplicity in zip(wedge.irreducible, wedge.sizes, strict=True):
             q = int(transfers.mesh.index(points[k] - points[partner]))
             terms[0] += multiplicity * self._exchange(states.k, conjugate_nr, partner, q)
-            terms[1:] += multiplicity * self._correlation(states, energies, partner, q)
+            terms[1:] += multiplicity * self._correlation(states, energies, densities_nG, partner, q)
         terms = np.r_[
             terms / wavefunctions.geometry.supercell_volume, [wavefunctions.ground_state.xc_expectations(states)]
         ]
@@ -102,28 +104,21 @@ class SelfEnergy:
         nominal = terms[:, self.window.start - bands.start : self.window.stop - bands.start]
         return dict(zip(("exchange", "correlation", "slope", "vxc"), nominal, strict=True))
 
-    def _flat(self, miller_Gc: np.ndarray) -> np.ndarray:
-        return np.ravel_multi_index(tuple(miller_Gc.T), self.grid, mode="wrap")
-
-    def _periodic_parts(self, states: BlochStates) -> np.ndarray:
-        box = np.zeros((len(states.coefficients_nG), np.prod(self.grid)), dtype=np.complex64)
-        box[:, self._flat(states.miller_Gc)] = states.coefficients_nG
-        return scipy.fft.ifftn(box.reshape(-1, *self.grid), axes=(1, 2, 3), norm="forward", overwrite_x=True)
-
     def _exchange(self, k: np.ndarray, conjugate_nr: np.ndarray, partner: int, q: int) -> np.ndarray:
         transfers = self.interaction.transfers
         star = transfers.stars.star_of[q]
         sphere_Qc = transfers.group[transfers.stars.operation_of[q]].rotate(self.exchange_spheres[star])
         full = self.wavefunctions.states(partner, slice(self.wavefunctions.valence_bands))
-        inside = self._flat(np.rint(sphere_Qc - k + full.k).astype(int))
-        full_vr, exchange = self._periodic_parts(full), np.empty(len(conjugate_nr))
+        inside = self.grid.flat(np.rint(sphere_Qc - k + full.k).astype(int))
+        full_vr, exchange = self.grid.periodic_parts(full), np.empty(len(conjugate_nr))
         for band, conjugate_r in enumerate(conjugate_nr):
-            rho = scipy.fft.ifftn(full_vr * conjugate_r, axes=(1, 2, 3), overwrite_x=True)
-            rho_vQ = rho.reshape(len(rho), -1)[:, inside]
+            rho_vQ = self.grid.means(full_vr * conjugate_r)[:, inside]
             exchange[band] = -(rho_vQ.real**2 + rho_vQ.imag**2).sum(axis=0) @ self.exchange_coulomb[star]
         return exchange
 
-    def _correlation(self, states: BlochStates, energies: np.ndarray, partner: int, q: int) -> np.ndarray:
+    def _correlation(
+        self, states: BlochStates, energies: np.ndarray, densities_nG: np.ndarray | None, partner: int, q: int
+    ) -> np.ndarray:
         wavefunctions, transfers = self.wavefunctions, self.interaction.transfers
         star = transfers.stars.star_of[q]
         poles_QQ, residues_QQ = self.poles[star]
@@ -147,4 +142,12 @@ class SelfEnergy:
             sums[0],
             sums[1],
         )
-        return weights @ sums.reshape(2, *detunings_mn.shape)
+        correlation = weights @ sums.reshape(2, *detunings_mn.shape)
+        if self.terminator and densities_nG is not None:
+            conjugate_nmQ = np.ascontiguousarray(conjugate_mQn.transpose(2, 0, 1))
+            summed_nQQ = (conjugate_nmQ.conj().transpose(0, 2, 1) * weights.astype(np.float32)) @ conjugate_nmQ
+            rest_nQQ = self.terminator.completeness(densities_nG, sphere_Qc) - summed_nQQ
+            inverse_nQQ = 1 / ((energies - self.terminator.energy).astype(np.float32)[:, None, None] - poles_QQ)
+            terms_nQQ = (rest_nQQ * residues_QQ).real * inverse_nQQ
+            correlation += [terms_nQQ.sum(axis=(1, 2)), -(terms_nQQ * inverse_nQQ).sum(axis=(1, 2))]
+        return correlation

@@ -13,6 +13,9 @@ class ScreeningParameters(Model):
     q0_direction: Direction | None = Field(
         default=None, description="Direction of q → 0 in the head of W; without it, the average over all directions."
     )
+    terminator: bool = Field(
+        default=False, description="Add the bands above `bands` to both sums, at one common energy."
+    )
     isolated_axis: Annotated[int, Field(ge=0, le=2, strict=True)] | None = Field(
         default=None, description="For an isolated layer, the lattice vector that is not periodic: 0, 1 or 2."
     )
