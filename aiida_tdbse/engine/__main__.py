@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import json
 import os
 import sys
@@ -60,8 +61,11 @@ def _abort(status: int) -> None:
 
 
 def main() -> None:
+    # Looking for pydantic's plugins, and collecting the imported modules at exit, are a tenth of a short stage.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     if status := run():
         _abort(status)
+    gc.freeze()
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ class compiled:
         arrays = [np.asarray(argument) for argument in arguments]
         if not all(array.flags.c_contiguous for array in arrays):
             raise ValueError(f"{self._function.__name__} needs contiguous arrays")
-        signature = tuple((array.dtype.name, array.ndim) for array in arrays)
+        signature = tuple((array.dtype.str, array.ndim) for array in arrays)
         with _lock:
             if signature not in self._loaded:
                 self._loaded[signature] = _load(_object_code(self._function, signature))

@@ -19,7 +19,7 @@ from .mesh import positions_in, sphere
 from .pair_densities import overlaps, pair_densities
 from .parameters.stages import KernelParameters
 from .results import create_results, put_band_table
-from .screening import Screening
+from .screening import Screening, bare_coulomb
 from .sector import operations_leaving
 from .stencil import Stencil
 from .tasks import Job
@@ -41,9 +41,13 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     hartree_Gc = sphere(geometry.crystal.reciprocal, np.zeros(3), parameters.hartree_cutoff_ry)[1:]
     if not len(hartree_Gc):
         raise InvalidInput(f"hartree_cutoff_ry of {parameters.hartree_cutoff_ry} holds no G ≠ 0. Raise it.")
+    # A layer's screening brings its cut-off, with which the Hartree term also holds the depolarising field.
+    coulomb_G = screening.coulomb(hartree_Gc) if screening else bare_coulomb(geometry, None)(hartree_Gc)
     stencil = Stencil.of(geometry)
     parts = list(
-        job.map("local", partial(_local_terms, wavefunctions, layout, hartree_Gc, stencil), len(geometry.stars))
+        job.map(
+            "local", partial(_local_terms, wavefunctions, layout, hartree_Gc, coulomb_G, stencil), len(geometry.stars)
+        )
     )
     order = np.argsort(np.concatenate([part["entries"] for part in parts]))
     kernel = Kernel(
@@ -98,7 +102,12 @@ def exchange_form(parameters: KernelParameters, geometry: Geometry, layout: Layo
 
 
 def _local_terms(
-    wavefunctions: Wavefunctions, layout: Layout, hartree_Gc: np.ndarray, stencil: Stencil, star: int
+    wavefunctions: Wavefunctions,
+    layout: Layout,
+    hartree_Gc: np.ndarray,
+    coulomb_G: np.ndarray,
+    stencil: Stencil,
+    star: int,
 ) -> Arrays:
     """The terms that need one k-point at a time, computed at a star's irreducible point and rotated to the rest."""
     geometry, states = wavefunctions.geometry, wavefunctions.irreducible_states[star].select(layout.bands[star])
@@ -106,8 +115,7 @@ def _local_terms(
     dipoles_amn = wavefunctions.dipoles(star, layout.bands[star], velocities_amn)
     rho_Gmn = pair_densities(states, states, hartree_Gc).transpose(1, 0, 2)
     # The real waves cos(G·r) + sin(G·r) span the same space as exp(iG·r), and their matrices are Hermitian.
-    squares = ((hartree_Gc @ geometry.crystal.reciprocal) ** 2).sum(axis=1)
-    roots = np.sqrt(2 * 4 * np.pi / squares / geometry.supercell_volume)[:, None, None]
+    roots = np.sqrt(2 * coulomb_G / geometry.supercell_volume)[:, None, None]
     points = np.flatnonzero(geometry.stars.star_of == star)
     dipoles, velocities, hartree = [], [], []
     for point in points:

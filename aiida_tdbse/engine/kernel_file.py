@@ -1,6 +1,6 @@
 """`kernel.h5`: all that the dynamics needs, without the wavefunctions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -75,10 +75,11 @@ class Kernel:
         sewing = self.sewing_at(operations, mesh.index(mesh.points[stars.irreducible[own_stars]] + steps_bc[sources]))
         return mesh.index(mesh.points[points] + step), overlaps @ sewing.conj().transpose(0, 2, 1)
 
-    def exchange_rows(self, stars: Iterable[int]) -> list[np.ndarray]:
+    def exchange_rows(self) -> Iterator[np.ndarray]:
         """The rows of K_X for the irreducible point of each star."""
         with storage.read(self.path, "kernel") as file:
-            return [file[f"exchange/{star}"][()] for star in stars]
+            for star in range(len(self.geometry.stars)):
+                yield file[f"exchange/{star}"][()]
 
     def convolution(self) -> list[np.ndarray]:
         """The fields of a `Convolution`."""

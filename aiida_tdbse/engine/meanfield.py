@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -84,24 +85,21 @@ def exchange_blocks(sector: Sector) -> Iterator[tuple[int, np.ndarray]]:
     kernel, wedge = sector.kernel, sector.orbits.irreducible
     layout, stars = kernel.layout, kernel.geometry.stars
     everywhere = layout.by_size(np.arange(len(layout.counts)))
-    for operation in set(stars.operation_of[wedge].tolist()):
-        rotation = Sparse.from_blocks(
-            (
-                (layout.entries(stars.images[operation, k]), layout.entries(k), kernel.transformation(operation, k))
-                for k in everywhere
-            ),
-            (layout.dimension, layout.dimension),
+
+    @cache
+    def rotation(operation: int) -> Sparse:
+        blocks = (
+            (layout.entries(stars.images[operation, k]), layout.entries(k), kernel.transformation(operation, k))
+            for k in everywhere
         )
-        with_operation = wedge[stars.operation_of[wedge] == operation]
-        for points in np.array_split(with_operation, -(-len(with_operation) // 8)):
-            columns = []
-            for point, rows in zip(points, kernel.exchange_rows(stars.star_of[points]), strict=True):
-                basis_mnb = sector.bases[point][1].astype(np.float32)
-                basis_mnb = basis_mnb.swapaxes(0, 1) if kernel.geometry.group.antiunitary[operation] else basis_mnb
-                columns.append(rows.T @ basis_mnb.reshape(len(rows), -1))
-            reduced = (sector.embedding.T @ (rotation @ np.concatenate(columns, axis=1))).T
-            blocks = np.split(reduced, np.cumsum([part.shape[1] for part in columns])[:-1])
-            yield from zip((sector.bases[point][0] for point in points), blocks, strict=True)
+        return Sparse.from_blocks(blocks, (layout.dimension, layout.dimension))
+
+    for star, rows in enumerate(kernel.exchange_rows()):
+        for point in wedge[stars.star_of[wedge] == star]:
+            (first, basis_mnb), operation = sector.bases[point], stars.operation_of[point]
+            basis_mnb = basis_mnb.swapaxes(0, 1) if kernel.geometry.group.antiunitary[operation] else basis_mnb
+            columns = rows.T @ basis_mnb.reshape(len(rows), -1).astype(np.float32)
+            yield first, (sector.embedding.T @ (rotation(operation) @ columns)).T
 
 
 def mean_field(sector: Sector, level: Level, threads: int = 1) -> MeanField:

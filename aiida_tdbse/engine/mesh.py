@@ -1,5 +1,6 @@
 """Regular meshes of the Brillouin zone, and their stars under a group."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -19,7 +20,7 @@ class Mesh:
     shift: tuple[int, ...] = (0, 0, 0)
 
     def __len__(self) -> int:
-        return int(np.prod(self.size))
+        return math.prod(self.size)
 
     @cached_property
     def points(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
+from threadpoolctl import threadpool_limits
 
 from .. import __version__
 from . import storage
@@ -60,7 +61,9 @@ def run_stage(inputs: StageInput, folder: Path, interruption: Interruption | Non
     earlier = folder / inputs.restart_folder / name if inputs.restart_folder else None
     checkpoints = Checkpoints(folder / name, fingerprint, earlier, inputs.checkpoint_seconds)
     job = Job(folder, inputs.threads or usable_cores(), checkpoints, interruption or Interruption(), communicator)
-    run(job)
+    # A propagation's products are small, or have threads of their own that BLAS's would compete with.
+    with threadpool_limits(1 if isinstance(inputs, PropagationInput) else job.threads):
+        run(job)
     if job.writes:
         checkpoints.remove()
 

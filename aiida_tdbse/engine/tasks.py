@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from .checkpoints import Arrays, Checkpoints
 from .interruption import Interruption
 
@@ -35,8 +37,6 @@ class Job:
 
     def map(self, name: str, task: Callable[[int], Arrays], count: int) -> Iterator[Arrays]:
         """task(0), task(1), … on every rank. Results wait in the checkpoints, so one at a time is in memory."""
-        from threadpoolctl import threadpool_limits
-
         rank, ranks = (self.communicator.rank, self.communicator.size) if self.communicator else (0, 1)
 
         def ensure(index: int) -> None:
