@@ -28,7 +28,7 @@ class ScreenedInteraction:
 
     def _screened(self, screening: Screening, star: int) -> np.ndarray:
         coulomb, sphere_Qc = self.coulomb, self.spheres[star]
-        if isinstance(coulomb, SlabCoulomb) and coulomb.parallel(sphere_Qc[0]) < NEAR_GAMMA * coulomb.cell_radius:
+        if isinstance(coulomb, SlabCoulomb) and coulomb.parallel(sphere_Qc[0]) < NEAR_GAMMA * coulomb.mesh.cell_radius:
             return self._layer_average(coulomb, sphere_Qc)
         if isinstance(coulomb, Coulomb) and not star:
             return self._bulk_at_gamma(coulomb, screening)

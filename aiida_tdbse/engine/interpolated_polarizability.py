@@ -43,40 +43,30 @@ class InterpolatedPolarizability:
         return total * np.outer(scale, scale)
 
     def _rod(self, rod_Qc: np.ndarray, steps_pc: np.ndarray, weights_p: np.ndarray) -> np.ndarray:
-        """The block of a layer's Q = q + G⊥, with q first: its optical limit, plus q² times a smooth matrix B.
+        """The block of a layer's Q = q + G⊥, with q first: its optical limit, plus that of its head times a smooth B.
 
         Every element has a term in q² as large as the head, and together they shape the in-plane screening along z.
         """
-        q = rod_Qc[0]
-        at_gamma = abs(q + steps_pc).max(axis=1) < 1e-9
-        curvature = self._curvature(rod_Qc, steps_pc[~at_gamma], weights_p[~at_gamma])
-        optical, head = self._optical(rod_Qc)
-        if at_gamma.any():
-            # At Γ only B's head is known. The rest has the shape that it has at the next points in this direction.
-            assert isinstance(self.coulomb, SlabCoulomb)
-            probe = q * self.coulomb.cell_radius / 2 / self._lengths(q)
-            around_pc, probe_weights_p = self._neighbours(probe)
-            others = around_pc.any(axis=1)
-            shape = self._curvature(rod_Qc, around_pc[others] - q, probe_weights_p[others])
-            limit = shape * (head / self._lengths(q) ** 2 / np.maximum(shape[:, 0, 0].real, 1e-30))[:, None, None]
-            # B is even in q, so it leaves Γ quadratically.
-            curvature = limit + (curvature - limit) * weights_p[~at_gamma].sum() ** 2
-        return optical + self._lengths(q) ** 2 * curvature
-
-    def _curvature(self, rod_Qc: np.ndarray, steps_pc: np.ndarray, weights_p: np.ndarray) -> np.ndarray:
-        """The weighted mean of B over mesh points other than Γ."""
+        others = abs(rod_Qc[0] + steps_pc).max(axis=1) > 1e-9
         total, coverage = np.zeros((2, len(rod_Qc), len(rod_Qc)), dtype=complex), np.zeros((len(rod_Qc),) * 2)
-        for step, weight in zip(steps_pc, weights_p, strict=True):
-            response, present = self._stored(rod_Qc, step)
+        for step, weight in zip(steps_pc[others], weights_p[others], strict=True):
+            (response, present), (optical, head) = self._stored(rod_Qc, step), self._optical(rod_Qc + step)
             share = weight * np.outer(present, present)
-            total += share * (response - self._optical(rod_Qc + step)[0]) / self._lengths(rod_Qc[0] + step) ** 2
+            total += share * (response - optical) / head
             coverage += share
-        return total / np.maximum(coverage, 1e-30)
+        shape = total / np.maximum(coverage, 1e-30)
+        if not others.all():
+            # At Γ only B's head is known: it is 1. The rest has the shape that it has at the next points.
+            at_gamma = shape / np.maximum(shape[:, :1, :1].real, 1e-30)
+            # B is even in q, so it leaves that value quadratically.
+            shape = at_gamma + (shape - at_gamma) * weights_p[others].sum() ** 2
+        optical, head = self._optical(rod_Qc)
+        return optical + head * shape
 
     def _optical(self, rod_Qc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rod's terms of order 1 and q at Γ, and apart from them the head, which is of order q²."""
         response = self._stored(rod_Qc, -rod_Qc[0])[0]
-        head = response[:, 0, 0].real.copy()
+        head = response[:, :1, :1].real.copy()
         response[:, 0, 0] = 0
         return response, head
 
@@ -99,6 +89,8 @@ class InterpolatedPolarizability:
         return response * np.outer(places >= 0, places >= 0), places >= 0
 
     def _neighbours(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.coulomb, SlabCoulomb):
+            return self.coulomb.mesh.neighbours(q)
         return neighbours(self.transfers.mesh, self.transfers.group, q)
 
     def _lengths(self, wavevectors_Qc: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The independent-particle polarizability at the two imaginary frequencies of the plasmon-pole model."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from .errors import InvalidInput
 from .mesh import Stars, positions_in, sphere
 from .pair_densities import pair_densities
 from .symmetry import Operation
-from .terminator import Terminator
+from .terminator import Terminator, with_terminated_body
 from .wavefunctions import Wavefunctions
 
 FREQUENCIES = np.array([0.0, 1.0])
@@ -45,27 +46,42 @@ class Polarizability:
         wavefunctions.load(max(map(len, self.band_weights)))
         self.wavefunctions, self.squared_cutoff = wavefunctions, squared_cutoff
         self.transfers = wavefunctions.geometry.transfers
+        self._scale = 4 / wavefunctions.geometry.supercell_volume
         self.terminator = Terminator(wavefunctions, self.band_weights, np.sqrt(squared_cutoff)) if terminated else None
 
     def __call__(self, star: int, weights_k: np.ndarray | None = None) -> Arrays:
         """`weights_k` multiplies each k-point's term, and must have the crystal's symmetry. It takes no terminator."""
-        wavefunctions, point = self.wavefunctions, self.transfers.stars.irreducible[star]
-        q = self.transfers.mesh.points[point]
-        sphere_Qc = sphere(wavefunctions.crystal.reciprocal, q, self.squared_cutoff)
+        point, reciprocal = self.transfers.stars.irreducible[star], self.wavefunctions.crystal.reciprocal
+        sphere_Qc = sphere(reciprocal, self.transfers.mesh.points[point], self.squared_cutoff)
+        if not self.terminator:
+            response = self._sum_over_k(self._transitions, point, sphere_Qc, weights_k)
+        else:
+            all_bands = self.terminator.completeness(self._weighted_density, sphere_Qc).conj()
+            response = self._sum_over_k(self._terminated_transitions, point, sphere_Qc) + self._scale * all_bands
+            if not point:
+                root_coulomb = np.sqrt(4 * np.pi) / np.linalg.norm(sphere_Qc[1:] @ reciprocal, axis=1)
+                plain = self._sum_over_k(self._transitions, point, sphere_Qc)
+                response = with_terminated_body(plain, response[:, 1:, 1:], root_coulomb)
+        return {"wavevectors": sphere_Qc, "polarizability": response.astype(np.complex64)}
+
+    def _sum_over_k(
+        self,
+        term: Callable[[int, int, np.ndarray], np.ndarray],
+        point: int,
+        sphere_Qc: np.ndarray,
+        weights_k: np.ndarray | None = None,
+    ) -> np.ndarray:
+        wavefunctions, q = self.wavefunctions, self.transfers.mesh.points[point]
         little_group = self.transfers.stars.little_group(point)
         wedge = Stars(wavefunctions.stars.images[little_group])
         partners = wavefunctions.mesh.index(wavefunctions.mesh.points[wedge.irreducible] - q)
-        size = len(sphere_Qc) + (0 if point else 2)
-        total = np.zeros((len(FREQUENCIES), size, size), dtype=complex)
         multiplicities = wedge.sizes if weights_k is None else wedge.sizes * weights_k[wedge.irreducible]
-        for k, partner, multiplicity in zip(wedge.irreducible, partners, multiplicities, strict=True):
-            total += multiplicity * self._transitions(k, partner, sphere_Qc)
-        if self.terminator:
-            all_bands = self.terminator.completeness(self._weighted_density, sphere_Qc).conj()
-            total += all_bands if point else np.pad(all_bands[:, 1:, 1:], ((0, 0), (3, 0), (3, 0)))
+        total = sum(
+            multiplicity * term(k, partner, sphere_Qc).astype(complex)
+            for k, partner, multiplicity in zip(wedge.irreducible, partners, multiplicities, strict=True)
+        )
         symmetric = sum(self._rotated(total, sphere_Qc, wavefunctions.group[index]) for index in little_group)
-        scale = 4 / wavefunctions.geometry.supercell_volume / len(little_group)
-        return {"wavevectors": sphere_Qc, "polarizability": np.asarray(scale * symmetric, dtype=np.complex64)}
+        return np.asarray(self._scale / len(little_group) * symmetric)
 
     def _transitions(self, k: int, partner: int, sphere_Qc: np.ndarray) -> np.ndarray:
         """The sum over c at k and v at its partner k − q."""
@@ -73,22 +89,25 @@ class Polarizability:
         star = wavefunctions.stars.star_of[k]
         weights = self.band_weights[star]
         full, empty = slice(wavefunctions.valence_bands), slice(wavefunctions.valence_bands, len(weights))
-        summed = slice(empty.stop) if self.terminator else empty
+        rho_cQv = pair_densities(wavefunctions.states(k, empty), wavefunctions.states(partner, full), sphere_Qc)
+        if k == partner:
+            dipoles_cav = wavefunctions.dipoles(star, slice(empty.stop))[:, empty, full].transpose(1, 0, 2)
+            rho_cQv = np.concatenate([1j * dipoles_cav, rho_cQv[:, 1:]], axis=1)
+        gaps_cv = np.subtract.outer(wavefunctions.energies(k)[empty], wavefunctions.energies(partner)[full])
+        return _summed(rho_cQv, weights[empty, None] * _transition_factors(gaps_cv))
+
+    def _terminated_transitions(self, k: int, partner: int, sphere_Qc: np.ndarray) -> np.ndarray:
+        """The same without dipoles, less what completeness counts for these bands, the full ones too."""
+        assert self.terminator
+        wavefunctions = self.wavefunctions
+        weights = self.band_weights[wavefunctions.stars.star_of[k]]
+        full, summed = slice(wavefunctions.valence_bands), slice(len(weights))
         rho_mQv = pair_densities(wavefunctions.states(k, summed), wavefunctions.states(partner, full), sphere_Qc)
         energies_v = wavefunctions.energies(partner)[full]
-        factors_ycv = weights[empty, None] * _transition_factors(wavefunctions.energies(k)[empty, None] - energies_v)
-        factors_ymv = factors_ycv
-        if self.terminator:
-            # Completeness counts every band at the common energy, so those that are summed here are taken off.
-            common_ymv = weights[:, None] * _transition_factors(self.terminator.energy - energies_v)[:, None]
-            factors_ymv = np.pad(factors_ycv, ((0, 0), (full.stop, 0), (0, 0))) - common_ymv
-        if k != partner:
-            return _summed(rho_mQv, factors_ymv)
-        dipoles_cav = wavefunctions.dipoles(star, slice(empty.stop))[:, empty, full].transpose(1, 0, 2)
-        optical = _summed(np.concatenate([1j * dipoles_cav, rho_mQv[-len(dipoles_cav) :, 1:]], axis=1), factors_ycv)
-        if self.terminator:
-            optical[:, 3:, 3:] = _summed(rho_mQv[:, 1:], factors_ymv)
-        return optical
+        factors_ycv = _transition_factors(wavefunctions.energies(k)[full.stop : summed.stop, None] - energies_v)
+        common_yv = _transition_factors(self.terminator.energy - energies_v)
+        factors_ymv = np.pad(factors_ycv, ((0, 0), (full.stop, 0), (0, 0))) - common_yv[:, None]
+        return _summed(rho_mQv, weights[:, None] * factors_ymv)
 
     @cached_property
     def _weighted_density(self) -> np.ndarray:

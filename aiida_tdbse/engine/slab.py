@@ -1,32 +1,18 @@
-"""The bare Coulomb interaction of an isolated layer, and averages over one cell of its two-dimensional q mesh."""
-
-from itertools import product
+"""The bare Coulomb interaction of an isolated layer, and its averages over one cell of the q mesh."""
 
 import numpy as np
 
 from . import units
-from .coulomb import reduced_basis
 from .errors import InvalidInput
 from .groundstate import Crystal
 from .mesh import Mesh
+from .plane_mesh import PlaneMesh
 
 # How far the valence density reaches beyond the outermost nuclei.
 DENSITY_TAIL = 2.5 / units.BOHR_ANGSTROM
 # Gauss points along the radius and along the edge of each triangle of a cell.
 POINTS_AT_GAMMA = (10, 4)
-POINTS_ELSEWHERE = (3, 2)
-
-
-def wigner_seitz_polygon(lattice: np.ndarray) -> np.ndarray:
-    """The corners of a plane lattice's Wigner-Seitz cell, in order, as Cartesian vectors."""
-    first, second = reduced_basis(lattice)
-    second = -second if first @ second > 0 else second
-    # These six neighbours bound the cell. In a rectangle, two pairs of corners coincide.
-    ring = np.array([first, first + second, second, -first, -first - second, -second])
-    pairs = np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
-    corners = np.einsum("pcn,pn->pc", np.linalg.pinv(pairs), (pairs**2).sum(axis=2) / 2)
-    edges = np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1)
-    return corners[edges > 1e-5 * edges.max()]
+POINTS_ELSEWHERE = (3, 3)
 
 
 class SlabCoulomb:
@@ -37,10 +23,8 @@ class SlabCoulomb:
         self.reciprocal, self.axis = crystal.reciprocal, axis
         self.height = float(np.linalg.norm(crystal.cell[axis]))
         self.in_plane = np.arange(3) != axis
-        corners = wigner_seitz_polygon((self.reciprocal / np.array(mesh.size)[:, None])[self.in_plane])
-        self.cell_radius = float(np.linalg.norm(corners, axis=1).max())
-        corners_pc = corners @ np.linalg.inv(self.reciprocal) * self.in_plane
-        self._rules = [self._fan(corners_pc, *points) for points in (POINTS_AT_GAMMA, POINTS_ELSEWHERE)]
+        self.mesh = PlaneMesh(crystal, mesh, axis)
+        self._rules = [self.mesh.quadrature(*points) for points in (POINTS_AT_GAMMA, POINTS_ELSEWHERE)]
 
     def __call__(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
         """v = 4π/Q² (1 − exp(−Q∥L/2) cos(Q⊥L/2)), where Q⊥L/2 is a multiple of π. Q must not be zero."""
@@ -60,22 +44,6 @@ class SlabCoulomb:
     def quadrature(self, sphere_Qc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Offsets from a sphere's q, and weights, that average over its cell and have the mesh's symmetry."""
         return self._rules[bool(sphere_Qc[0].any())]
-
-    def _fan(self, corners_pc: np.ndarray, radial: int, tangential: int) -> tuple[np.ndarray, np.ndarray]:
-        """Triangles that meet at the cell's centre, where the Jacobian cancels the 1/q of v."""
-        (radii, radial_weights), (fractions, edge_weights) = _gauss(radial), _gauss(tangential)
-        offsets, weights = [], []
-        for start, end in zip(corners_pc, np.roll(corners_pc, 1, axis=0), strict=True):
-            area = np.linalg.norm(np.cross(start @ self.reciprocal, end @ self.reciprocal))
-            for r, t in product(range(radial), range(tangential)):
-                offsets.append(radii[r] * (start + fractions[t] * (end - start)))
-                weights.append(area * radii[r] * radial_weights[r] * edge_weights[t])
-        return np.array(offsets), np.array(weights) / sum(weights)
-
-
-def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 def check_layer(crystal: Crystal, mesh: Mesh, axis: int) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .dielectric import dielectric_matrix
 from .groundstate import BlochStates
 from .real_space import Grid
 from .wavefunctions import Wavefunctions
@@ -26,3 +27,15 @@ class Terminator:
         """The sum over all m of ⟨n|exp(iQ·r)|m⟩⟨m|exp(−iQ′·r)|n⟩, as [n, Q, Q′]."""
         miller_Qc = np.rint(sphere_Qc - sphere_Qc[0]).astype(int)
         return densities_nG[:, self._grid.flat(miller_Qc[:, None] - miller_Qc)]
+
+
+def with_terminated_body(plain: np.ndarray, body: np.ndarray, root_coulomb: np.ndarray) -> np.ndarray:
+    """The polarizability at q = 0, from the plain sum and the terminated block of G, G′ ≠ 0.
+
+    Completeness does not give dipoles, and a larger body alone would spoil the local fields. So the missing bands get
+    the dipoles that leave the local fields and ε∞ as the plain sum has them.
+    """
+    epsilon = dielectric_matrix(plain[:, 3:, 3:], root_coulomb)
+    local_yGa = root_coulomb[:, None] * np.linalg.solve(epsilon, root_coulomb[:, None] * plain[:, 3:, :3])
+    columns = np.concatenate([local_yGa, np.broadcast_to(np.eye(len(root_coulomb)), body.shape)], axis=2)
+    return plain + columns.conj().transpose(0, 2, 1) @ (body - plain[:, 3:, 3:]) @ columns
