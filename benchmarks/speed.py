@@ -104,7 +104,7 @@ def paper() -> None:
     }
     sweep = propagate(runs, 1.91, 2, levels=["bse", "hartree"], duration_fs=165, dephasing_fs=5, lifetime_fs=1e6)
     seconds = {"all four": sum(stage.seconds for stage in stages.values()), "kick": stages["kick"].seconds}
-    seconds["sweep"], scale = sweep.seconds, (before + yardstick()) / 2 / YAMBO_YARDSTICK
+    seconds["sweep"], scale = sweep.seconds, min(before, yardstick()) / YAMBO_YARDSTICK
     for stage, measured in {**stages, "sweep": sweep}.items():
         print(f"{stage:10}{measured}")
     print(f"yardstick {scale * YAMBO_YARDSTICK:7.2f} s")
@@ -126,10 +126,11 @@ def product() -> None:
     for dimension in (1217, 11_000, 24_000):
         triangle = Triangle(dimension)
         triangle.packed[:] = 1
-        for runs in (1, 8, 40):
+        for runs in (1, 8) if dimension > 20_000 else (1, 8, 40):
             vectors, out = np.ones((2, dimension, runs), dtype=np.float32)
             seconds = best_seconds(triangle.bind(vectors, out, usable_cores()), max(2, 10**8 // dimension**2))
-            moved, done = triangle.packed.nbytes / seconds, 2 * dimension**2 * runs / seconds
+            size = 4 * dimension**2 if triangle.suits_blas(runs) else triangle.packed.nbytes
+            moved, done = size / seconds, 2 * dimension**2 * runs / seconds
             print(
                 f"dimension {dimension:6}, {runs:2} runs: {seconds * 1e3:8.3f} ms, {moved / 1e9:3.0f} GB/s "
                 f"({moved / bandwidth:4.0%}), {done / 1e9:3.0f} Gflop/s ({done / rate:4.0%})"

@@ -4,6 +4,8 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+from threadpoolctl import threadpool_limits
+
 from . import storage
 from .batch import Batch, Trace
 from .damping import damping_warnings
@@ -12,7 +14,7 @@ from .excitons import Hessian, require_stable
 from .fields import Drive
 from .intraband import Intraband, require_differentiable
 from .kernel_file import Kernel
-from .meanfield import mean_field
+from .meanfield import DenseField, mean_field
 from .parameters.fields import LaserField
 from .parameters.stages import CorrectionTable, PropagationParameters, Scissor
 from .quasiparticles import Quasiparticles
@@ -57,7 +59,9 @@ def run_propagation(
                 batch = Batch(
                     sector, field, energies_kn, [drives[label] for label in labels], grid, parameters, intraband
                 )
-                _propagate(batch, job, f"{level}-{labels[0]}", done, total)
+                on_blas = isinstance(field, DenseField) and field.triangle.suits_blas(len(labels))
+                with threadpool_limits(job.threads if on_blas else 1):
+                    _propagate(batch, job, f"{level}-{labels[0]}", done, total)
                 done += grid.samples
                 for run, label in enumerate(labels):
                     if batch.stable[run]:

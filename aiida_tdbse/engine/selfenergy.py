@@ -110,10 +110,13 @@ class SelfEnergy:
         sphere_Qc = transfers.group[transfers.stars.operation_of[q]].rotate(self.exchange_spheres[star])
         full = self.wavefunctions.states(partner, slice(self.wavefunctions.valence_bands))
         inside = self.grid.flat(np.rint(sphere_Qc - k + full.k).astype(int))
-        full_vr, exchange = self.grid.periodic_parts(full), np.empty(len(conjugate_nr))
+        full_vr, exchange = self.grid.periodic_parts(full), np.zeros(len(conjugate_nr))
+        # The real and the imaginary part of each grid point, so that nothing has to be gathered.
+        coulomb_2G = np.bincount(inside, self.exchange_coulomb[star], full_vr[0].size).astype(np.float32).repeat(2)
         for band, conjugate_r in enumerate(conjugate_nr):
-            rho_vQ = self.grid.means(full_vr * conjugate_r)[:, inside]
-            exchange[band] = -(rho_vQ.real**2 + rho_vQ.imag**2).sum(axis=0) @ self.exchange_coulomb[star]
+            for full_r in full_vr:
+                rho_2G = self.grid.means(full_r[None] * conjugate_r)[0].view(np.float32)
+                exchange[band] -= np.square(rho_2G, out=rho_2G) @ coulomb_2G
         return exchange
 
     def _correlation(

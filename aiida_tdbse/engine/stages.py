@@ -61,7 +61,7 @@ def run_stage(inputs: StageInput, folder: Path, interruption: Interruption | Non
     earlier = folder / inputs.restart_folder / name if inputs.restart_folder else None
     checkpoints = Checkpoints(folder / name, fingerprint, earlier, inputs.checkpoint_seconds)
     job = Job(folder, inputs.threads or usable_cores(), checkpoints, interruption or Interruption(), communicator)
-    # A propagation's products are small, or have threads of their own that BLAS's would compete with.
+    # Most of a propagation's products are small, or have threads of their own that BLAS's would compete with.
     with threadpool_limits(1 if isinstance(inputs, PropagationInput) else job.threads):
         run(job)
     if job.writes:

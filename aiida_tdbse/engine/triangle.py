@@ -1,10 +1,11 @@
 """A real symmetric matrix kept as one triangle, and its product with a few vectors.
 
-BLAS has no routine that reads each element once for several vectors, and memory traffic is what limits this product.
+BLAS has no routine that reads each element once for several vectors, and memory traffic limits a large product.
 """
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ STRIP = 4
 ALIGNMENT = 32
 # Below this many multiply-adds for each thread, waking it costs more than it saves.
 WORK_PER_THREAD = 6_000_000
+FEW_RUNS, MANY_RUNS = 5, 12
+CACHED_SQUARE_BYTES, LARGEST_SQUARE_BYTES = 16e6, 1e9
 
 
 @compiled
@@ -71,8 +74,27 @@ class Triangle:
             self.packed[start : start + index] = row[:index]
             self.packed[start + index] = row[index] / 2
 
-    def bind(self, vectors_ib: np.ndarray, out_ib: np.ndarray, threads: int) -> Callable[[], None]:
-        """A call that sets out = matrix @ vectors."""
+    def suits_blas(self, runs: int) -> bool:
+        """Whether the whole square is faster: where the cache holds it, or where arithmetic is the limit."""
+        return 4 * self.dimension**2 <= (LARGEST_SQUARE_BYTES if runs >= MANY_RUNS else CACHED_SQUARE_BYTES)
+
+    def bind(self, vectors_ib: np.ndarray, out_ib: np.ndarray, threads: int) -> Callable[[], Any]:
+        """A call that sets out = matrix @ vectors. Where it `suits_blas`, the threads are BLAS's."""
+        if self.suits_blas(vectors_ib.shape[1]):
+            return self._bind_square(vectors_ib, out_ib)
+        return self._bind_strips(vectors_ib, out_ib, threads)
+
+    def _bind_square(self, vectors_ib: np.ndarray, out_ib: np.ndarray) -> Callable[[], Any]:
+        lower = np.zeros((self.dimension, self.dimension), dtype=np.float32)
+        for index, start in enumerate(self._row_offsets[: self.dimension]):
+            lower[index, : index + 1] = self.packed[start : start + index + 1]
+        square = lower + lower.T
+        if vectors_ib.shape[1] >= FEW_RUNS:
+            return lambda: np.matmul(square, vectors_ib, out=out_ib)
+        # A matrix-matrix product would first copy the matrix.
+        return lambda: [np.matmul(square, x, out=y) for x, y in zip(vectors_ib.T, out_ib.T, strict=True)]
+
+    def _bind_strips(self, vectors_ib: np.ndarray, out_ib: np.ndarray, threads: int) -> Callable[[], None]:
         runs = vectors_ib.shape[1]
         threads = int(np.clip(len(self.packed) * (runs + 1) // WORK_PER_THREAD, 1, threads))
         vectors_bi, parts_tbi = aligned_zeros(runs, self.padded), aligned_zeros(threads, runs, self.padded)

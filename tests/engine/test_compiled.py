@@ -37,14 +37,15 @@ def test_strided_arrays_are_refused():
 
 
 @settings(max_examples=30, deadline=None, derandomize=True, database=None)
-@given(st.integers(1, 150), st.integers(1, 5), st.integers(1, 3))
-def test_triangle_product_equals_the_full_one(dimension, runs, threads):
+@given(st.integers(1, 150), st.integers(1, 7), st.integers(1, 3), st.sampled_from([0, 1e9]))
+def test_triangle_product_equals_the_full_one(dimension, runs, threads, square_bytes):
     random = np.random.default_rng(dimension)
     matrix, vectors = random.standard_normal((dimension, dimension)), random.standard_normal((dimension, runs))
     packed, out = triangle.Triangle(dimension), np.empty((dimension, runs), dtype=np.float32)
     packed.set_rows(0, matrix + matrix.T)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(triangle, "WORK_PER_THREAD", 1)
+        patch.setattr(triangle, "CACHED_SQUARE_BYTES", square_bytes)
         multiply = packed.bind(vectors.astype(np.float32), out, threads)
     for _ in ("forth", "back"):
         multiply()
