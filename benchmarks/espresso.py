@@ -1,5 +1,6 @@
 """Ground states from pw.x for the benchmarks, with the bundled LDA pseudopotentials."""
 
+import os
 import shutil
 import subprocess
 from collections.abc import Sequence
@@ -33,11 +34,13 @@ def ground_state(
     (folder / "pseudo").mkdir(parents=True, exist_ok=True)
     for file in map(pseudo_file, set(atoms.symbols)):
         shutil.copyfile(file, folder / "pseudo" / file.name)
+    # The padded heap keeps OpenBLAS 0.3.21 from crashing pw.x.
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "MALLOC_MMAP_MAX_": "0", "MALLOC_TOP_PAD_": "67108864"}
     for step, text in inputs.items():
         (folder / f"{step}.in").write_text(text)
         with (folder / f"{step}.out").open("w") as output:
             command = [*launcher(ranks), "pw.x", "-nk", str(ranks), "-in", f"{step}.in"]
-            subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=output, check=True)
+            subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=output, check=True, env=environment)
     finished.write_text(inputs["nscf"])
     return save_folder
 

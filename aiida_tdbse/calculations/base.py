@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,12 +12,15 @@ from aiida.common.folders import Folder
 from aiida.engine import CalcJob, CalcJobProcessSpec
 from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 
+from .. import __version__
 from ..engine.errors import EngineError
 from ..engine.parameters.base import Model
 from .validation import validator
 
 INPUT_FILE = "input.json"
 LOG_FILE = "engine.log"
+# The engine stops this share of the wall time before its end, within these limits in seconds.
+WALL_MARGIN = 0.05, 20, 600
 
 
 class Parent(NamedTuple):
@@ -32,22 +36,25 @@ class Parent(NamedTuple):
 WAVEFUNCTIONS = Parent("nscf_folder", "save_folder", "out/aiida.save", "Folder of the pw.x run with the empty bands.")
 SCREENING = Parent("screening_folder", "screening_file", "screening.h5", "Folder of a screening job.")
 KERNEL = Parent("kernel_folder", "kernel_file", "kernel.h5", "Folder of a kernel job.")
+RESTART = Parent("restart_folder", "restart_folder", "", "Folder of a stopped job, to go on from.", required=False)
 
 
 class EngineCalculation(CalcJob):
-    """One threaded process of `tdbse-engine`."""
+    """`tdbse-engine`, as one threaded process or, with the option `withmpi`, as several."""
 
     stage: ClassVar[str]
     parameters_model: ClassVar[type[Model]]
     parents: ClassVar[tuple[Parent, ...]]
+    supports_mpi: ClassVar[bool] = True
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
         super().define(spec)
         model = cls.parameters_model
         spec.input("parameters", valid_type=orm.Dict, validator=validator(model), help=f"Keys of `{model.__name__}`.")
-        for parent in cls.parents:
+        for parent in (*cls.parents, RESTART):
             spec.input(parent.port, valid_type=orm.RemoteData, required=parent.required, help=parent.help)
+        spec.input("threads", valid_type=orm.Int, required=False, help="Fewer threads than cores, to save memory.")
         spec.input("metadata.options.parser_name", valid_type=str, default=f"tdbse.{cls.stage}")
         spec.input("metadata.options.output_filename", valid_type=str, default=LOG_FILE)
         spec.input("metadata.options.input_filename", valid_type=str, default=INPUT_FILE)
@@ -69,6 +76,8 @@ class EngineCalculation(CalcJob):
             if computer and parent.port in inputs and inputs[parent.port].computer.uuid != computer.uuid:
                 where = inputs[parent.port].computer.label
                 return f"`{parent.port}` is on {where}, but the code is on {computer.label}; use a code on {where}"
+        if not cls.supports_mpi and inputs.get("metadata", {}).get("options", {}).get("withmpi"):
+            return f"the {cls.stage} stage runs on the threads of one process; leave out the option `withmpi`"
         return validate_calc_job(inputs, namespace)
 
     def stage_input(self) -> dict[str, Any]:
@@ -77,16 +86,23 @@ class EngineCalculation(CalcJob):
 
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         options = self.inputs.metadata.options
-        content = {**self.stage_input(), "threads": _cores(options.resources)}
+        with_mpi = bool(options.get("withmpi"))
+        threads = self.inputs.threads.value if "threads" in self.inputs else threads_of(options)
+        content = {**self.stage_input(), "threads": threads, "engine_version": __version__}
+        if with_mpi:
+            content["mpi"] = True
+        if wall := options.get("max_wallclock_seconds"):
+            share, least, most = WALL_MARGIN
+            content["max_seconds"] = wall - min(max(share * wall, least), most, wall / 2)
         job = CalcInfo()
         job.remote_symlink_list = []
-        for parent in self.parents:
+        for parent in (*self.parents, RESTART):
             if parent.port in self.inputs:
                 # A folder of their own keeps the links apart from every name that the engine writes.
-                content[parent.key] = f"parents/{PurePosixPath(parent.path).name}"
+                content[parent.key] = f"parents/{PurePosixPath(parent.path).name or 'restart'}"
                 remote = self.inputs[parent.port]
-                source = str(PurePosixPath(remote.get_remote_path(), parent.path))
-                job.remote_symlink_list.append((remote.computer.uuid, source, content[parent.key]))
+                source = PurePosixPath(folder_path(remote), remote.base.attributes.get("save_folder", parent.path))
+                job.remote_symlink_list.append((remote.computer.uuid, str(source), content[parent.key]))
         with folder.open(options.input_filename, "w") as file:
             json.dump(content, file)
 
@@ -95,13 +111,28 @@ class EngineCalculation(CalcJob):
         command.cmdline_params = [self.stage, options.input_filename]
         command.stdout_name = options.output_filename
         command.join_files = True
-        command.withmpi = False
+        command.withmpi = with_mpi
         job.codes_info = [command]
         job.retrieve_list = [f"{self.stage}-results.h5", f"{self.stage}-error.json", options.output_filename]
         return job
 
 
-def _cores(resources: dict[str, Any]) -> int:
-    """The cores that the job holds on its first machine."""
-    ranks = resources.get("num_mpiprocs_per_machine") or resources.get("tot_num_mpiprocs") or 1
-    return resources.get("num_cores_per_machine") or ranks * (resources.get("num_cores_per_mpiproc") or 1)
+def folder_path(folder: orm.RemoteData) -> str:
+    """Where a job's files are now: in its folder or, once that is cleaned, in its stash."""
+    outputs = folder.creator.outputs if folder.is_cleaned and folder.creator else {}
+    if "remote_stash" in outputs and isinstance(outputs["remote_stash"], orm.RemoteStashFolderData):
+        return outputs["remote_stash"].target_basepath
+    return folder.get_remote_path()
+
+
+def ranks_per_machine(options: Mapping[str, Any]) -> int:
+    resources = options["resources"]
+    total = resources.get("tot_num_mpiprocs") or 1
+    return resources.get("num_mpiprocs_per_machine") or -(-total // (resources.get("num_machines") or 1))
+
+
+def threads_of(options: Mapping[str, Any]) -> int:
+    """The cores that each process of the job holds."""
+    resources, ranks = options["resources"], ranks_per_machine(options)
+    cores = resources.get("num_cores_per_machine") or ranks * (resources.get("num_cores_per_mpiproc") or 1)
+    return max(cores // ranks, 1) if options.get("withmpi") else cores

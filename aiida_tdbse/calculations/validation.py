@@ -9,13 +9,13 @@ from pydantic import TypeAdapter, ValidationError
 from ..engine.parameters.base import describe
 
 
-def validator(model: Any) -> Callable[[orm.Dict | None, Any], str | None]:
-    """Accept the `Dict` nodes that `model`, a pydantic model or annotation, accepts."""
+def validator(model: Any) -> Callable[[orm.Dict | orm.List | None, Any], str | None]:
+    """Accept the nodes that `model`, a pydantic model or annotation, accepts."""
 
-    def validate(node: orm.Dict | None, _port: Any) -> str | None:
+    def validate(node: orm.Dict | orm.List | None, _port: Any) -> str | None:
         try:
             if node is not None:
-                TypeAdapter(model).validate_python(node.get_dict())
+                TypeAdapter(model).validate_python(node.get_list() if isinstance(node, orm.List) else node.get_dict())
         except ValidationError as error:
             return describe(error)
         return None

@@ -1,19 +1,31 @@
-"""The result files of a finished pipeline."""
+"""The result files of a workflow, or of one of its results."""
 
 import contextlib
 import json
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from aiida import orm
 
-from ..workflows.pipeline import ENGINE_STAGES, PipelineWorkChain
-from . import plots
+from ..workflows.settings import EXPERIMENTS
+from . import plots, tables
+from .check import as_yaml
+from .summary import named, summarize
 
-Table = dict[str, np.ndarray]
+WORKFLOW_TYPES = [f"aiida.workflows:tdbse.{name}" for name in ("pipeline", *EXPERIMENTS)]
+# Holds the UUID of the last workflow that was run or exported into a folder.
+MARKER = ".workflow"
+
+
+@dataclass(frozen=True)
+class Result:
+    name: str
+    table: tables.Table | None
+    draw: Callable[[], Any]
 
 
 def prepare_folder(folder: Path) -> None:
@@ -24,118 +36,124 @@ def prepare_folder(folder: Path) -> None:
         raise ValueError(f"cannot write to the folder {folder}: {error.strerror}; choose another --output") from None
 
 
+def require_workflow(node: Any) -> None:
+    if node.process_type not in WORKFLOW_TYPES:
+        raise ValueError(f"{node.pk} is not a pipeline or an experiment; `verdi process list -a` lists the workflows")
+
+
+def failure_of(node: Any) -> str | None:
+    """Why a workflow that has ended did not succeed."""
+    if node.is_finished_ok:
+        return None
+    cause = (node.exception or node.process_status or "it was killed").strip().splitlines()[-1]
+    return node.exit_message or f"The workflow stopped: {cause}."
+
+
 def require_results(node: Any) -> None:
-    if node.process_type != PipelineWorkChain.build_process_type():
-        raise ValueError(f"{node.pk} is not a pipeline; `verdi process list -a -L PipelineWorkChain` lists those")
+    """A workflow that failed at some points has the results of the others."""
+    require_workflow(node)
     if not node.is_terminated:
         raise ValueError(f"workflow {node.pk} has not finished; follow it with `verdi process status {node.pk}`")
-    if not node.is_finished_ok:
-        cause = (node.exception or node.process_status or "it was killed").strip().splitlines()[-1]
-        reason = node.exit_message or f"The workflow stopped: {cause}."
-        raise ValueError(f"{reason}\n`verdi process report {node.pk}` has the details.")
+    if "quasiparticles" not in node.outputs:
+        require_success(node)
 
 
-def export(node: Any, folder: Path) -> dict[str, Any]:
-    """Write all files, and return the summary."""
-    outputs = node.outputs
-    summary = _summary(node)
+def require_success(node: Any) -> None:
+    if failure := failure_of(node):
+        raise ValueError(f"{failure}\n`verdi process report {node.pk}` has the details.")
+
+
+def mark(folder: Path, node: orm.Node) -> None:
+    (folder / MARKER).write_text(f"{node.uuid}\n")
+
+
+def marked(folder: Path) -> Any:
+    """The workflow that last wrote to the folder, if this profile has it."""
+    with contextlib.suppress(OSError, ValueError):
+        filters = {"uuid": (folder / MARKER).read_text().strip()}
+        return orm.QueryBuilder().append(orm.WorkChainNode, filters=filters).first(flat=True)
+
+
+def export(node: Any, folder: Path, picture_format: str = "png") -> dict[str, Any]:
+    """Write all files of a workflow, and return its summary."""
+    summary = summarize(node)
     _remove_earlier_export(folder)
-    written: list[str] = []
-
-    def path(name: str) -> Path:
-        written.append(name)
-        return folder / name
-
-    bands = _quasiparticles(outputs.quasiparticles, outputs.folders.kernel.creator.inputs.parameters["bands"])
-    _write_csv(path("quasiparticles.csv"), bands)
-    plots.quasiparticles(path("quasiparticles.png"), bands, summary["valence_bands"])
-    for name, trace in _named(outputs.traces):
-        table = _trace(trace)
-        _write_csv(path(f"trace-{name}.csv"), table)
-        plots.trace(path(f"trace-{name}.png"), table, name)
-    spectra = {}
-    for name, spectrum in _named(outputs.spectra if "spectra" in outputs else {}):
-        spectra[name] = {column: spectrum.get_array(column) for column in ("energy_ev", "eps_re", "eps_im")}
-        _write_csv(path(f"spectrum-{name}.csv"), spectra[name])
-        plots.spectra(path(f"spectrum-{name}.png"), {name: spectra[name]}, summary["qp_direct_gap_ev"])
-    if len(spectra) > 1:
-        plots.spectra(path("spectra.png"), spectra, summary["qp_direct_gap_ev"])
-    summary["files"] = written
+    summary["files"] = write(workflow_results(node, summary), folder, picture_format)
+    if "parameters" in node.outputs:
+        (folder / "converged.yaml").write_text(as_yaml(dict(sorted(node.outputs.parameters.items()))))
+        summary["files"].append("converged.yaml")
     (folder / "summary.json").write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+    mark(folder, node)
     return summary
+
+
+def write(results: Iterator[Result], folder: Path, picture_format: str, with_tables: bool = True) -> list[str]:
+    written = []
+    for result in results:
+        if with_tables and result.table is not None:
+            written.append(f"{result.name}.csv")
+            tables.write_csv(folder / written[-1], result.table)
+        written.append(f"{result.name}.{picture_format}")
+        plots.save(result.draw(), folder / written[-1])
+    return written
+
+
+def workflow_results(node: Any, summary: dict[str, Any]) -> Iterator[Result]:
+    marks = plots.Marks(summary["qp_direct_gap_ev"], summary["complete_to_ev"])
+    for port in ("quasiparticles", "sweep", "susceptibilities", "steps"):
+        if port in node.outputs:
+            yield from data_results(node.outputs[port], marks=marks)
+    for port in ("spectra", "tensors", "excitons", "emission", "maps"):
+        for name, each in named(node, port):
+            yield from data_results(each, name, marks)
+    for level, tensor in named(node, "equilibrium"):
+        table = tables.table_of(tensor)
+        yield Result(f"equilibrium-{level}", table, partial(plots.tensor, table, level, marks))
+    if len(spectra := {name: tables.table_of(each) for name, each in named(node, "spectra")}) > 1:
+        yield Result("spectra", None, partial(plots.spectra, spectra, marks))
+    if "sweep" not in node.inputs and "harmonics" not in node.inputs:
+        for name, trace in named(node, "traces"):
+            # Runs that only serve a tensor or a map are not worth files of their own.
+            if not name.endswith(("-x", "-y", "-z")) and ("pump_probe" not in node.inputs or name.endswith("-pump")):
+                yield from data_results(trace, name)
+
+
+def data_results(node: Any, label: str | None = None, marks: plots.Marks | None = None) -> Iterator[Result]:
+    """`label` goes into the names; without it, the node's level does."""
+    content, attributes = tables.content_of(node), node.base.attributes.all
+    table, label = tables.table_of(node), label or attributes.get("level", "")
+    name = f"{content}-{label}".rstrip("-")
+    drawings = {
+        "quasiparticles": lambda: plots.quasiparticles(table, attributes["valence_bands"]),
+        "trace": lambda: plots.trace(table, label),
+        "spectrum": lambda: plots.spectra({label: table}, marks),
+        "tensor": lambda: plots.tensor(table, label, marks),
+        "excitons": lambda: plots.excitons(table, label),
+        "sweep": lambda: plots.sweep(table, attributes["axes"]),
+        "susceptibilities": lambda: plots.susceptibilities(table),
+        "emission": lambda: plots.emission(table, label),
+        "pump-probe": lambda: plots.pump_probe(table, label),
+        "convergence": lambda: plots.convergence(table, attributes["tolerance_ev"]),
+    }
+    yield Result(name, table, drawings[content or ""])
+    if "occupations" in node.get_arraynames():
+        occupations = tables.occupations_of(node)
+        yield Result(f"occupations-{label}", occupations, partial(plots.occupations, occupations, label))
+    if content == "sweep":
+        axes = attributes["axes"]
+        yield Result("sweep-traces", None, partial(plots.sweep_traces, table, axes, _trace_table))
+        if plots.has_map(table, axes):
+            yield Result("sweep-map", None, partial(plots.sweep_map, table, axes))
+
+
+def _trace_table(uuid: str) -> tables.Table:
+    return tables.table_of(orm.load_node(uuid=uuid))
 
 
 def _remove_earlier_export(folder: Path) -> None:
     """Otherwise another case's spectrum would pass for this one's."""
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         earlier = json.loads((folder / "summary.json").read_bytes())["files"]
-        for pattern in ("trace-*", "spectrum-*", "spectra.png"):
-            for file in folder.glob(pattern):
-                if file.name in earlier:
-                    file.unlink()
-
-
-def _named(by_level: Mapping[str, Mapping[str, Any]]) -> Iterator[tuple[str, Any]]:
-    for level, runs in sorted(by_level.items()):
-        for run, node in sorted(runs.items()):
-            yield level if run == "main" else f"{level}-{run}", node
-
-
-def _summary(node: Any) -> dict[str, Any]:
-    summaries = node.outputs.summaries
-    stages = {stage: summaries[stage].get_dict() for stage in ENGINE_STAGES if stage in summaries}
-    traces = {name: trace.base.attributes.all for name, trace in _named(node.outputs.traces)}
-    warnings = [warning for source in (*stages.values(), *traces.values()) for warning in source["warnings"]]
-    if "spectra" not in node.outputs and any(f["kind"] == "kick" for t in traces.values() for f in t["fields"]):
-        warnings.append("There is no spectrum, because the kick is not the only field.")
-    return {
-        "uuid": node.uuid,
-        "pk": node.pk,
-        "formula": node.inputs.structure.get_formula(),
-        **{
-            key: stages["screening"][key]
-            for key in ("valence_bands", "ks_gap_ev", "ks_direct_gap_ev", "epsilon_infinity")
-        },
-        **{key: stages["propagation"][key] for key in ("qp_gap_ev", "qp_direct_gap_ev")},
-        "warnings": list(dict.fromkeys(warnings)),
-        "seconds": {stage: values["seconds"] for stage, values in stages.items()},
-        "stages": {stage: _without(values, "warnings", "seconds") for stage, values in stages.items()},
-        "traces": {
-            name: _without(values, "warnings", "units", "first_field", "array|") for name, values in traces.items()
-        },
-    }
-
-
-def _without(values: Mapping[str, Any], *prefixes: str) -> dict[str, Any]:
-    return {key: value for key, value in sorted(values.items()) if not key.startswith(prefixes)}
-
-
-def _quasiparticles(table: orm.BandsData, window: list[int]) -> Table:
-    numbers = table.get_array("band_numbers")
-    kept = (window[0] <= numbers) & (numbers <= window[1])
-    kpoints = np.repeat(table.get_array("kpoints"), kept.sum(), axis=0)
-    return {
-        **{f"k{axis + 1}": kpoints[:, axis].round(8) for axis in range(3)},
-        "band": np.resize(numbers[kept], len(kpoints)),
-        "ks_ev": table.get_array("ks_ev")[:, kept].ravel().round(6),
-        "qp_ev": table.get_array("bands")[:, kept].ravel().round(6),
-    }
-
-
-def _trace(trace: orm.ArrayData) -> Table:
-    def components(symbol: str, name: str, unit: str) -> Table:
-        return {f"{symbol}{axis}_{unit}": v for axis, v in zip("xyz", trace.get_array(f"{name}_{unit}").T, strict=True)}
-
-    return {
-        "time_fs": trace.get_array("time_fs"),
-        **components("p", "polarization", "c_m2"),
-        "nc_percent": trace.get_array("nc_percent"),
-        **components("e", "field", "v_m"),
-        **components("j", "current", "a_m2"),
-        **{name: trace.get_array(name) for name in ("fluence_mj_cm2", "absorbed_ev", "energy_ev")},
-    }
-
-
-def _write_csv(path: Path, table: Table) -> None:
-    rows = np.column_stack(list(table.values())) + 0.0  # Turns -0 into 0.
-    np.savetxt(path, rows, fmt="%.9g", delimiter=",", header=",".join(table), comments="")
+        for file in folder.iterdir():
+            if file.name in earlier and file.suffix in (".csv", ".png", ".pdf", ".svg"):
+                file.unlink()

@@ -7,6 +7,7 @@ import re
 import signal
 import sys
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ class _Runner(Runner):
     def __init__(self) -> None:
         super().__init__(poll_interval=POLL_SECONDS, persister=get_manager().get_persister())
         self.processes: list[Process] = []
+        self.was_interrupted = False
 
     def instantiate_process(self, process: Any, **inputs: Any) -> Process:
         self.processes.append(super().instantiate_process(process, **inputs))
@@ -35,25 +37,48 @@ class _Runner(Runner):
         return [process for process in self.processes if not process.has_terminated()]
 
     def kill(self, reason: str) -> None:
+        self.was_interrupted = True
         for process in self.active():
             if not process.is_killing:
                 process.kill(reason)
 
 
-def run(builder: ProcessBuilder) -> orm.ProcessNode:
-    """Run to the end. Ctrl-C and SIGTERM stop the workflow and its jobs."""
+def run(builder: ProcessBuilder, started: Callable[[orm.ProcessNode], None] = lambda _: None) -> orm.ProcessNode:
+    """Run to the end, showing each job."""
+    with _session() as runner:
+        node = runner.schedule(builder)
+        click.echo(f"Running {node.process_label} {node.pk}.")
+        started(node)
+        runner.run_until_complete(runner.loop.create_task(_show_jobs(runner)))
+    return node
+
+
+def run_many(top_up: Callable[[Callable[[ProcessBuilder], orm.ProcessNode]], bool]) -> None:
+    """Call `top_up` with a function that starts a builder, again and again until it returns False."""
+
+    async def supervise() -> None:
+        while (not runner.was_interrupted and top_up(runner.schedule)) or runner.active():
+            for job in runner.active():
+                if job.paused:  # This ends only the job's own workflow.
+                    job.kill(f"it cannot go on ({job.node.process_status})")
+            await asyncio.sleep(5 * POLL_SECONDS)
+
+    with _session() as runner:
+        runner.run_until_complete(runner.loop.create_task(supervise()))
+
+
+@contextlib.contextmanager
+def _session() -> Iterator[_Runner]:
+    """Ctrl-C and SIGTERM stop the workflows and their jobs."""
     runner = _Runner()
     _silence_console()
-    node = runner.schedule(builder)
-    click.echo(f"Running {node.process_label} {node.pk}.")
     for number in (signal.SIGINT, signal.SIGTERM):
         runner.loop.add_signal_handler(number, runner.kill, "it was interrupted")
     try:
-        runner.run_until_complete(runner.loop.create_task(_supervise(runner)))
+        yield runner
     finally:
         for number in (signal.SIGINT, signal.SIGTERM):
             runner.loop.remove_signal_handler(number)
-    return node
 
 
 def _silence_console() -> None:
@@ -64,7 +89,7 @@ def _silence_console() -> None:
                 handler.setLevel(logging.CRITICAL)
 
 
-async def _supervise(runner: _Runner) -> None:
+async def _show_jobs(runner: _Runner) -> None:
     started: dict[CalcJob, float] = {}
     shown = set()
     live = sys.stdout.isatty()
@@ -89,10 +114,11 @@ async def _supervise(runner: _Runner) -> None:
 
 
 def _stage(node: orm.ProcessNode) -> str:
-    """The name that the top workflow gave to the branch of this job."""
-    while node.caller and node.caller.caller:
-        node = node.caller
-    return node.base.links.get_incoming(orm.WorkflowNode).one().link_label
+    """The names that workflows gave to the branch of this job."""
+    labels = []
+    while (node := node.caller) and node.caller:  # type: ignore[assignment]
+        labels.append(node.base.links.get_incoming(orm.WorkflowNode).one().link_label)
+    return " ".join(reversed(labels))
 
 
 def _share_done(job: Any) -> str:

@@ -2,29 +2,65 @@
 
 import io
 import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
 from aiida import orm
 from aiida.common import MultipleObjectsError, NotExistent
-from aiida.engine import ProcessBuilder, submit
+from aiida.engine import ProcessBuilder
 from aiida.manage import get_manager
+from aiida.plugins import WorkflowFactory
 from aiida_pseudo.data.pseudo import UpfData
 
-from ..workflows.pipeline import PipelineWorkChain
+from ..calculations.starting_points import import_save_folder
+from ..formats.text import read_text
+from ..workflows import lineage
+from ..workflows.inputs import ALL_STAGES, Jobs, is_this_machine
+from ..workflows.study import Study, resolve_study
 from . import localhost
 from .case import Case
-from .text import read_text
+from .jobs import StageJob, options_of
+from .remote import load_computer
 
 
-def builder_for(case: Case, cores: int | None) -> ProcessBuilder:
-    codes = case.sources.codes
-    pw = _named_code(codes.pw) if codes.pw else localhost.pw_code()
-    engine = _named_code(codes.engine) if codes.engine else localhost.engine_code()
-    host = pw.computer
-    if host is None or (engine.computer and engine.computer.uuid != host.uuid):
-        raise ValueError("pw.x and the engine must be on one computer; name both in `codes`")
+def jobs_for(case: Case, cores: int | None, share: int = 1, register: bool = True) -> Jobs:
+    """`share` workflows divide this machine's cores among them. Without `register`, local codes are stand-ins."""
+    sources = case.sources
+    host = load_computer(sources.computer) if sources.computer else None
+    engine = (
+        _code(sources.codes.engine, "tdbse-engine", host)
+        or (localhost.engine_code if register else localhost.stand_in)()
+    )
+    pw = None
+    if not sources.save_folder:
+        pw = _code(sources.codes.pw, "pw", host) or (localhost.pw_code if register else localhost.stand_in)()
+    own = {stage: _code(job.code, "", host) for stage, job in sources.stages.items() if job.code}
+    hosts = {code.computer.label: code.computer for code in (engine, pw, *own.values()) if code and code.computer}
+    if len(hosts | ({host.label: host} if host else {})) != 1 or engine.computer is None:
+        raise ValueError(
+            "the stages link each other's files, so all codes must be on one computer; name it in `computer`"
+        )
+    (host,) = hosts.values()
     if cores is None:
-        is_here = (host.transport_type, host.scheduler_type) == ("core.local", "core.direct")
-        cores = localhost.cores() if is_here else host.get_default_mpiprocs_per_machine() or 1
+        here = is_this_machine(host)
+        cores = max(localhost.cores() // share, 1) if here else host.get_default_mpiprocs_per_machine() or 1
+    stages: dict[str, StageJob] = dict(sources.stages.items())  # type: ignore[arg-type]
+    options = {stage: options_of(stage, sources.jobs, stages.get(stage, StageJob()), cores) for stage in ALL_STAGES}
+    return Jobs(pw, engine, cores, options, own)  # type: ignore[arg-type]
+
+
+def study_of(case: Case, jobs: Jobs, structure: orm.StructureData | None = None) -> Study:
+    """`structure` is a stored node for the case's atoms."""
+    sources, finished = case.sources, {}
+    if sources.save_folder:
+        host, path = jobs.engine_code.computer, sources.save_folder
+        assert host
+        if host.transport_type == "core.local":
+            path = str((case.path.parent / Path(path).expanduser()).resolve())
+        finished["nscf"] = import_save_folder(path, host, sources.pbc or (True, True, True))
+    elif structure is None:
+        structure = orm.StructureData(ase=case.atoms)
     pseudos = {
         # pw.x reads neither spaces nor long names.
         element: UpfData.get_or_create(
@@ -32,20 +68,37 @@ def builder_for(case: Case, cores: int | None) -> ProcessBuilder:
         )
         for element, path in case.pseudo_files.items()
     }
-    builder = PipelineWorkChain.get_builder_from_protocol(
-        pw,
-        engine,
-        orm.StructureData(ase=case.atoms),
-        case.sources.protocol,
-        case.overrides,
-        pseudos=pseudos or case.sources.pseudos,
-        cores=cores,
+    by_kind = {kind.name: pseudos[kind.symbol] for kind in structure.kinds} if structure and pseudos else None
+    return resolve_study(
+        structure, sources.protocol, case.overrides, by_kind or sources.pseudos, finished, sources.primitive
     )
-    builder.metadata.label = case.path.stem  # type: ignore[attr-defined]
+
+
+def builder_for(case: Case, study: Study, jobs: Jobs, reusable: Iterable[orm.RemoteData] = ()) -> ProcessBuilder:
+    workflow: Any = WorkflowFactory(f"tdbse.{study.settings.experiment or 'pipeline'}")
+    builder, habits = workflow.builder_of(study, jobs, reusable), case.sources.jobs
+    builder.metadata.label, builder.clean_workdir = case.path.stem, orm.Bool(habits.clean_workdir)
+    if study.settings.propagates and habits.max_jobs:
+        builder.max_jobs = orm.Int(habits.max_jobs)
+    if study.settings.propagates:
+        builder.batch_size = orm.Int(habits.batch_size)
     return builder
 
 
-def to_daemon(builder: ProcessBuilder) -> orm.ProcessNode:
+def folders_of(workflow: orm.ProcessNode) -> list[orm.RemoteData]:
+    """The stages that a workflow made or could have reused, and that still have their files."""
+    jobs = [job for job in workflow.called_descendants if isinstance(job, orm.CalcJobNode) and job.is_finished_ok]
+    given = workflow.base.links.get_incoming(orm.RemoteData).all_nodes()
+    folders: dict[Any, Any] = {each.pk: each for each in (*(job.outputs.remote_folder for job in jobs), *given)}
+    return [
+        folder
+        for folder in folders.values()
+        if lineage.kind_of(folder) in lineage.STAGES
+        and (not lineage.is_gone(folder) if folder.is_cleaned else not folder.is_empty)
+    ]
+
+
+def require_daemon() -> None:
     manager = get_manager()
     profile = manager.get_profile()
     assert profile is not None
@@ -56,11 +109,14 @@ def to_daemon(builder: ProcessBuilder) -> orm.ProcessNode:
         )
     if not manager.get_daemon_client().is_daemon_running:
         raise ValueError(f"the daemon is not running; start it with `verdi -p {profile.name} daemon start`")
-    return submit(builder)
 
 
-def _named_code(label: str) -> orm.AbstractCode:
+def _code(label: str | None, default: str, host: orm.Computer | None) -> orm.AbstractCode | None:
+    if label is None and (host is None or is_this_machine(host)):
+        return None
+    label = label or default
     try:
-        return orm.load_code(label)
+        return orm.load_code(f"{label}@{host.label}" if host and "@" not in label else label)
     except (NotExistent, MultipleObjectsError):
-        raise ValueError(f"'{label}' does not name one code; give a LABEL@COMPUTER from `verdi code list`") from None
+        fix = "give a LABEL@COMPUTER from `verdi code list`, or make one with `aiida-tdbse register`"
+        raise ValueError(f"'{label}' does not name one code{f' on {host.label}' if host else ''}; {fix}") from None

@@ -16,13 +16,17 @@ import psutil
 from aiida import orm
 from aiida.manage import get_config, get_manager
 
+from ..workflows.inputs import is_this_machine
+
 # Open MPI 4 and 5 refuse root, and pin every job to the same first cores.
 _MPI_ENVIRONMENT = (
     "export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1\n"
     "export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none\n"
-    "export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe\n"
-    "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1"
+    "export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe"
 )
+_ONE_THREAD = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1"
+# OpenBLAS 0.3.21 reads past the end of an array in zgemv. Inside a padded heap, that does not crash pw.x.
+_PADDED_HEAP = "export MALLOC_MMAP_MAX_=0 MALLOC_TOP_PAD_=67108864"
 
 
 def cores() -> int:
@@ -38,7 +42,7 @@ def engine_code() -> orm.InstalledCode:
     if found is None:
         raise ValueError(f"tdbse-engine is neither beside {sys.executable} nor on PATH; install aiida-tdbse again")
     executable, host = Path(found).absolute(), computer()
-    return _registered(host, executable) or _register(host, executable, with_mpi=False)
+    return _registered(host, executable) or _register(host, executable, None, _MPI_ENVIRONMENT)
 
 
 def pw_code() -> orm.InstalledCode:
@@ -51,7 +55,7 @@ def pw_code() -> orm.InstalledCode:
     executable, host = Path(found).absolute(), computer()
     if code := _registered(host, executable):
         return code
-    prepend = _MPI_ENVIRONMENT
+    prepend = f"{_MPI_ENVIRONMENT}\n{_ONE_THREAD}\n{_PADDED_HEAP}"
     if mpirun := shutil.which("mpirun", path=executable.parent) or shutil.which("mpirun"):
         # A login shell or a daemon may have another PATH.
         prepend += f'\nexport PATH={shlex.quote(str(Path(mpirun).absolute().parent))}:"$PATH"'
@@ -61,7 +65,12 @@ def pw_code() -> orm.InstalledCode:
     return _register(host, executable, with_mpi, prepend, "quantumespresso.pw")
 
 
-def computer() -> orm.Computer:
+def stand_in() -> orm.InstalledCode:
+    """An unstored code on this machine, for a builder that will not run."""
+    return orm.InstalledCode(computer(quietly=True), "/bin/true")
+
+
+def computer(quietly: bool = False) -> orm.Computer:
     """The profile's localhost if it starts jobs promptly; else a computer of our own, leaving that one as it is."""
     existing = {host.label: host for host in orm.Computer.collection.all()}
     for label in ("localhost", *(f"tdbse-localhost{f'-{n}' if n else ''}" for n in range(len(existing)))):
@@ -77,14 +86,15 @@ def computer() -> orm.Computer:
     host.set_minimum_job_poll_interval(0.25)
     host.set_default_mpiprocs_per_machine(1)
     host.configure(safe_interval=0, use_login_shell=False)
-    click.echo(f"Registered the computer {label}, which works in {workdir}.")
+    if not quietly:
+        click.echo(f"Registered the computer {label}, which works in {workdir}.")
     return host
 
 
 def _is_prompt(host: orm.Computer) -> bool:
     user = orm.User.collection.get_default()
     return (
-        (host.transport_type, host.scheduler_type) == ("core.local", "core.direct")
+        is_this_machine(host)
         and user is not None
         and host.is_user_enabled(user)
         and host.get_minimum_job_poll_interval() <= 1
@@ -106,7 +116,7 @@ def _registered(host: orm.Computer, executable: Path) -> orm.InstalledCode | Non
 
 
 def _register(
-    host: orm.Computer, executable: Path, with_mpi: bool, prepend: str = "", plugin: str | None = None
+    host: orm.Computer, executable: Path, with_mpi: bool | None, prepend: str, plugin: str | None = None
 ) -> orm.InstalledCode:
     taken = {code.label for code in _codes(host)}
     name = executable.name.removesuffix(".x")

@@ -1,17 +1,17 @@
 """The commands. They import AiiDA when they run, so that `--help` is quick."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
 
 from .. import __version__
+from .errors import plain_errors
+from .remote import register
 
 DEMO = Path(__file__).parents[1] / "data" / "demo" / "hbn.yaml"
 
+_case = click.argument("case", type=click.Path(path_type=Path))
 _profile = click.option("-p", "--profile", help="AiiDA profile; without it, the default one.")
 _cores = click.option("--cores", type=click.IntRange(min=1), help="Cores of each job; without it, all.")
 
@@ -21,23 +21,35 @@ def _output(**settings: Any) -> Any:
     return click.option("-o", "--output", type=path, metavar="DIR", help="Folder for the result files.", **settings)
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(context_settings={"help_option_names": ["-h", "--help"]}, commands=[register])
 @click.version_option(__version__)
 def main() -> None:
     """Real-time Bethe-Salpeter dynamics from first principles, through AiiDA."""
 
 
 @main.command()
-@click.argument("case", type=click.Path(path_type=Path))
+@_case
 @_output()
 @click.option("--submit", is_flag=True, help="Hand the case to the daemon, and export it later.")
+@click.option("--reuse", metavar="PK", help="Take what fits from this workflow; without it, from the last one in DIR.")
+@click.option("--fresh", is_flag=True, help="Reuse nothing.")
 @_cores
 @_profile
-def run(case: Path, output: Path | None, submit: bool, cores: int | None, profile: str | None) -> None:
+def run(
+    case: Path,
+    output: Path | None,
+    submit: bool,
+    reuse: str | None,
+    fresh: bool,
+    cores: int | None,
+    profile: str | None,
+) -> None:
     """Run the case file CASE and write its result files."""
     if output is None and not submit:
         raise click.UsageError("give --output DIR, or --submit")
-    _run(case, output, submit, cores, profile)
+    if reuse and fresh:
+        raise click.UsageError("give only one of --reuse and --fresh")
+    _run(case, output, cores, profile, submit, reuse, fresh)
 
 
 @main.command()
@@ -47,7 +59,72 @@ def run(case: Path, output: Path | None, submit: bool, cores: int | None, profil
 def demo(output: Path, cores: int | None, profile: str | None) -> None:
     """Compute the absorption of bulk h-BN, with and without excitons."""
     click.echo(f"The demo's case file is {DEMO}.")
-    _run(DEMO, output, False, cores, profile)
+    _run(DEMO, output, cores, profile, fresh=True)
+
+
+@main.command()
+@_case
+@_cores
+@_profile
+def check(case: Path, cores: int | None, profile: str | None) -> None:
+    """Check CASE, and print its full parameters with estimates of memory, disk and time."""
+    with plain_errors():
+        from . import launch
+        from .case import read_case
+        from .check import describe
+        from .profile import open_profile, open_scratch_profile
+
+        content = read_case(case)
+        if profile or content.names_nodes:
+            open_profile(profile, create=False, or_scratch=True)
+        else:
+            open_scratch_profile()
+        jobs = launch.jobs_for(content, cores, register=False)
+        study = launch.study_of(content, jobs)
+        launch.builder_for(content, study, jobs)
+        click.echo(describe(content, study, jobs))
+        _advise(study)
+
+
+@main.command()
+@_case
+@click.argument("folder", required=False, type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--group", metavar="LABEL", help="Take the structures of this AiiDA group instead.")
+@_output(required=True)
+@click.option("--max-running", type=click.IntRange(min=1), default=1, show_default=True, help="Workflows at once.")
+@click.option("--submit", is_flag=True, help="Let the daemon run them; they go on if this command is stopped.")
+@_cores
+@_profile
+def batch(
+    case: Path,
+    folder: Path | None,
+    group: str | None,
+    output: Path,
+    max_running: int,
+    submit: bool,
+    cores: int | None,
+    profile: str | None,
+) -> None:
+    """Run CASE for each structure in FOLDER, skipping what is done, and write one table."""
+    if (folder is None) == (group is None):
+        raise click.UsageError("give either FOLDER or --group LABEL")
+    with plain_errors():
+        from . import launch
+        from .batch import Batch, in_folder, in_group
+        from .case import read_template
+        from .export import prepare_folder
+        from .profile import open_profile
+
+        template, materials = read_template(case), in_folder(folder) if folder else []
+        prepare_folder(output)
+        open_profile(profile, create=group is None)
+        materials = in_group(group) if group else materials
+        if submit:
+            launch.require_daemon()
+        Batch(template, launch.jobs_for(template, cores, max_running), materials, max_running, output).run(submit)
+    done = sum(material.status == "done" for material in materials)
+    click.echo(f"{done} of {len(materials)} structures are done. The table is {output / 'materials.csv'}.")
+    raise SystemExit(int(done < len(materials)))
 
 
 @main.command()
@@ -56,7 +133,7 @@ def demo(output: Path, cores: int | None, profile: str | None) -> None:
 @_profile
 def export(pk: str, output: Path, profile: str | None) -> None:
     """Write the result files of the finished workflow with this PK or UUID."""
-    with _plain_errors():
+    with plain_errors():
         from aiida.orm import load_node
 
         from .profile import open_profile
@@ -65,28 +142,59 @@ def export(pk: str, output: Path, profile: str | None) -> None:
         _export(load_node(pk), output)
 
 
-def _run(path: Path, output: Path | None, submit: bool, cores: int | None, profile: str | None) -> None:
-    with _plain_errors():
+def _run(
+    path: Path,
+    output: Path | None,
+    cores: int | None,
+    profile: str | None,
+    submit: bool = False,
+    reuse: str | None = None,
+    fresh: bool = False,
+) -> None:
+    with plain_errors():
+        from aiida import engine, orm
+
+        from . import export as files
         from . import foreground, launch
         from .case import read_case
-        from .export import prepare_folder
         from .profile import open_profile
 
         case = read_case(path)
-        if output and not submit:
-            prepare_folder(output)
+        if output:
+            files.prepare_folder(output)
         open_profile(profile, create=True)
-        builder = launch.builder_for(case, cores)
+        if submit:
+            launch.require_daemon()
+        jobs = launch.jobs_for(case, cores)
+        study = launch.study_of(case, jobs)
+        earlier: Any = orm.load_node(reuse) if reuse else files.marked(output) if output and not fresh else None
+        if earlier:
+            files.require_workflow(earlier)
+            click.echo(f"Stages and traces of workflow {earlier.pk} are reused where they fit.")
+        builder = launch.builder_for(case, study, jobs, launch.folders_of(earlier) if earlier else ())
+        _advise(study)
         if output and not submit:
-            _export(foreground.run(builder), output)
-        else:
-            pk = launch.to_daemon(builder).pk
-            click.echo(f"Submitted workflow {pk}. Follow it with `verdi process status {pk}`.")
-            click.echo(f"When it has finished, run `aiida-tdbse export {pk} --output {output or 'DIR'}`.")
+            _export(foreground.run(builder, lambda node: files.mark(output, node)), output)
+            return
+        node = engine.submit(builder)
+        if output:
+            files.mark(output, node)
+        click.echo(f"Submitted workflow {node.pk}. Follow it with `verdi process status {node.pk}`.")
+        click.echo(f"When it has finished, run `aiida-tdbse export {node.pk} --output {output or 'DIR'}`.")
+
+
+def _advise(study: Any) -> None:
+    from ..workflows.checks import advice
+
+    if not all(study.structure.pbc):
+        click.echo("The structure is treated as an isolated layer.", err=True)
+    for warning in advice(study.settings):
+        click.echo(f"Warning: {warning}", err=True)
 
 
 def _export(node: Any, output: Path) -> None:
     from . import export as files
+    from .summary import headlines
 
     files.require_results(node)
     files.prepare_folder(output)
@@ -94,24 +202,8 @@ def _export(node: Any, output: Path) -> None:
         summary = files.export(node, output)
     except OSError as error:
         raise ValueError(f"{error}. The results are safe: run `aiida-tdbse export {node.pk} --output DIR`.") from None
-    for label, key in (("Kohn-Sham", "ks"), ("Quasiparticle", "qp")):
-        click.echo(f"{label} gap: {summary[f'{key}_gap_ev']:.3f} eV, direct {summary[f'{key}_direct_gap_ev']:.3f} eV")
-    diagonal = ", ".join(f"{row[axis]:.3f}" for axis, row in enumerate(summary["epsilon_infinity"]))
-    click.echo(f"Dielectric constant (xx, yy, zz): {diagonal}")
+    click.echo("\n".join(headlines(summary)))
     for warning in summary["warnings"]:
         click.echo(f"Warning: {warning}", err=True)
     click.echo(f"The results of workflow {node.pk} are in {output}.")
-
-
-@contextmanager
-def _plain_errors() -> Iterator[None]:
-    """Faults of the input or the set-up need their message, not a traceback."""
-    warnings.filterwarnings("ignore", "Creating AiiDA configuration folder")  # The new profile is announced instead.
-    try:
-        from aiida.common import AiidaException
-    except Exception as error:  # AiiDA makes its folder on import.
-        raise click.ClickException(f"AiiDA cannot start: {error}. Set AIIDA_PATH to a writable folder.") from None
-    try:
-        yield
-    except (ValueError, OSError, AiidaException) as error:
-        raise click.ClickException(str(error)) from None
+    files.require_success(node)

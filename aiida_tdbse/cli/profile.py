@@ -9,9 +9,11 @@ from aiida.plugins import BrokerFactory
 NEW_PROFILE = "tdbse"
 
 
-def open_profile(name: str | None, create: bool) -> None:
+def open_profile(name: str | None, create: bool, or_scratch: bool = False) -> None:
     """Load the named or the default profile. Make one only where there is none at all."""
     config = get_config(create=True)
+    if or_scratch and not config.profile_names:
+        return open_scratch_profile()
     if create and not config.profile_names:
         name = name or NEW_PROFILE
         create_profile(
@@ -33,3 +35,10 @@ def open_profile(name: str | None, create: bool) -> None:
         problem = f"no AiiDA profile '{name}'" if name else "no default AiiDA profile"
         raise ValueError(f"there is {problem}; choose one of {', '.join(config.profile_names)} with --profile")
     load_profile(name, allow_switch=True)
+
+
+def open_scratch_profile() -> None:
+    """One in memory, for work that must leave nothing behind."""
+    from aiida.storage.sqlite_temp import SqliteTempBackend
+
+    load_profile(SqliteTempBackend.create_profile(), allow_switch=True)  # type: ignore[arg-type]

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .. import __version__
+from .errors import plain_errors
 
 if TYPE_CHECKING:
     from aiida import orm
@@ -68,16 +69,14 @@ def register(
         raise click.UsageError("give one of --python PATH and --executable PATH")
     if pw is None and pw_prepend_text is not None:
         raise click.UsageError("--pw-prepend-text needs --pw PATH")
-    from .main import _plain_errors
-
-    with _plain_errors():
+    with plain_errors():
         from aiida import orm
 
         from .portable import portable_code
         from .profile import open_profile
 
         open_profile(profile, create=False)
-        host = _load_computer(computer)
+        host = load_computer(computer)
         codes: dict[str, orm.AbstractCode] = {}
         with _connection(host) as transport:
             shell = _Shell(host, transport, prepend_text)
@@ -96,7 +95,7 @@ def register(
             _store(host, name, code)
 
 
-def _load_computer(label: str) -> orm.Computer:
+def load_computer(label: str) -> orm.Computer:
     from aiida import orm
 
     known = {host.label: host for host in orm.Computer.collection.all()}

@@ -74,6 +74,15 @@ class Window:
     def nominal(self) -> slice:
         return slice(self.start, self.stop)
 
+    def lowest_omitted_transition(self) -> float:
+        """Spectra are complete up to this Kohn-Sham energy."""
+        omitted, full = [], self.valence_bands
+        for star, row in enumerate(self.energies_kn):
+            bands = self.at(star)
+            omitted.append(row[min(bands.stop, len(row) - 1)] - row[full - 1])
+            omitted += [row[full] - row[bands.start - 1]] if bands.start else []
+        return float(min(omitted))
+
     def warnings(self) -> list[str]:
         cut = sum(self.at(star) != self.nominal for star in range(len(self.energies_kn)))
         if not cut:

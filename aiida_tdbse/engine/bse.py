@@ -7,13 +7,14 @@ import numpy as np
 from . import storage, units
 from .checkpoints import Arrays
 from .excitons import Hessian, diagonalize, lanczos, require_stable
+from .geometry import operations_leaving
 from .kernel_file import Kernel
 from .meanfield import mean_field
 from .parameters.base import Level
 from .parameters.stages import BseParameters, CorrectionTable, Scissor
 from .quasiparticles import Quasiparticles
 from .results import create_results
-from .sector import Sector, operations_leaving
+from .sector import Sector
 from .tasks import Job
 
 LARGEST_DIAGONALIZATION = 1500  # transitions
@@ -69,6 +70,7 @@ def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BsePa
                     "first_bright_binding_ev": gap_ev - bright_ev,
                     "resolution_ev": parameters.resolution_ev if solver == "lanczos" else 0.0,
                     "cell_volume_a3": quasiparticles.summary["cell_volume_a3"],
+                    **kernel.layer_summary,
                 },
             )
 

@@ -57,3 +57,11 @@ class Geometry:
             Mesh(tuple(group.attrs["mesh"].tolist()), tuple(group.attrs["mesh_shift"].tolist())),
             Group(group["matrices"][()], group["translations"][()], group["antiunitary"][()]),
         )
+
+
+def operations_leaving(geometry: Geometry, directions: np.ndarray) -> tuple[int, ...]:
+    """The unitary operations that leave each of the Cartesian unit vectors alone."""
+    reciprocal = geometry.crystal.reciprocal
+    rotated = directions @ np.linalg.inv(reciprocal) @ geometry.group.matrices.transpose(0, 2, 1) @ reciprocal
+    unchanged = (abs(rotated - directions) < 1e-5).all(axis=(1, 2))
+    return tuple(np.flatnonzero(unchanged & ~geometry.group.antiunitary).tolist())

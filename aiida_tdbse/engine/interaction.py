@@ -18,8 +18,8 @@ class ScreenedInteraction:
     """W as [frequency, Q, Q′] and v̄ as [Q], each averaged over the mesh cell, at each irreducible q of `transfers`."""
 
     def __init__(self, screening: Screening, wavefunctions: Wavefunctions) -> None:
-        self._source = corrected_at_gamma(wavefunctions, screening)
-        screening = refined(self._source, wavefunctions.geometry)
+        self.source = corrected_at_gamma(wavefunctions, screening)
+        screening = refined(self.source, wavefunctions.geometry)
         self.transfers = screening.geometry.transfers
         self.coulomb = bare_coulomb(wavefunctions.geometry, screening.parameters.isolated_axis)
         self.spheres = screening.spheres
@@ -36,7 +36,7 @@ class ScreenedInteraction:
 
     def _layer_average(self, coulomb: SlabCoulomb, sphere_Qc: np.ndarray) -> np.ndarray:
         """χ⁰ is smooth and v is known, so Dyson's equation at each point of the cell gives W its true form."""
-        polarizability = InterpolatedPolarizability(self._source)
+        polarizability = InterpolatedPolarizability(self.source)
         total = np.zeros((2, len(sphere_Qc), len(sphere_Qc)), dtype=complex)
         for offset, weight in zip(*coulomb.quadrature(sphere_Qc), strict=True):
             bare = coulomb(sphere_Qc + offset)

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from . import units
 from .bands import Window, gaps_ev
 from .checkpoints import Arrays
 from .errors import InvalidInput
+from .estimates import exchange_form
 from .exchange import ExchangeRows
-from .geometry import Geometry
 from .groundstate import GroundState
 from .hermitian import to_real
 from .interaction import ScreenedInteraction
@@ -18,16 +19,15 @@ from .kernel_file import Kernel, Layout
 from .mesh import positions_in, sphere
 from .pair_densities import overlaps, pair_densities
 from .parameters.stages import KernelParameters
+from .refinement import corrected_at_gamma
 from .results import create_results, put_band_table
 from .screening import Screening, bare_coulomb
-from .sector import operations_leaving
 from .stencil import Stencil
 from .tasks import Job
 from .wavefunctions import Wavefunctions
 
 # Overlaps below this are the DFT code's convergence error; dropping them keeps the transformations sparse.
 SEWING_NOISE = 2e-3
-LARGEST_DENSE_BYTES = 4e9
 
 
 def run_kernel(ground_state: GroundState, screening: Screening | None, parameters: KernelParameters, job: Job) -> None:
@@ -35,7 +35,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     geometry = wavefunctions.geometry
     window = Window.checked(parameters.bands, wavefunctions.valence_bands, wavefunctions.energies_kn)
     layout = Layout(geometry, window)
-    interaction = ScreenedInteraction(screening, wavefunctions) if screening else None
+    interaction = ScreenedInteraction(screening, wavefunctions) if screening and parameters.exchange != "none" else None
     wavefunctions.load(max(bands.stop for bands in layout.bands))
 
     hartree_Gc = sphere(geometry.crystal.reciprocal, np.zeros(3), parameters.hartree_cutoff_ry)[1:]
@@ -60,7 +60,8 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         stencil=stencil,
         overlaps=np.stack([part["overlaps"] for part in parts]),
         sewing=np.stack([part["sewing"] for part in parts], axis=1),
-        exchange=exchange_form(parameters, geometry, layout) if interaction else "none",
+        exchange=exchange_form(parameters.exchange, geometry, layout.dimension) if interaction else "none",
+        layer_height=screening.layer_height if screening else 0.0,
     )
     exchange: Iterable[tuple[int | str, np.ndarray]] = ()
     fit = {}
@@ -79,7 +80,9 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         return
     kernel.save(exchange)
 
+    optical = interaction.source if interaction else screening and corrected_at_gamma(wavefunctions, screening)
     summary = {
+        **(optical.optical_summary() if optical else {}),
         **gaps_ev(window.energies_kn, window.valence_bands, "ks"),
         "valence_bands": window.valence_bands,
         "kpoints": len(geometry.mesh),
@@ -87,18 +90,11 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         "symmetries": len(geometry.group),
         "exchange": kernel.exchange,
         **fit,
+        "lowest_omitted_transition_ev": window.lowest_omitted_transition() * units.HARTREE_EV,
         "warnings": window.warnings(),
     }
     with create_results(job.folder, "kernel", summary) as file:
         put_band_table(file, geometry, window)
-
-
-def exchange_form(parameters: KernelParameters, geometry: Geometry, layout: Layout) -> str:
-    """The dense form is the faster one as long as it fits, with the symmetry that a field along an axis leaves."""
-    if parameters.exchange != "auto":
-        return parameters.exchange
-    symmetries = min(len(operations_leaving(geometry, axis[None])) for axis in np.eye(3))
-    return "dense" if 2 * (layout.dimension / symmetries) ** 2 <= LARGEST_DENSE_BYTES else "compressed"
 
 
 def _local_terms(

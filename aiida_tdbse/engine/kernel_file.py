@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from . import storage
+from . import storage, units
 from .bands import Window
 from .geometry import Geometry
 from .hermitian import real_transformation
@@ -48,10 +48,16 @@ class Kernel:
     stencil: Stencil
     overlaps: np.ndarray  # ⟨u_mk|u_n,k+b⟩ for irreducible k as [star, step of the stencil, m, n], padded with zeros
     exchange: str  # "none", "dense" or "compressed"
+    layer_height: float  # of an isolated layer's cell; zero for bulk
 
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.geometry, self.window)
+
+    @property
+    def layer_summary(self) -> dict[str, float]:
+        """What turns a layer's results per volume into results per area."""
+        return {"layer_height_a": self.layer_height * units.BOHR_ANGSTROM} if self.layer_height else {}
 
     def sewing_at(self, operations: np.ndarray | int, points: np.ndarray) -> np.ndarray:
         """⟨m, g k|g|n, k⟩ at any points, up to one phase each."""
@@ -96,7 +102,7 @@ class Kernel:
                 storage.put(file, name, getattr(self, name))
             storage.put(file, "stencil/steps", self.stencil.steps_bc, "crystal")
             storage.put(file, "stencil/weights", self.stencil.weights_ba)
-            file.attrs["exchange"] = self.exchange
+            file.attrs.update(exchange=self.exchange, layer_height=self.layer_height)
             for key, values in exchange:
                 storage.put(file, f"exchange/{key}", values)
 
@@ -111,4 +117,5 @@ class Kernel:
                 **{name: file[name][()] for name in ARRAYS},
                 stencil=Stencil(file["stencil/steps"][()], file["stencil/weights"][()]),
                 exchange=file.attrs["exchange"],
+                layer_height=float(file.attrs["layer_height"]),
             )

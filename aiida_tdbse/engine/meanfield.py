@@ -106,7 +106,7 @@ def mean_field(sector: Sector, level: Level, threads: int = 1) -> MeanField:
     if level != "bse":
         return HartreeField(sector) if level == "hartree" else NoField()
     if sector.kernel.exchange == "none":
-        raise InvalidInput("the bse level needs a kernel that was built with a screening_file.")
+        raise InvalidInput("the bse level needs a kernel that was built with a screening_file and an exchange.")
     if sector.kernel.exchange == "compressed":
         return CompressedField(sector, threads)
     needed, there = 2 * sector.dimension**2, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

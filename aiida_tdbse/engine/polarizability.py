@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class Polarizability:
         wedge = Stars(wavefunctions.stars.images[little_group])
         partners = wavefunctions.mesh.index(wavefunctions.mesh.points[wedge.irreducible] - q)
         multiplicities = wedge.sizes if weights_k is None else wedge.sizes * weights_k[wedge.irreducible]
-        total = sum(
+        total: Any = sum(
             multiplicity * term(k, partner, sphere_Qc).astype(complex)
             for k, partner, multiplicity in zip(wedge.irreducible, partners, multiplicities, strict=True)
         )

@@ -12,6 +12,7 @@ from .damping import damping_warnings
 from .errors import InvalidInput, UnstablePropagation
 from .excitons import Hessian, require_stable
 from .fields import Drive
+from .geometry import operations_leaving
 from .intraband import Intraband, require_differentiable
 from .kernel_file import Kernel
 from .meanfield import DenseField, mean_field
@@ -19,7 +20,7 @@ from .parameters.fields import LaserField
 from .parameters.stages import CorrectionTable, PropagationParameters, Scissor
 from .quasiparticles import Quasiparticles
 from .results import create_results
-from .sector import Sector, operations_leaving
+from .sector import Sector
 from .tasks import Job
 from .timestep import TimeGrid, time_grid
 
@@ -66,7 +67,7 @@ def run_propagation(
                 for run, label in enumerate(labels):
                     if batch.stable[run]:
                         traces[f"{level}/{label}"] = trace = batch.trace(run)
-                        trace.summary["level"] = level
+                        trace.summary.update(kernel.layer_summary, level=level)
                     else:
                         unstable[f"{level}/{label}"] = grid.step_fs * 1000
 

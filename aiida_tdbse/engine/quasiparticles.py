@@ -17,26 +17,27 @@ from .results import put_band_table
 
 
 def fit_lines(
-    ks_kn: np.ndarray, corrections_kn: np.ndarray, full: int, weights_k: np.ndarray
+    ks_kn: np.ndarray, corrections_kn: np.ndarray, full: int, weights_kn: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A weighted straight line through the corrections of the first `full` bands, and one through the rest.
 
-    Returns each line's value at its band edge with its slope, and the lines' values. Points of no weight are not read.
+    Returns each line's value at its band edge with its slope, and the lines' values. Corrections at one energy
+    give a flat line.
     """
     lines, fitted_kn = np.empty((2, 2)), np.empty_like(ks_kn)
     sides = ((slice(full), ks_kn[:, :full].max()), (slice(full, None), ks_kn[:, full:].min()))
     for line, (side, edge) in zip(lines, sides, strict=True):
-        design = np.stack([np.ones_like(ks_kn[:, side]), ks_kn[:, side] - edge], axis=-1)
-        roots = np.sqrt(weights_k)[:, None]
-        line[:] = np.linalg.lstsq(
-            (design * roots[..., None]).reshape(-1, 2), (corrections_kn[:, side] * roots).ravel()
-        )[0]
-        fitted_kn[:, side] = design @ line
+        x, y, weights = ks_kn[:, side] - edge, corrections_kn[:, side], (weights_kn + 0 * ks_kn)[:, side]
+        center = np.average(x, weights=weights)
+        spread = np.average((x - center) ** 2, weights=weights)
+        slope = np.average((x - center) * y, weights=weights) / spread if spread > 1e-8 else 0
+        line[:] = np.average(y, weights=weights) - slope * center, slope
+        fitted_kn[:, side] = line[0] + slope * x
     return lines, fitted_kn
 
 
 def fit_scissor(ks_kn: np.ndarray, qp_kn: np.ndarray, full: int, weights_k: np.ndarray) -> dict[str, float]:
-    (valence, conduction), fitted_kn = fit_lines(ks_kn, qp_kn - ks_kn, full, weights_k)
+    (valence, conduction), fitted_kn = fit_lines(ks_kn, qp_kn - ks_kn, full, weights_k[:, None])
     variance = np.average(((qp_kn - ks_kn - fitted_kn) ** 2).mean(axis=1), weights=weights_k)
     return {
         "scissor_ev": float(conduction[0] - valence[0]) * units.HARTREE_EV,
@@ -121,7 +122,7 @@ def _corrections_by_star(table: CorrectionTable, geometry: Geometry, window: Win
         )
     # The part that is linear in the Kohn-Sham energy needs no interpolation.
     full = window.valence_bands - window.start
-    fitted = fit_lines(window.energies_kn[:, window.nominal], by_star, full, stars.sizes * known)[1]
+    fitted = fit_lines(window.energies_kn[:, window.nominal], by_star, full, (stars.sizes * known)[:, None])[1]
     rest = by_star - fitted
     for star, point in enumerate(geometry.mesh.points[stars.irreducible]):
         around, weights = neighbours(coarse, geometry.group, point)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -43,11 +44,26 @@ class Screening:
         periodic = bare_coulomb(self.geometry, None)
         return OpticalLimit(self.polarizabilities[0], np.sqrt(periodic(self.spheres[0][1:])))
 
+    @property
+    def layer_height(self) -> float:
+        """Zero for bulk."""
+        axis = self.parameters.isolated_axis
+        return 0.0 if axis is None else float(np.linalg.norm(self.geometry.crystal.cell[axis]))
+
     def layer_polarizability(self) -> np.ndarray:
         """The static dipole per area over the external field, as a Cartesian tensor."""
         isolated = OpticalLimit(self.polarizabilities[0], np.sqrt(self.coulomb(self.spheres[0][1:])))
-        height = np.linalg.norm(self.geometry.crystal.cell[self.parameters.isolated_axis])
-        return height * (isolated.tensor[0] - np.eye(3)) / (4 * np.pi)
+        return self.layer_height * (isolated.tensor[0] - np.eye(3)) / (4 * np.pi)
+
+    def optical_summary(self) -> dict[str, Any]:
+        optical = self.optical_limit()
+        tensors = {
+            "epsilon_infinity": optical.tensor[0],
+            "epsilon_infinity_no_local_fields": optical.tensor_without_local_fields[0],
+        }
+        if self.layer_height:
+            tensors["polarizability_2d_a"] = self.layer_polarizability() * units.BOHR_ANGSTROM
+        return {key: tensor.round(6).tolist() for key, tensor in tensors.items()}
 
     def save(self, path: Path) -> None:
         with storage.create(path, "screening") as file:
@@ -85,17 +101,13 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
         [part["polarizability"] for part in parts],
     )
     screening.save(job.folder / "screening.h5")
-    optical = screening.optical_limit()
     summary = {
-        "epsilon_infinity": optical.tensor[0].round(6).tolist(),
-        "epsilon_infinity_no_local_fields": optical.tensor_without_local_fields[0].round(6).tolist(),
+        **screening.optical_summary(),
         **gaps_ev(wavefunctions.energies_kn, wavefunctions.valence_bands, "ks"),
         "valence_bands": wavefunctions.valence_bands,
         "functional": ground_state.functional,
         "irreducible_qpoints": len(parts),
         "plane_waves": len(screening.spheres[0]),
     }
-    if parameters.isolated_axis is not None:
-        summary["polarizability_2d_a"] = (screening.layer_polarizability() * units.BOHR_ANGSTROM).round(6).tolist()
     with create_results(job.folder, "screening", summary):
         pass

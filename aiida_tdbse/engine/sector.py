@@ -8,18 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .geometry import Geometry
 from .kernel_file import Kernel
 from .mesh import Stars
 from .sparse import Sparse
-
-
-def operations_leaving(geometry: Geometry, directions: np.ndarray) -> tuple[int, ...]:
-    """The unitary operations that leave each of the Cartesian unit vectors alone."""
-    reciprocal = geometry.crystal.reciprocal
-    rotated = directions @ np.linalg.inv(reciprocal) @ geometry.group.matrices.transpose(0, 2, 1) @ reciprocal
-    unchanged = (abs(rotated - directions) < 1e-5).all(axis=(1, 2))
-    return tuple(np.flatnonzero(unchanged & ~geometry.group.antiunitary).tolist())
 
 
 def range_bases(projectors_kab: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -114,9 +114,8 @@ class SelfEnergy:
         # The real and the imaginary part of each grid point, so that nothing has to be gathered.
         coulomb_2G = np.bincount(inside, self.exchange_coulomb[star], full_vr[0].size).astype(np.float32).repeat(2)
         for band, conjugate_r in enumerate(conjugate_nr):
-            for full_r in full_vr:
-                rho_2G = self.grid.means(full_r[None] * conjugate_r)[0].view(np.float32)
-                exchange[band] -= np.square(rho_2G, out=rho_2G) @ coulomb_2G
+            rho_v2G = self.grid.means(full_vr * conjugate_r).view(np.float32)
+            exchange[band] = -(np.square(rho_v2G, out=rho_v2G) @ coulomb_2G).sum()
         return exchange
 
     def _correlation(

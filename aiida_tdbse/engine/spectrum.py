@@ -55,3 +55,8 @@ def dielectric_tensor_of_poles(
     frequency = (energy_grid(parameters) + 1j * parameters.broadening_ev) / units.HARTREE_EV
     lines = 1 / ((energies_ev / units.HARTREE_EV) ** 2 - frequency[:, None] ** 2)
     return np.eye(3) + 4 * np.pi * units.BOHR_ANGSTROM**3 / cell_volume_a3 * np.tensordot(lines, strengths, axes=1)
+
+
+def shortest_duration_fs(broadening_ev: float) -> float:
+    """The time after a kick in which the broadening damps P(t) to 1 %."""
+    return float(np.log(100) * units.HBAR_EV_FS / broadening_ev)

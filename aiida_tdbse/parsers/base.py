@@ -14,7 +14,7 @@ from ..engine.errors import EngineError, VersionMismatch
 
 
 class EngineParser(Parser):
-    """Gives either all outputs of a stage, or none and an exit code with the reason."""
+    """Gives the outputs of a stage, or an exit code with the reason."""
 
     def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
         """The outputs besides the summary, by port."""
@@ -24,7 +24,9 @@ class EngineParser(Parser):
         stage = self.node.process_class.stage  # type: ignore[attr-defined]
         results = self._content(f"{stage}-results.h5")
         reported = self._reported_error(f"{stage}-error.json")
-        if reported or results is None:
+        # An unstable run costs no other run its trace.
+        unstable = reported and reported.status == self.exit_codes.ERROR_UNSTABLE_PROPAGATION.status
+        if (reported and not unstable) or results is None:
             return reported or self._silent_stop()
         try:
             with storage.read(_Named(results, f"{stage}-results.h5"), f"{stage}-results") as file:
@@ -37,7 +39,7 @@ class EngineParser(Parser):
             return self._exit("ERROR_UNREADABLE_RESULTS", str(error))
         for port, node in {"output_parameters": orm.Dict(summary), **outputs}.items():
             self.out(port, node)
-        return ExitCode(0)
+        return reported or ExitCode(0)
 
     def _content(self, name: str) -> bytes | None:
         files = self.retrieved.base.repository

@@ -21,6 +21,7 @@ class KernelParser(EngineParser):
 class G0w0Parser(EngineParser):
     def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
         table = _band_table(file, summary, "qp_ev")
+        table.base.attributes.set("whole_mesh", True)
         for name in ("exchange_ev", "correlation_ev", "vxc_ev", "renormalization"):
             table.set_array(name, file[name][()])
         return {"bands": table}
@@ -28,11 +29,19 @@ class G0w0Parser(EngineParser):
 
 class PropagationParser(EngineParser):
     def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
-        return {
-            f"traces.{level}.{run}": _trace(group, run)
-            for level, runs in file["traces"].items()
-            for run, group in runs.items()
-        }
+        outputs: dict[str, orm.Data] = {"bands": _band_table(file, summary, "qp_ev")}
+        for level, runs in file["traces"].items():
+            for run, group in runs.items():
+                outputs[f"traces.{level}.{run}"] = trace = _arrays(group, "trace")
+                # On SQLite the QueryBuilder cannot look into lists.
+                trace.base.attributes.set_many({"first_field": trace.base.attributes.get("fields")[0], "run": run})
+        return outputs
+
+
+class BseParser(EngineParser):
+    def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
+        excitons = {f"excitons.{level}": _arrays(group, "excitons") for level, group in file["excitons"].items()}
+        return {"bands": _band_table(file, summary, "qp_ev"), **excitons}
 
 
 def _band_table(file: h5py.File, summary: dict[str, Any], energies: str) -> orm.BandsData:
@@ -46,10 +55,8 @@ def _band_table(file: h5py.File, summary: dict[str, Any], energies: str) -> orm.
     return table
 
 
-def _trace(group: h5py.Group, run: str) -> orm.ArrayData:
-    trace = orm.ArrayData({name: dataset[()] for name, dataset in group.items()})
+def _arrays(group: h5py.Group, content: str) -> orm.ArrayData:
+    node = orm.ArrayData({name: dataset[()] for name, dataset in group.items()})
     units = {name: str(dataset.attrs["units"]) for name, dataset in group.items()}
-    summary = storage.get_summary(group)
-    # On SQLite the QueryBuilder cannot look into lists.
-    trace.base.attributes.set_many({**summary, "first_field": summary["fields"][0], "run": run, "units": units})
-    return trace
+    node.base.attributes.set_many({**storage.get_summary(group), "content": content, "units": units})
+    return node

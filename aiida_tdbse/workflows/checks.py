@@ -1,16 +1,25 @@
 """What can be refused before pw.x starts. Each check raises ValueError with the cause and the fix."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from aiida import orm
 
+from ..calculations.spectra import too_short
+from ..calculations.starting_points import crystal_of
 from ..engine import units, xc
 from ..engine.errors import EngineError
 from ..engine.espresso.upf import UpfHeader, read_header, require_supported
+from ..engine.estimates import plane_waves
+from ..engine.fields import Drive
+from ..engine.mesh import Mesh
+from ..engine.parameters.stages import PropagationParameters
+from ..engine.slab import check_layer
+from ..engine.spectrum import shortest_duration_fs
 from .espresso import SPARE_BANDS
+from .runs import Runs, first_runs, parsed
 from .settings import Settings
 
 
@@ -31,13 +40,14 @@ def check_pseudo(text: str, name: str, element: str) -> UpfHeader:
     return header
 
 
-def check_crystal(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> tuple[int, str]:
-    """Return the number of valence bands and the functional of a crystal that the engine can treat."""
-    if not all(structure.pbc):
-        pbc = " ".join("T" if periodic else "F" for periodic in structure.pbc)
-        raise ValueError(f"the structure has pbc {pbc}, but only bulk crystals are supported; give a cell with T T T")
+def check_ordered(structure: orm.StructureData) -> None:
     if structure.is_alloy or structure.has_vacancies:
         raise ValueError("the structure has partly occupied sites; give an ordered cell")
+
+
+def check_crystal(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> tuple[int, str]:
+    """Return the number of valence bands and the functional of a crystal that the engine can treat."""
+    check_ordered(structure)
     functionals, electrons = {}, {}
     for kind in structure.kinds:
         if kind.name not in pseudos:
@@ -79,11 +89,56 @@ def check_window(window: tuple[int, int], valence_bands: int, screening_bands: i
         raise ValueError(f"kernel.bands ends at {last}, beyond screening.bands ({screening_bands}); raise the latter")
 
 
-def check_basis(settings: Settings, volume_a3: float) -> None:
-    cutoff = settings.dft.cutoff_ry
-    plane_waves = volume_a3 / units.BOHR_ANGSTROM**3 * cutoff**1.5 / (6 * math.pi**2)
-    if settings.screening.bands + SPARE_BANDS > plane_waves:
+@_as_value_error()
+def check_geometry(structure: orm.StructureData, isolated_axis: int | None, mesh: Mesh) -> None:
+    check_periodicity(structure.pbc)
+    if isolated_axis != (None if all(structure.pbc) else structure.pbc.index(False)):
+        raise ValueError("screening.isolated_axis must be the structure's one axis that is not periodic; set `pbc`")
+    if isolated_axis is not None:
+        check_layer(crystal_of(structure), mesh, isolated_axis)
+
+
+def check_periodicity(pbc: Sequence[bool]) -> None:
+    if sum(pbc) < 2:
         raise ValueError(
-            f"dft.cutoff_ry {cutoff:g} gives about {plane_waves:.0f} plane waves, too few for "
+            f"the structure is a {'wire' if any(pbc) else 'molecule'} (pbc {' '.join('FT'[bool(p)] for p in pbc)}), "
+            "which is not supported; give a bulk crystal or an isolated layer"
+        )
+
+
+def check_basis(settings: Settings, volume_a3: float) -> None:
+    cutoff, volume = settings.dft.cutoff_ry, volume_a3 / units.BOHR_ANGSTROM**3
+    if settings.screening.bands + SPARE_BANDS > (count := plane_waves(volume, cutoff)):
+        raise ValueError(
+            f"dft.cutoff_ry {cutoff:g} gives about {count:.0f} plane waves, too few for "
             f"{settings.screening.bands} screening.bands; raise the cut-off or lower the bands"
         )
+
+
+def check_runs(runs: Runs, parameters: PropagationParameters, cell: np.ndarray, kmesh: Sequence[int]) -> None:
+    unsampled = (cell / np.linalg.norm(cell, axis=1)[:, None])[np.array(kmesh) == 1]
+    for fields in runs.values():
+        for time_fs in (field.get("time_fs", 0) for field in fields if field["kind"] == "kick"):
+            if time_fs >= parameters.duration_fs:
+                raise ValueError(f"the kick at {time_fs:g} fs is too late; raise propagation.duration_fs")
+        if parameters.intraband and len(unsampled):
+            directions = Drive(parsed(fields), parameters.duration_fs).directions
+            if abs(directions @ unsampled.T).max() > 1e-3:
+                raise ValueError(
+                    f"intraband coupling needs several k-points along the field, but the mesh is {list(kmesh)}; "
+                    "refine it, or keep the field in a layer's plane"
+                )
+
+
+def advice(settings: Settings) -> list[str]:
+    """The warnings that need no results."""
+    parameters, broadening_ev, found = settings.propagation, settings.spectrum.broadening_ev, []
+    damping_ev = broadening_ev + units.HBAR_EV_FS / (parameters.dephasing_fs or np.inf)
+    runs = list(first_runs(settings).values())
+    # The ends of a sweep show what is wrong with it.
+    for fields in runs[:1] + runs[1:][-1:]:
+        drive = Drive(parsed(fields), parameters.duration_fs)
+        found += drive.warnings()
+        if any(parameters.duration_fs - kick.time_fs < shortest_duration_fs(damping_ev) for kick in drive.kicks):
+            found.append(too_short(broadening_ev))
+    return list(dict.fromkeys(found))

@@ -1,11 +1,13 @@
 """The inputs that pw.x gets, and what its results say about the gap."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import spglib
 from aiida import orm
 
+from ..engine.mesh import Mesh
 from .settings import DftParameters
 
 # Beyond the screening bands, so that the engine sees whether the last one cuts a degenerate set.
@@ -42,18 +44,30 @@ def with_smearing(parameters: dict[str, Any]) -> dict[str, Any]:
     return parameters | {"SYSTEM": system | smearing, "ELECTRONS": {"conv_thr": 1e-6, "mixing_beta": 0.4}}
 
 
-def mesh(dft: DftParameters) -> orm.KpointsData:
+def mesh(size: Sequence[int], shift: Sequence[int] = (0, 0, 0)) -> orm.KpointsData:
     kpoints = orm.KpointsData()
-    kpoints.set_kpoints_mesh(dft.kmesh, offset=[shift / 2 for shift in dft.kshift])
+    kpoints.set_kpoints_mesh(size, offset=[half / 2 for half in shift])
     return kpoints
 
 
-def most_pools(structure: orm.StructureData, dft: DftParameters) -> int:
+def mesh_of(kpoints: orm.KpointsData) -> Mesh:
+    size, offset = kpoints.get_kpoints_mesh()
+    return Mesh(tuple(size), tuple(round(2 * part) for part in offset))
+
+
+def most_pools(structure: orm.StructureData, kpoints: Mesh) -> int:
     """The irreducible k-points, counted with a looser tolerance than pw.x's: it fails if a pool gets none."""
     atoms = structure.get_ase()
     cell = (atoms.cell[:], atoms.get_scaled_positions(), atoms.numbers)
-    found = spglib.get_ir_reciprocal_mesh(dft.kmesh, cell, is_shift=dft.kshift, symprec=1e-2)
+    found = spglib.get_ir_reciprocal_mesh(kpoints.size, cell, is_shift=kpoints.shift, symprec=1e-2)
     return len(np.unique(found[0])) if found else 1
+
+
+def with_bands(inputs: Mapping[str, Any], bands: int) -> dict[str, Any]:
+    """The inputs of an nscf `PwBaseWorkChain`, for another last band."""
+    parameters = inputs["pw"]["parameters"].get_dict()
+    parameters["SYSTEM"]["nbnd"] = bands + SPARE_BANDS
+    return {**inputs, "pw": {**inputs["pw"], "parameters": orm.Dict(parameters)}}
 
 
 def gap_ev(outputs: Any) -> float | None:

@@ -1,119 +1,148 @@
-"""From a protocol to the inputs of a pipeline."""
+"""From a study to the inputs of its stages."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-import numpy as np
+import psutil
 from aiida import orm
 
-from ..engine.parameters.base import Model
-from . import checks, espresso, lineage, protocols
-from .pseudos import from_family
-from .settings import ScissorMethod, Settings
+from ..calculations.base import ranks_per_machine, threads_of
+from ..engine.mesh import Mesh
+from . import costs, espresso, lineage
+from .runs import dump
+from .settings import FileMethod, ScissorMethod, WindowLimits
+from .study import Study
 
 WALL_SECONDS = 12 * 3600
+BATCH_SIZE = 64
+DYNAMICS = ("bse", "propagation")
+ALL_STAGES = (*lineage.STAGES, *DYNAMICS)
 
 
-def pipeline_inputs(
-    pw_code: orm.AbstractCode,
-    engine_code: orm.AbstractCode,
-    structure: orm.StructureData,
-    protocol: str | None,
-    overrides: Mapping[str, Any],
-    pseudos: str | Mapping[str, Any] | None,
-    cores: int,
-    options: Mapping[str, Mapping[str, Any]],
-    finished: Mapping[str, orm.RemoteData],
-) -> dict[str, Any]:
-    """See `PipelineWorkChain.get_builder_from_protocol`."""
-    recipe = protocols.load_protocol(protocol)
-    finished = lineage.with_ancestors(finished)
-    if pseudos is None and "scf" in finished:
-        pseudos = dict(lineage.job_of(finished["scf"]).inputs.pseudos)
-    if not isinstance(pseudos, Mapping):
-        pseudos, cutoff_ry = from_family(pseudos or recipe["pseudo_family"], structure)
-        recipe["cutoff_ry"] = cutoff_ry or recipe["cutoff_ry"]
-    valence_bands, functional = checks.check_crystal(structure, pseudos)
-    inherited = _inherited(finished)
-    settings = protocols.resolve(recipe, protocols.merge(inherited, overrides), np.array(structure.cell), valence_bands)
-    _check_unchanged(settings, inherited)
-    checks.check_window(settings.kernel.bands, valence_bands, settings.screening.bands)
-    checks.check_method({}, functional, with_g0w0=settings.quasiparticles.method == "g0w0")
-    checks.check_basis(settings, structure.get_cell_volume())
+@dataclass(frozen=True)
+class Jobs:
+    """Where and how the stages run; see `get_builder_from_protocol`."""
 
-    def pw(parameters: dict[str, Any]) -> dict[str, Any]:
-        ranks = 1 if pw_code.with_mpi is False else min(cores, espresso.most_pools(structure, settings.dft))
-        job: dict[str, Any] = {
-            "code": pw_code,
-            "pseudos": {kind: pseudos[kind] for kind in structure.get_kind_names()},
-            "parameters": orm.Dict(parameters),
-            "parallelization": orm.Dict({"npool": ranks}),
-            "metadata": metadata(parameters["CONTROL"]["calculation"], ranks, 1, withmpi=pw_code.with_mpi is not False),
-        }
-        resources = job["metadata"]["options"]["resources"]
-        if resources.get("num_machines", 1) * resources.get("num_mpiprocs_per_machine", 1) % ranks:
-            del job["parallelization"]
-        return {"pw": job, "kpoints": kpoints, "max_iterations": orm.Int(3)}
+    pw_code: orm.AbstractCode | None
+    engine_code: orm.AbstractCode
+    cores: int = 1
+    options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    codes: Mapping[str, orm.AbstractCode] = field(default_factory=dict)  # of stages that have one of their own
 
-    def engine(stage: str, parameters: dict[str, Any]) -> dict[str, Any]:
-        return {"code": engine_code, "parameters": orm.Dict(parameters), "metadata": metadata(stage, 1, cores)}
+    def __post_init__(self) -> None:
+        if unknown := set(self.options) - {"all", *ALL_STAGES}:
+            raise ValueError(f"`options` maps a stage, or 'all', to its options; '{unknown.pop()}' is not a stage")
 
-    def metadata(stage: str, ranks: int, threads: int, **more: Any) -> dict[str, Any]:
+    def of(self, stage: str, ranks: int = 1, threads: int = 1) -> dict[str, Any]:
         resources = {"num_machines": 1, "num_mpiprocs_per_machine": ranks, "num_cores_per_mpiproc": threads}
-        defaults = {"resources": resources, "max_wallclock_seconds": WALL_SECONDS, **more}
-        return {"options": {**defaults, **options.get("all", {}), **options.get(stage, {})}}
+        defaults = {"resources": resources, "max_wallclock_seconds": WALL_SECONDS}
+        return {**defaults, **self.options.get("all", {}), **self.options.get(stage, {})}
 
-    if unknown := set(options) - {"all", "propagation", *lineage.STAGES}:
-        raise ValueError(f"`options` maps a stage, or 'all', to its options; '{unknown.pop()}' is not a stage")
-    kpoints = espresso.mesh(settings.dft)
+    def cores_of(self, stage: str) -> int:
+        options = self.of(stage, threads=self.cores)
+        return threads_of(options | {"withmpi": False}) * (
+            1 if stage in DYNAMICS else options["resources"]["num_machines"]
+        )
+
+
+def is_this_machine(computer: orm.Computer | None) -> bool:
+    return computer is not None and (computer.transport_type, computer.scheduler_type) == ("core.local", "core.direct")
+
+
+def stage_inputs(study: Study, jobs: Jobs) -> dict[str, Any]:
+    """All ports of a workflow but those of its experiment. Raises ValueError if a stage would not fit into memory."""
+    settings, method = study.settings, study.settings.quasiparticles
     inputs: dict[str, Any] = {
-        "scf": pw(espresso.scf_parameters(settings.dft, valence_bands, len(structure.sites))),
-        "nscf": pw(espresso.nscf_parameters(settings.dft, settings.screening.bands)),
-        "screening": engine("screening", _dump(settings.screening)),
-        "kernel": engine("kernel", _dump(settings.kernel)),
-        "propagation": engine("propagation", _dump(settings.propagation)),
+        **_ground_state(study, jobs),
+        "screening": _engine(jobs, "screening", dump(settings.screening, "kmesh")),
+        "kernel": _engine(jobs, "kernel", dump(settings.kernel, *WindowLimits.model_fields)),
     }
-    inputs["propagation"]["runs"] = orm.Dict({"main": [_dump(field) for field in settings.fields]})
-    quasiparticles = {key: value for key, value in _dump(settings.quasiparticles).items() if key != "method"}
-    if isinstance(settings.quasiparticles, ScissorMethod):
-        inputs["propagation"]["scissor"] = orm.Dict(quasiparticles)
+    if isinstance(method, ScissorMethod):
+        inputs["scissor"] = orm.Dict(dump(method, "method"))
+    elif isinstance(method, FileMethod):
+        inputs["imported"] = {
+            "file": orm.SinglefileData(Path(method.file).absolute()),
+            "extend": orm.Bool(method.extend),
+        }
     else:
-        inputs["g0w0"] = engine("g0w0", {"bands": list(settings.kernel.bands), **quasiparticles})
+        inputs["g0w0"] = _engine(jobs, "g0w0", {"bands": list(settings.kernel.bands), **dump(method, "method")})
+    if settings.kernel.limits:
+        inputs["window"] = orm.Dict(settings.kernel.limits)
+    if settings.bse:
+        inputs["bse"] = _engine(jobs, "bse", dump(settings.bse))
+    if settings.propagates:
+        inputs["propagation"] = _engine(jobs, "propagation", dump(settings.propagation))
+    inputs = {stage: values for stage, values in inputs.items() if stage not in study.finished}
+    _require_memory(study, inputs)
+    spectrum = orm.Dict(dump(settings.spectrum, "tensor"))
     return {
-        **{stage: values for stage, values in inputs.items() if stage not in finished},
-        "structure": structure,
-        "spectrum": orm.Dict(_dump(settings.spectrum)),
-        "finished": finished,
+        **inputs,
+        "structure": study.structure,
+        "spectrum": spectrum,
+        **({"finished": study.finished} if study.finished else {}),
     }
 
 
-def _dump(model: Model) -> dict[str, Any]:
-    return model.model_dump(mode="json", exclude_none=True)
-
-
-def _inherited(finished: Mapping[str, orm.RemoteData]) -> dict[str, Any]:
-    """The settings that finished stages have fixed."""
-    used = {stage: lineage.job_of(folder).inputs for stage, folder in finished.items()}
-    fixed: dict[str, Any] = {
-        stage: used[stage].parameters.get_dict() for stage in ("screening", "kernel") if stage in used
+def _ground_state(study: Study, jobs: Jobs) -> dict[str, Any]:
+    dft, settings = study.settings.dft, study.settings
+    plans = {
+        "scf": (espresso.scf_parameters(dft, study.valence_bands, len(study.structure.sites)), study.screening_mesh),
+        "nscf": (espresso.nscf_parameters(dft, settings.screening.bands), study.screening_mesh),
+        "fine_nscf": (espresso.nscf_parameters(dft, settings.kernel.bands[1]), study.kernel_mesh),
     }
-    if "screening" in fixed:
-        fixed["screening"].setdefault("q0_direction", None)
-    if "g0w0" in used:
-        fixed["quasiparticles"] = {"method": "g0w0", "exchange_cutoff_ry": None} | used["g0w0"].parameters.get_dict()
-        fixed.setdefault("kernel", {}).setdefault("bands", fixed["quasiparticles"]["bands"])
-        del fixed["quasiparticles"]["bands"]
-    if "scf" in used:
-        fixed["dft"] = {"cutoff_ry": used["scf"].parameters["SYSTEM"]["ecutwfc"]}
-    if "nscf" in used:
-        kmesh, offset = used["nscf"].kpoints.get_kpoints_mesh()
-        fixed["dft"] |= {"kmesh": kmesh, "kshift": [round(2 * part) for part in offset]}
-    return fixed
+    done = {*study.finished, *(["scf"] if study.finished else [])}
+    if study.kernel_mesh == study.screening_mesh:
+        done.add("fine_nscf")
+    return {stage: _pw(study, jobs, stage, *plan) for stage, plan in plans.items() if stage not in done}
 
 
-def _check_unchanged(settings: Settings, inherited: Mapping[str, Any]) -> None:
-    resolved = settings.model_dump(mode="json")
-    for section, values in inherited.items():
-        for key, value in values.items():
-            if resolved[section].get(key) != value:
-                raise ValueError(f"a finished stage has fixed {section}.{key} at {value}; start from an earlier stage")
+def _pw(study: Study, jobs: Jobs, stage: str, parameters: dict[str, Any], mesh: Mesh) -> dict[str, Any]:
+    if (code := jobs.codes.get(stage, jobs.pw_code)) is None:
+        raise ValueError(f"the {stage} stage has yet to run, so a pw.x code is needed")
+    with_mpi, most_pools = code.with_mpi is not False, espresso.most_pools(study.structure, mesh)
+    options = {"withmpi": with_mpi} | jobs.of(stage, ranks=min(jobs.cores, most_pools) if with_mpi else 1)
+    ranks = _ranks(options) if options["withmpi"] else 1
+    job = {
+        "code": code,
+        "pseudos": {kind: study.pseudos[kind] for kind in study.structure.get_kind_names()},
+        "parameters": orm.Dict(parameters),
+        "parallelization": orm.Dict({"npool": max(n for n in range(1, most_pools + 1) if ranks % n == 0)}),
+        "metadata": {"options": options},
+    }
+    return {"pw": job, "kpoints": espresso.mesh(mesh.size, mesh.shift), "max_iterations": orm.Int(3)}
+
+
+def _engine(jobs: Jobs, stage: str, parameters: dict[str, Any]) -> dict[str, Any]:
+    options = jobs.of(stage, threads=jobs.cores)
+    if stage not in DYNAMICS:
+        options.setdefault("withmpi", _ranks(options) > 1)
+    elif "num_machines" in options["resources"]:
+        # One process with all the cores of one machine, whatever the other stages share by MPI.
+        cores = threads_of(options | {"withmpi": False})
+        options["resources"] = {"num_machines": 1, "num_mpiprocs_per_machine": 1, "num_cores_per_mpiproc": cores}
+        options["withmpi"] = False
+    return {
+        "code": jobs.codes.get(stage, jobs.engine_code),
+        "parameters": orm.Dict(parameters),
+        "metadata": {"options": options},
+    }
+
+
+def _ranks(options: Mapping[str, Any]) -> int:
+    resources = options["resources"]
+    return resources.get("tot_num_mpiprocs") or resources.get("num_machines", 1) * ranks_per_machine(options)
+
+
+def _require_memory(study: Study, inputs: Mapping[str, Any]) -> None:
+    jobs = {stage: inputs[stage].get("pw", inputs[stage]) for stage in ALL_STAGES if stage in inputs}
+    threads = max((threads_of(job["metadata"]["options"]) for job in jobs.values()), default=1)
+    for stage, cost in costs.estimate(study, threads, BATCH_SIZE).items():
+        options = jobs[stage]["metadata"]["options"]
+        # The ranks of pw.x share their data out, and those of the engine each hold all of it.
+        processes = ranks_per_machine(options) if stage not in lineage.PW_STAGES and options.get("withmpi") else 1
+        if options.get("max_memory_kb"):
+            costs.require_memory(study, stage, cost, processes, 1024 * options["max_memory_kb"], "its job")
+        if is_this_machine(jobs[stage]["code"].computer):
+            costs.require_memory(study, stage, cost, processes, psutil.virtual_memory().total, "this machine")

@@ -1,18 +1,80 @@
 """Finished stages, known by their folders."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from aiida import orm
 
-STAGES = ("scf", "nscf", "screening", "g0w0", "kernel")
-# The ports through which a stage got the folders of earlier ones.
-_PARENT_PORTS = {"nscf_folder": "nscf", "screening_folder": "screening", "parent_folder": "scf"}
+from ..calculations.base import folder_path
+from ..engine.mesh import Mesh
+from .espresso import mesh_of
+
+PW_STAGES = ("scf", "nscf", "fine_nscf")
+STAGES = (*PW_STAGES, "screening", "g0w0", "kernel")
+
+
+@dataclass(frozen=True)
+class GroundState:
+    """What a pw.x run has fixed, be it ours or imported."""
+
+    structure: orm.StructureData
+    cutoff_ry: float
+    mesh: Mesh
+    bands: int
+    valence_bands: int
+    pseudos: dict[str, Any] | None = None
+    functional: str = ""
+
+    @classmethod
+    def of(cls, folder: orm.RemoteData) -> "GroundState":
+        job = job_of(folder)
+        results = job.outputs.output_parameters
+        bands = results["number_of_bands"], round(results["number_of_electrons"] / 2)
+        if is_imported(folder):
+            dft = results["dft"]
+            mesh = Mesh(tuple(dft["kmesh"]), tuple(dft["kshift"]))
+            return cls(job.outputs.output_structure, dft["cutoff_ry"], mesh, *bands, functional=results["functional"])
+        given = job.inputs
+        cutoff_ry = given.parameters["SYSTEM"]["ecutwfc"]
+        return cls(given.structure, cutoff_ry, mesh_of(given.kpoints), *bands, pseudos=dict(given.pseudos))
 
 
 def job_of(folder: orm.RemoteData) -> Any:
     """The job that made a folder."""
     return folder.creator
+
+
+def is_imported(folder: orm.RemoteData) -> bool:
+    return "save_folder" in folder.base.attributes.all
+
+
+def same_folder(one: orm.RemoteData, other: orm.RemoteData) -> bool:
+    """A cache hit, or a second import, is another node for the same files."""
+    return one.computer == other.computer and one.base.attributes.all == other.base.attributes.all
+
+
+def is_gone(folder: orm.RemoteData) -> bool:
+    """Cleaned, and not stashed."""
+    return folder.is_cleaned and folder_path(folder) == folder.get_remote_path()
+
+
+def kind_of(folder: orm.RemoteData) -> str | None:
+    """The stage of a folder whose job succeeded. A `fine_nscf` is an `nscf`."""
+    job = job_of(folder)
+    if job is None or not job.is_finished_ok:
+        return None
+    if is_imported(folder):
+        return "nscf"
+    if job.process_type == "aiida.calculations:quantumespresso.pw":
+        return job.inputs.parameters.get("CONTROL", {}).get("calculation", "scf")
+    return job.process_type.removeprefix("aiida.calculations:tdbse.")
+
+
+def scf_of(nscf_folder: orm.RemoteData) -> orm.RemoteData:
+    """Past any nscf that was restarted."""
+    parent = job_of(nscf_folder).inputs.parent_folder
+    return parent if job_of(parent).inputs.parameters["CONTROL"]["calculation"] != "nscf" else scf_of(parent)
 
 
 def with_ancestors(finished: Mapping[str, orm.RemoteData]) -> dict[str, orm.RemoteData]:
@@ -23,20 +85,21 @@ def with_ancestors(finished: Mapping[str, orm.RemoteData]) -> dict[str, orm.Remo
     for stage in reversed(STAGES):
         if stage not in folders:
             continue
-        job = job_of(folders[stage])
-        if job is None or not job.is_finished_ok or _stage_of(job) != stage:
+        if kind_of(folders[stage]) != stage.removeprefix("fine_"):
             raise ValueError(f"finished.{stage} must be the `remote_folder` of a {stage} job that succeeded")
-        while stage == "nscf" and _stage_of(job_of(job.inputs.parent_folder)) == "nscf":  # It was restarted.
-            job = job_of(job.inputs.parent_folder)
-        for port, parent in _PARENT_PORTS.items():
-            if stage == "scf" or port not in job.inputs:
-                continue
-            if folders.setdefault(parent, job.inputs[port]).uuid != job.inputs[port].uuid:
+        for parent, folder in _parents(stage, folders[stage]).items():
+            if not same_folder(folders.setdefault(parent, folder), folder):
                 raise ValueError(f"finished.{stage} was built on another {parent} than the other finished stages")
     return folders
 
 
-def _stage_of(job: Any) -> str:
-    if job.process_type == "aiida.calculations:quantumespresso.pw":
-        return job.inputs.parameters.get("CONTROL", {}).get("calculation", "scf")
-    return job.process_type.removeprefix("aiida.calculations:tdbse.")
+def _parents(stage: str, folder: orm.RemoteData) -> dict[str, orm.RemoteData]:
+    if stage in PW_STAGES:
+        return {} if stage == "scf" or is_imported(folder) else {"scf": scf_of(folder)}
+    given = job_of(folder).inputs
+    if "screening_folder" not in given:
+        return {"nscf": given.nscf_folder}
+    is_fine = not same_folder(given.nscf_folder, job_of(given.screening_folder).inputs.nscf_folder)
+    if is_fine and stage == "g0w0":
+        return {"screening": given.screening_folder}
+    return {"fine_nscf" if is_fine else "nscf": given.nscf_folder, "screening": given.screening_folder}

@@ -1,12 +1,21 @@
-"""All physical parameters of a pipeline: the sections of a case file, and the `overrides` of a protocol."""
+"""All physical parameters of a workflow: the sections of a case file, and the `overrides` of a protocol."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ..engine.parameters.base import Count, Model, Positive
+from ..engine.parameters.experiments import (
+    HarmonicsParameters,
+    HighHarmonicsParameters,
+    PumpProbeParameters,
+    Sweep,
+    changed,
+    listed,
+)
 from ..engine.parameters.fields import Kick, LaserField
 from ..engine.parameters.stages import (
+    BseParameters,
     G0w0Parameters,
     KernelParameters,
     PropagationParameters,
@@ -16,14 +25,42 @@ from ..engine.parameters.stages import (
 )
 
 Shift = Literal[0, 1]
+KMesh = tuple[Count, Count, Count]
+# Each is a section of the case file, and the name of the workflow that runs it.
+EXPERIMENTS = ("sweep", "harmonics", "high_harmonics", "pump_probe", "convergence")
 
 
 class DftParameters(Model):
     cutoff_ry: Positive = Field(description="Cut-off of the wavefunctions; the density's is four times that.")
-    kmesh: tuple[Count, Count, Count] = Field(description="Mesh of k-points, centred on Γ.")
+    kmesh: KMesh = Field(description="Mesh of the density matrix, centred on Γ.")
     kshift: tuple[Shift, Shift, Shift] = Field(
         default=(0, 0, 0), description="A 1 moves the mesh by half a step along that axis."
     )
+
+
+class ScreeningSettings(ScreeningParameters):
+    kmesh: KMesh | None = Field(
+        default=None, description="A coarser mesh that divides `dft.kmesh`, for the scf, the screening and G0W0."
+    )
+
+
+class WindowLimits(Model):
+    max_transition_ev: Positive | None = Field(
+        default=None, description="Of `bands`, keep those with a Kohn-Sham transition below this energy."
+    )
+    above_gap_ev: Positive | None = Field(
+        default=None, description="Of `bands`, keep those with a transition this near the direct gap."
+    )
+
+
+class KernelSettings(WindowLimits, KernelParameters):
+    @property
+    def limits(self) -> dict[str, float]:
+        return self.model_dump(include=set(WindowLimits.model_fields), exclude_none=True)
+
+
+class SpectrumSettings(SpectrumParameters):
+    tensor: bool = Field(default=False, description="Also kick along x, y and z, for the whole tensor.")
 
 
 class G0w0Method(Model):
@@ -39,22 +76,76 @@ class ScissorMethod(Scissor):
     method: Literal["scissor"] = "scissor"
 
 
+class FileMethod(Model):
+    method: Literal["file"] = "file"
+    file: str = Field(description="Yambo's `o.qp`, BerkeleyGW's `eqp.dat`, or a table like our `quasiparticles.csv`.")
+    extend: bool = Field(
+        default=False, description="Give states that the file lacks the scissor and stretches that fit the others."
+    )
+
+
+class ConvergenceParameters(Model):
+    tolerance_ev: Positive = Field(default=0.1, description="Error allowed in the gap and the first bright exciton.")
+    gap: Literal["direct", "fundamental"] = Field(default="direct", description="Which quasiparticle gap counts.")
+    max_steps: Count = Field(default=4, description="Refinements of each parameter before giving up.")
+
+
 class Settings(Model):
     dft: DftParameters = Field(description="The pw.x runs.")
-    screening: ScreeningParameters = Field(description="The dielectric matrix.")
-    quasiparticles: Annotated[G0w0Method | ScissorMethod, Field(discriminator="method")] = Field(
+    screening: ScreeningSettings = Field(description="The dielectric matrix.")
+    quasiparticles: Annotated[G0w0Method | ScissorMethod | FileMethod, Field(discriminator="method")] = Field(
         default=G0w0Method(), description="Where the quasiparticle energies come from."
     )
-    kernel: KernelParameters = Field(description="The band window and its interaction.")
+    kernel: KernelSettings = Field(description="The band window and its interaction.")
     propagation: PropagationParameters = Field(description="Levels, duration and damping.")
     fields: list[LaserField] = Field(
-        default=[Kick(direction=(1, 0, 0))], min_length=1, description="Fields, which add up."
+        default=[Kick(direction=(1, 0, 0))], description="Fields, which add up. With `[]`, only `bse` runs."
     )
-    spectrum: SpectrumParameters = Field(default=SpectrumParameters(), description="The spectrum of a kick.")
+    spectrum: SpectrumSettings = Field(default=SpectrumSettings(), description="Range and broadening of spectra.")
+    bse: BseParameters | None = Field(default=None, description="Also solve the equilibrium BSE; `{}` is enough.")
+    sweep: Sweep | None = Field(default=None, description="Numbers of the first field → the values that they take.")
+    harmonics: HarmonicsParameters | None = Field(default=None, description="χ⁽²⁾ and χ⁽³⁾, instead of `fields`.")
+    high_harmonics: HighHarmonicsParameters | None = Field(default=None, description="The light that `fields` emit.")
+    pump_probe: PumpProbeParameters | None = Field(default=None, description="Probe what `fields` have pumped.")
+    convergence: ConvergenceParameters | None = Field(default=None, description="Converge, instead of propagating.")
+
+    @property
+    def experiment(self) -> str | None:
+        return next((name for name in EXPERIMENTS if getattr(self, name)), None)
+
+    @property
+    def propagates(self) -> bool:
+        return not self.convergence and bool(self.fields or self.harmonics or self.spectrum.tensor)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _swept_numbers_may_be_left_out(cls, data: Any) -> Any:
+        try:
+            first, *others = data["fields"]
+            return data | {"fields": [changed(first, {k: listed(v)[0] for k, v in data["sweep"].items()}), *others]}
+        except (LookupError, TypeError, AttributeError, ValueError):  # No sweep, or faults that have their own place.
+            return data
 
     @model_validator(mode="after")
-    def _kicks_come_in_time(self) -> Self:
-        for field in self.fields:
-            if isinstance(field, Kick) and field.time_fs >= self.propagation.duration_fs:
-                raise ValueError(f"the kick at {field.time_fs:g} fs is too late; raise propagation.duration_fs")
+    def _has_one_thing_to_do(self) -> Self:
+        given = [name for name in EXPERIMENTS if getattr(self, name)] + ["spectrum.tensor"] * self.spectrum.tensor
+        if len(given) > 1:
+            raise ValueError(f"{given[0]} and {given[1]} are separate experiments; give each a case file of its own")
+        if self.harmonics and "fields" in self.model_fields_set:
+            raise ValueError("harmonics makes its own fields; remove `fields`")
+        if not self.fields and self.experiment in ("sweep", "high_harmonics", "pump_probe"):
+            raise ValueError(f"{self.experiment} needs a field; add one to `fields`")
+        if not (self.propagates or self.bse or self.convergence):
+            raise ValueError("there is nothing to compute; give `fields`, or `bse: {}`")
+        if self.convergence and self.quasiparticles.method == "file":
+            raise ValueError("a quasiparticle file holds for one mesh, so convergence needs the method g0w0 or scissor")
+        return self
+
+    @model_validator(mode="after")
+    def _meshes_fit(self) -> Self:
+        fine, coarse = self.dft.kmesh, self.screening.kmesh or self.dft.kmesh
+        if any(many % few for many, few in zip(fine, coarse, strict=True)):
+            raise ValueError(f"screening.kmesh {list(coarse)} must divide dft.kmesh {list(fine)}; change one of them")
+        if (coarse != fine or self.convergence) and any(self.dft.kshift):
+            raise ValueError("a shifted mesh can take no screening from a coarser one; remove dft.kshift")
         return self

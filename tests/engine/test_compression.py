@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aiida_tdbse.engine import kernel
+from aiida_tdbse.engine import estimates
 from aiida_tdbse.engine.meanfield import mean_field
 from aiida_tdbse.engine.sector import Sector
 from tests.support.engine import pulse
@@ -42,5 +42,5 @@ def test_strong_pulse_without_inversion(study_of, tmp_path):
 
 def test_engine_compresses_what_would_not_fit(study_of, tmp_path, monkeypatch):
     assert study_of("silicon").kernel.exchange == "dense"
-    monkeypatch.setattr(kernel, "LARGEST_DENSE_BYTES", 1000)
+    monkeypatch.setattr(estimates, "LARGEST_DENSE_BYTES", 1000)
     assert replace(study_of("silicon"), folder=tmp_path).kernel.exchange == "compressed"

@@ -1,19 +1,20 @@
 """A throw-away AiiDA profile, and one real run of tiny silicon that the tests share."""
 
 import os
+import shlex
 from pathlib import Path
 
 import pytest
 from aiida import orm
 from aiida.manage import get_config
+from aiida.plugins import WorkflowFactory
 from aiida_pseudo.data.pseudo import UpfData
 
 from aiida_tdbse.cli import foreground, localhost
 from aiida_tdbse.cli.profile import open_profile
-from aiida_tdbse.workflows.pipeline import PipelineWorkChain
 from aiida_tdbse.workflows.protocols import merge
 
-from .samples import PSEUDOS, SILICON, TINY
+from .samples import PSEUDOS, PULSE, SILICON, TINY
 
 
 def pytest_collection_modifyitems(items):
@@ -41,11 +42,12 @@ def pw_code(profile):
 
 @pytest.fixture(scope="session")
 def make_builder(pw_code, engine_code):
-    def make(overrides=None, atoms=SILICON, base=TINY, **arguments):
-        if "pseudos" not in arguments:
+    def make(overrides=None, atoms=SILICON, base=TINY, workflow="pipeline", engine=None, **arguments):
+        if atoms and "pseudos" not in arguments:
             arguments["pseudos"] = {x: UpfData.get_or_create(PSEUDOS / f"{x}.lda-tm.UPF") for x in set(atoms.symbols)}
-        return PipelineWorkChain.get_builder_from_protocol(
-            pw_code, engine_code, orm.StructureData(ase=atoms), "fast", merge(base, overrides or {}), **arguments
+        structure = orm.StructureData(ase=atoms) if atoms else None
+        return WorkflowFactory(f"tdbse.{workflow}").get_builder_from_protocol(
+            pw_code, engine or engine_code, structure, "fast", merge(base, overrides or {}), **arguments
         )
 
     return make
@@ -53,11 +55,39 @@ def make_builder(pw_code, engine_code):
 
 @pytest.fixture(scope="session")
 def silicon(make_builder):
-    """A finished pipeline with G0W0, two levels, a kick and a pulse."""
-    builder = make_builder({"propagation": {"levels": ["bse", "ip"]}}, cores=2)
-    pulse = {"kind": "gaussian", "direction": [1, 0, 0], "photon_ev": 3, "sigma_fs": 1, "center_fs": 4}
-    runs = builder.propagation.runs.get_dict() | {"pulse": [pulse | {"fluence_mj_cm2": 0.5}]}
+    """A finished pipeline with G0W0, two levels, their excitons, a kick and a pulse."""
+    builder = make_builder({"propagation": {"levels": ["bse", "ip"]}, "bse": {"levels": ["bse", "ip"]}}, cores=2)
+    runs = builder.propagation.runs.get_dict() | {"pulse": [PULSE]}
     builder.propagation.runs = orm.Dict(runs)
     node = foreground.run(builder)
     assert node.is_finished_ok, node.exit_message or node.exception
     return node
+
+
+@pytest.fixture(scope="session")
+def on_silicon(silicon, make_builder):
+    """Runs a workflow on the stages of `silicon`."""
+
+    def run(workflow, overrides, engine=None, options=None, **ports):
+        base, finished = {"spectrum": TINY["spectrum"]}, dict(silicon.outputs.folders)
+        builder = make_builder(overrides, None, base, workflow, engine, finished=finished, options=options)
+        builder._update(ports)
+        return foreground.run(builder)
+
+    return run
+
+
+@pytest.fixture
+def faulty_engine(engine_code, tmp_path):
+    """The real engine behind shell lines, which know it as $ENGINE and may call `first NAME` to act only once."""
+
+    def make(lines):
+        script = tmp_path / "faulty-engine"
+        script.write_text(
+            f"#!/bin/bash\nENGINE={shlex.quote(str(engine_code.filepath_executable))}\n"
+            f'first() {{ mkdir {shlex.quote(str(tmp_path))}/"seen-$1" 2>/dev/null; }}\n{lines}\nexec "$ENGINE" "$@"\n'
+        )
+        script.chmod(0o755)
+        return orm.InstalledCode(engine_code.computer, str(script)).store()
+
+    return make

@@ -10,6 +10,18 @@ import aiida_tdbse
 
 PSEUDOS = Path(aiida_tdbse.__file__).parent / "data" / "pseudos"
 SILICON = bulk("Si", "diamond", 5.43)
+LAYER = ase.Atoms(
+    "BN", scaled_positions=[(2 / 3, 1 / 3, 0.5), (1 / 3, 2 / 3, 0.5)], cell=[2.5, 2.5, 10, 90, 90, 120], pbc=(1, 1, 0)
+)
+PULSE = {
+    "kind": "gaussian",
+    "direction": [1, 0, 0],
+    "photon_ev": 3,
+    "sigma_fs": 1,
+    "center_fs": 4,
+    "fluence_mj_cm2": 0.5,
+}
+SCISSOR = {"quasiparticles": {"method": "scissor", "scissor_ev": 0.7}}
 TINY = {
     "dft": {"cutoff_ry": 10, "kmesh": [2, 2, 2]},
     "screening": {"bands": 14, "cutoff_ry": 2},

@@ -8,7 +8,7 @@ from aiida.engine.utils import instantiate_process
 from aiida.manage import get_manager
 from aiida.plugins import CalculationFactory
 
-from aiida_tdbse.calculations.functions import apply_scissor, total_kick
+from aiida_tdbse.calculations.spectra import total_kick
 from aiida_tdbse.engine.parameters import inputs
 
 KICK = {"kind": "kick", "direction": [1, 0, 0]}
@@ -27,7 +27,7 @@ def band_table(profile):
 
 @pytest.fixture
 def make_job(engine_code):
-    def make(stage, resources=None, **changes):
+    def make(stage, resources=None, options=None, **changes):
         job = CalculationFactory(f"tdbse.{stage}")
         ports = {
             "screening": {"parameters": {"bands": 8, "cutoff_ry": 2}},
@@ -37,7 +37,7 @@ def make_job(engine_code):
         }[stage]
         ports |= {p.port: orm.RemoteData(f"/a b/{p.port}", computer=engine_code.computer) for p in job.parents}
         ports = {port: value for port, value in (ports | changes).items() if value is not None}
-        metadata = {"options": {"resources": resources or {"num_machines": 1}}}
+        metadata = {"options": {"resources": resources or {"num_machines": 1}, **(options or {})}}
         runner = get_manager().create_runner(communicator=None)
         return instantiate_process(runner, job, code=engine_code, metadata=metadata, **ports)
 
@@ -67,7 +67,7 @@ def test_the_cores_become_threads_of_one_process(make_job, tmp_path, key):
 def test_a_band_table_becomes_corrections(make_job, band_table, tmp_path):
     _, content = prepared(make_job("propagation", scissor=None, quasiparticles=band_table), tmp_path)
     expected = {"kpoints": [[0, 0, 0], [0.5, 0, 0]], "first_band": 4, "corrections_ev": [[0, 1], [-0.5, 1]]}
-    assert content["quasiparticles"] == expected
+    assert content["quasiparticles"] == expected | {"interpolate": False}
 
 
 @pytest.mark.parametrize(
@@ -99,9 +99,17 @@ def test_a_parent_on_another_computer_is_refused(make_job):
         make_job("screening", nscf_folder=orm.RemoteData("/a", computer=other))
 
 
-def test_a_scissor_stretches_from_the_band_edges(band_table):
-    table = apply_scissor(band_table, orm.Dict({"scissor_ev": 1, "valence_stretch": 2, "conduction_stretch": 1.5}))
-    assert table.get_bands().tolist() == [[0, 4.5], [-2, 3]]
+def test_ranks_and_wall_time_reach_the_engine(make_job, tmp_path):
+    resources = {"num_machines": 1, "num_mpiprocs_per_machine": 3, "num_cores_per_mpiproc": 2}
+    info, content = prepared(make_job("g0w0", resources, {"withmpi": True, "max_wallclock_seconds": 1000}), tmp_path)
+    assert (content["mpi"], content["threads"], content["max_seconds"], info.codes_info[0].withmpi) == (
+        True,
+        2,
+        950,
+        True,
+    )
+    with pytest.raises(ValueError, match="threads of one process"):
+        make_job("propagation", resources, {"withmpi": True})
 
 
 def test_only_simultaneous_kicks_add_up_to_one():

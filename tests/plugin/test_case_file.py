@@ -6,10 +6,12 @@ import pytest
 from ase import Atoms
 
 from aiida_tdbse.cli.case import read_case
+from aiida_tdbse.cli.jobs import options_of
 from aiida_tdbse.cli.main import DEMO
-from aiida_tdbse.cli.text import read_yaml
+from aiida_tdbse.formats.structure import read_structure
+from aiida_tdbse.formats.text import read_yaml
 
-from .samples import SILICON, edited_pseudo, write_case
+from .samples import LAYER, SILICON, edited_pseudo, write_case
 
 SAVED_AS = {
     "bom": lambda text: codecs.BOM_UTF8 + text.encode(),
@@ -66,6 +68,11 @@ def test_the_demo_is_a_case():
         ("quasiparticles: {scissor_ev: 1}", "method"),
         ("fields: [{kind: kick, direction: [0, 0, 0]}]", "a direction cannot be zero"),
         ("fields: [{kind: kick}]", "direction: Field required"),
+        ('jobs: {queue: "a\\nrm x"}', "jobs.queue: .* no name that a scheduler takes"),
+        ("stages: {kernal: {}}", "stages.kernal"),
+        ("save_folder: out/a.save", "remove `structure`"),
+        ("sweep: {photon_ev: {start: 1, stop: 2}}", "count"),
+        ("pbc: [true, false, false]", "wire"),
         ("structure: b.xyz", "line 2: 'structure' is given twice"),
         ("dft:\n\tcutoff_ry: 3", "line 3.*not tabs"),
     ],
@@ -118,3 +125,29 @@ def test_an_unreadable_structure_is_named(tmp_path):
     (tmp_path / "my crystal.xyz").write_text("two atoms\n")
     with pytest.raises(ValueError, match=r"ASE cannot read .*my crystal\.xyz"):
         read_case(path)
+
+
+def test_a_vacuum_isolates_a_layer_only_where_the_file_cannot_say_so(tmp_path):
+    stack = Atoms(LAYER, pbc=True)
+    for name, pbc in (("a.cif", [1, 1, 0]), ("POSCAR", [1, 1, 0]), ("a.xyz", [1, 1, 1])):
+        ase.io.write(tmp_path / name, stack)
+        assert read_structure(tmp_path / name).pbc.tolist() == pbc
+    assert read_case(write_case(tmp_path, stack, pbc=[True, True, False])).atoms.pbc.tolist() == [1, 1, 0]
+
+
+def test_rounded_coordinates_get_their_symmetry_back(tmp_path):
+    rounded = LAYER.copy()
+    rounded.set_scaled_positions(LAYER.get_scaled_positions().round(4))
+    ase.io.write(tmp_path / "a.xyz", rounded)
+    assert read_structure(tmp_path / "a.xyz").get_distance(0, 1, mic=True) == pytest.approx(2.5 / 3**0.5, abs=1e-7)
+
+
+def test_each_stage_gets_its_own_resources(tmp_path):
+    jobs = {"queue": "short", "account": 1234, "wall_hours": 0.5}
+    sources = read_case(write_case(tmp_path, jobs=jobs, stages={"kernel": {"machines": 2, "queue": "big"}})).sources
+    assert options_of("kernel", sources.jobs, sources.stages["kernel"], 8) == {
+        "queue_name": "big",
+        "account": "1234",
+        "max_wallclock_seconds": 1800,
+        "resources": {"num_machines": 2, "num_mpiprocs_per_machine": 1, "num_cores_per_mpiproc": 8},
+    }

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,13 +13,14 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+import yaml
 from aiida import orm
 from click.testing import CliRunner
 
 from aiida_tdbse.cli import localhost
 from aiida_tdbse.cli.main import main
 
-from .samples import write_case
+from .samples import PULSE, SCISSOR, write_case
 
 COMMAND = Path(sys.executable).with_name("aiida-tdbse")
 
@@ -37,7 +39,7 @@ def command(home, *arguments):
 @pytest.fixture(scope="module")
 def first_run(tmp_path_factory):
     home = tmp_path_factory.mktemp("new user")
-    case = write_case(home, quasiparticles={"method": "scissor", "scissor_ev": 0.7})
+    case = write_case(home, **SCISSOR)
     result = command(home, "run", case, "--output", home / "my results")
     assert result.returncode == 0, result.stderr
     return home, result.stdout
@@ -68,6 +70,30 @@ def test_export_writes_the_same_files_later(first_run):
     assert command(home, "export", pk, "--output", home / "again").returncode == 0
     first, again = ({file.name: file.read_bytes() for file in (home / x).iterdir()} for x in ("my results", "again"))
     assert first == again
+
+
+def test_a_rerun_into_the_same_folder_computes_only_what_is_new(first_run, tmp_path):
+    home, _ = first_run
+    shutil.copytree(home / "my results", tmp_path / "out")
+    case = write_case(tmp_path, **SCISSOR, fields=[PULSE], sweep={"photon_ev": [3, 4], "amplitude_v_m": [1e7, 1e8]})
+    result = command(home, "run", case, "--output", tmp_path / "out")
+    assert re.findall(r"(\w+) +started", result.stdout) == ["propagation"], result.stderr
+    assert {file.name for file in (tmp_path / "out").glob("[st]*.csv")} == {"sweep.csv"}
+    assert (tmp_path / "out" / "sweep-map.png").exists()
+    text = (tmp_path / "out" / "sweep.csv").read_text()
+    assert text.startswith("level,photon_ev,amplitude_v_m,intensity_kw_cm2,fluence_mj_cm2,nc_percent")
+    table = np.genfromtxt(text.splitlines(), delimiter=",", names=True, dtype=None)
+    assert table["photon_ev"].tolist() == [3, 3, 4, 4]
+    assert table["nc_percent"][1::2] == pytest.approx(100 * table["nc_percent"][::2], rel=0.02)
+
+
+def test_check_prints_a_full_case_and_leaves_no_profile(tmp_path):
+    case = write_case(tmp_path, propagation={"duration_fs": 1})
+    result = command(tmp_path, "check", case)
+    assert yaml.safe_load(result.stdout)["quasiparticles"] == {"method": "g0w0"}
+    assert re.search(r"# kernel +\d+ +\d", result.stdout)
+    assert "ends too soon" in result.stderr
+    assert not list(tmp_path.rglob("*.sqlite"))
 
 
 def test_a_second_run_sets_up_nothing_and_submit_needs_the_daemon(first_run):

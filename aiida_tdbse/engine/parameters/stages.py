@@ -37,8 +37,10 @@ class G0w0Parameters(Model):
 class KernelParameters(Model):
     bands: BandWindow = Field(description="First and last band of the density matrix.")
     hartree_cutoff_ry: Positive = Field(description="Largest |G|² of the Hartree term.")
-    exchange: Literal["auto", "dense", "compressed"] = Field(
-        default="auto", description="`compressed` grows as N log N; `auto` takes it where `dense` would pass 4 GB."
+    exchange: Literal["auto", "dense", "compressed", "none"] = Field(
+        default="auto",
+        description="`compressed` grows as N log N, and `auto` takes it where `dense` would pass 4 GB. "
+        "`none` leaves out the `bse` level; a protocol takes it when nothing asks for that.",
     )
     compression_tolerance: Positive = Field(default=0.02, description="Relative error of the compressed exchange.")
 

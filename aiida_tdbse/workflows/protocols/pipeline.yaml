@@ -1,24 +1,27 @@
 default_protocol: balanced
 defaults:
   pseudo_family: PseudoDojo/0.4/PBEsol/SR/standard/upf
-  cutoff_ry: 70  # for pseudopotentials whose family recommends none
-  kpoint_spacing: 0.35  # 1/Å, with the 2π
-  empty_bands_per_a3: 2.0  # the bands below a given energy grow with the cell's volume
+  cutoff_ry: 60  # for pseudopotentials whose family recommends none
+  screening_spacing: 0.52  # 1/Å, with the 2π
+  mesh_refinement: 2
+  band_energy_ev: 100
   screening_cutoff_ry: 8
-  window_valence_bands: 4
-  window_conduction_bands: 4
+  window_above_gap_ev: 2.5
   hartree_cutoff_ry: 16
-  free_fs: 50  # propagation after a kick
+  decay_times: 7.6
 protocols:
   fast:
     cutoff_ry: 50
-    kpoint_spacing: 0.51
-    empty_bands_per_a3: 1.2
+    screening_spacing: 0.8
+    band_energy_ev: 50
     screening_cutoff_ry: 5
+    window_above_gap_ev: 1.5
+    decay_times: 5.0
   balanced: {}
   stringent:
-    cutoff_ry: 90
-    kpoint_spacing: 0.26
-    empty_bands_per_a3: 4.0
+    cutoff_ry: 70
+    screening_spacing: 0.39
+    band_energy_ev: 160
     screening_cutoff_ry: 12
+    window_above_gap_ev: 3.5
     hartree_cutoff_ry: 24

@@ -9,11 +9,14 @@ import yaml
 
 
 def read_text(path: Path) -> str:
-    """Read UTF-8, UTF-16 or a Western code page, with any line ending. Raises ValueError."""
     try:
-        data = path.read_bytes()
+        return decode(path.read_bytes())
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, UTF-16 or a Western code page, with any line ending."""
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:

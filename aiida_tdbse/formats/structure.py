@@ -1,16 +1,23 @@
 """The structure file of a case."""
 
+import contextlib
+import re
 import tempfile
+import warnings
 from pathlib import Path
 
 import ase.io
 import numpy as np
 from ase import Atoms
 from ase.neighborlist import neighbor_list
+from ase.spacegroup.symmetrize import refine_symmetry
 
 from .text import read_text
 
 CLOSEST_ATOMS_A = 0.4
+ROUNDING_A = 1e-3
+# CIF and POSCAR cannot say that an axis is not periodic. This much vacuum says it for them.
+ISOLATING_VACUUM_A = 8.0
 
 
 def read_structure(path: Path) -> Atoms:
@@ -34,7 +41,28 @@ def read_structure(path: Path) -> Atoms:
         raise ValueError(
             f"{path}: atoms {first[0] + 1} and {second[0] + 1} overlap; remove one, or check the units (Å)"
         )
-    return Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=atoms.pbc)
+    crystal = Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=atoms.pbc)
+    if crystal.pbc.all() and not re.search(r"\bpbc\s*=", read_text(path)[:4000]):
+        crystal.pbc = vacuum_widths(crystal) < ISOLATING_VACUUM_A
+    return _symmetrized(crystal)
+
+
+def vacuum_widths(atoms: Atoms) -> np.ndarray:
+    """The widest slab without atoms across each lattice vector, in Å."""
+    fractions = np.sort(atoms.get_scaled_positions(wrap=False) % 1, axis=0)
+    gaps = np.diff(fractions, axis=0, append=fractions[:1] + 1).max(axis=0)
+    return gaps / np.linalg.norm(atoms.cell.reciprocal(), axis=1)
+
+
+def _symmetrized(atoms: Atoms) -> Atoms:
+    """Rounded coordinates, such as 0.3333, would cost most of the symmetry. The Cartesian axes stay."""
+    exact = atoms.copy()
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):  # spglib may find no group.
+        refine_symmetry(exact, symprec=ROUNDING_A)
+        moved = abs(np.r_[exact.positions - atoms.positions, exact.cell[:] - atoms.cell[:]]).max()
+        if 1e-7 < moved < 3 * ROUNDING_A:
+            return exact
+    return atoms
 
 
 def _read(path: Path) -> Atoms:

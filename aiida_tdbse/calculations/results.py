@@ -1,0 +1,40 @@
+"""Results that are tables: `ArrayData` with one array per column."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from aiida import orm
+
+_UNITS = {
+    "_ev": "eV",
+    "_fs": "fs",
+    "_a": "angstrom",
+    "_per_cm": "1/cm",
+    "_v_m": "V/m",
+    "_kw_cm2": "kW/cm^2",
+    "_mj_cm2": "mJ/cm^2",
+    "_percent": "%",
+    "_c2_m4": "C^2/m^4",
+    "_c2_m2": "C^2/m^2",
+}
+
+
+def table_node(content: str, columns: Mapping[str, Any], **attributes: Any) -> orm.ArrayData:
+    node = orm.ArrayData({name: np.asarray(values) for name, values in columns.items()})
+    units = {name: next((unit for end, unit in _UNITS.items() if name.endswith(end)), "1") for name in columns}
+    node.base.attributes.set_many({"content": content, "columns": list(columns), "units": units, **attributes})
+    return node
+
+
+def rows_node(content: str, rows: list[dict[str, Any]], **attributes: Any) -> orm.ArrayData:
+    return table_node(content, {name: [row[name] for row in rows] for name in rows[0]}, **attributes)
+
+
+def response(trace: orm.ArrayData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """t, P(t) and j(t)."""
+    return trace.get_array("time_fs"), trace.get_array("polarization_c_m2"), trace.get_array("current_a_m2")
+
+
+def layer_height_a(node: orm.ArrayData) -> float | None:
+    return node.base.attributes.get("layer_height_a", None)

@@ -1,0 +1,101 @@
+"""Linear spectra, with provenance and without a job. Each `parameters` has the keys of `SpectrumParameters`."""
+
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import calcfunction
+
+from ..engine import spectrum, units
+from ..engine.fields import unit_vector
+from ..engine.optics import optical_constants
+from ..engine.parameters.fields import Kick
+from ..engine.parameters.stages import SpectrumParameters
+from .results import layer_height_a, response, table_node
+
+
+def total_kick(fields: list[dict[str, Any]]) -> Kick | None:
+    """The one kick that the fields add up to, if they do."""
+    if any(field["kind"] != "kick" for field in fields):
+        return None
+    kicks = [Kick.model_validate(field) for field in fields]
+    total = np.sum([unit_vector(kick.direction) * kick.strength_v_fs_m for kick in kicks], axis=0)
+    strength = float(np.linalg.norm(total))
+    if len({kick.time_fs for kick in kicks}) > 1 or not strength:
+        return None
+    return Kick(direction=tuple(total / strength), strength_v_fs_m=strength, time_fs=kicks[0].time_fs)
+
+
+@calcfunction
+def compute_spectrum(trace: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayData:
+    """The dielectric function along the kick of a trace, and the optical constants."""
+    settings, kick = SpectrumParameters.model_validate(parameters.get_dict()), _kick_of(trace)
+    energy_ev, epsilon = spectrum.energy_grid(settings), spectrum.dielectric_function(*response(trace), kick, settings)
+    columns = {"energy_ev": energy_ev, "eps_re": epsilon.real, "eps_im": epsilon.imag}
+    columns |= optical_constants(energy_ev, epsilon, layer_height_a(trace))
+    attributes = _attributes(trace, settings, _cut_short(trace, settings))
+    return table_node("spectrum", columns, direction=list(kick.direction), **attributes)
+
+
+@calcfunction
+def compute_tensor(x: orm.ArrayData, y: orm.ArrayData, z: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayData:
+    """The dielectric tensor, from the traces of three kicks in independent directions."""
+    settings, traces = SpectrumParameters.model_validate(parameters.get_dict()), (x, y, z)
+    directions = np.array([_kick_of(trace).direction for trace in traces])
+    if abs(np.linalg.det(directions)) < 0.01:
+        raise ValueError("the three kicks lie in one plane; kick along x, y and z")
+    along = [spectrum.kick_susceptibility(*response(trace), _kick_of(trace), settings) for trace in traces]
+    epsilon = np.eye(3) + np.stack(along, axis=2) @ np.linalg.inv(directions.T)
+    return _tensor_node(epsilon, x, settings, [text for trace in traces for text in _cut_short(trace, settings)][:1])
+
+
+@calcfunction
+def compute_exciton_tensor(excitons: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayData:
+    """The dielectric tensor of the equilibrium BSE."""
+    settings, attributes = SpectrumParameters.model_validate(parameters.get_dict()), excitons.base.attributes
+    poles = excitons.get_array("pole_energies_ev"), excitons.get_array("pole_strengths")
+    epsilon = spectrum.dielectric_tensor_of_poles(*poles, attributes.get("cell_volume_a3"), settings)
+    warnings = []
+    if settings.broadening_ev < (resolution := attributes.get("resolution_ev")):
+        warnings = [f"The excitons resolve {resolution:g} eV, more than the broadening. Lower bse.resolution_ev."]
+    return _tensor_node(epsilon, excitons, settings, warnings)
+
+
+def _tensor_node(
+    epsilon: np.ndarray, source: orm.ArrayData, settings: SpectrumParameters, warnings: list[str]
+) -> orm.ArrayData:
+    columns = {"energy_ev": spectrum.energy_grid(settings)}
+    for row, column in np.ndindex(3, 3):
+        name, values = f"eps_{'xyz'[row]}{'xyz'[column]}", epsilon[:, row, column]
+        columns |= {f"{name}_re": values.real, f"{name}_im": values.imag}
+    for index, axis in enumerate("xyz"):
+        constants = optical_constants(columns["energy_ev"], epsilon[:, index, index], layer_height_a(source))
+        columns |= {f"{axis}_{name}": values for name, values in constants.items()}
+    return table_node("tensor", columns, **_attributes(source, settings, warnings))
+
+
+def _attributes(source: orm.ArrayData, settings: SpectrumParameters, warnings: list[str]) -> dict[str, Any]:
+    return {"level": source.base.attributes.get("level"), "warnings": warnings, **settings.model_dump()}
+
+
+def _kick_of(trace: orm.ArrayData) -> Kick:
+    if kick := total_kick(trace.base.attributes.get("fields")):
+        return kick
+    raise ValueError("a spectrum needs the trace of a kick with no other field; propagate such a run first")
+
+
+def _cut_short(trace: orm.ArrayData, settings: SpectrumParameters) -> list[str]:
+    """Dephasing may have done what the broadening has no time for."""
+    time_fs, polarization, _ = response(trace)
+    since_kick, size = time_fs - _kick_of(trace).time_fs, np.linalg.norm(polarization, axis=1)
+    tail = size[since_kick > 0.9 * since_kick[-1]].max() * np.exp(
+        -settings.broadening_ev * since_kick[-1] / units.HBAR_EV_FS
+    )
+    return [too_short(settings.broadening_ev)] if tail > 0.01 * size.max() else []
+
+
+def too_short(broadening_ev: float) -> str:
+    return (
+        f"The run ends too soon for a broadening of {broadening_ev:g} eV, so the spectrum has ripples. "
+        f"Let it last {spectrum.shortest_duration_fs(broadening_ev):.0f} fs after the kick, or raise broadening_ev."
+    )

@@ -1,0 +1,110 @@
+"""Quasiparticles, traces and linear spectra."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..tables import Table
+from .style import BLUE, COLORS, LEVEL_COLORS, PHOTON_AXIS, RED, Marks, panels, title
+
+
+def quasiparticles(table: Table, valence_bands: int) -> Any:
+    (panel,) = panels(1, 4)
+    full = table["band"] <= valence_bands
+    for label, rows, color in (("Valence", full, BLUE), ("Conduction", ~full, RED)):
+        ks = table["ks_ev"][rows]
+        panel.plot(ks, table["qp_ev"][rows] - ks, "o", color=color, markersize=4, alpha=0.7, label=label)
+    panel.set(xlabel="Kohn-Sham energy (eV)", ylabel="Quasiparticle correction (eV)")
+    panel.legend(frameon=False)
+    return panel.figure
+
+
+def trace(table: Table, name: str) -> Any:
+    vectors = [("Polarization (C/m)", "p{}_c_m") if "px_c_m" in table else ("Polarization (C/m²)", "p{}_c_m2")]
+    if is_pulsed := table["fluence_mj_cm2"].any():
+        vectors.insert(0, ("Field (V/m)", "e{}_v_m"))
+    *others, last = axes = panels(len(vectors) + 1, 2.2 * (len(vectors) + 1))
+    time = table["time_fs"]
+    for panel, (label, column) in zip(others, vectors, strict=True):
+        peaks = {axis: abs(table[column.format(axis)]).max() for axis in "xyz"}
+        for axis, color in zip("xyz", COLORS, strict=False):
+            if peaks[axis] >= 1e-3 * max(peaks.values()):
+                panel.plot(time, table[column.format(axis)], color=color, linewidth=0.8, label=axis)
+        panel.set_ylabel(label)
+        panel.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.95), borderaxespad=0)
+    last.plot(time, table["nc_percent"], color="black", linewidth=1)
+    last.set(xlabel="Time (fs)", ylabel="$N_c$ (%)", xlim=(time[0], time[-1]))
+    last.set_ylim(0, 1.15 * table["nc_percent"].max() or 1)
+    if is_pulsed:
+        behind = last.twinx()
+        behind.fill_between(time, table["fluence_mj_cm2"], color="grey", alpha=0.2, linewidth=0)
+        behind.set(ylabel="Fluence (mJ/cm²), shaded", ylim=(0, 1.15 * table["fluence_mj_cm2"].max()))
+        behind.spines["top"].set_visible(False)
+    axes[0].set_title(title(name))
+    return last.figure
+
+
+def occupations(table: Table, name: str) -> Any:
+    (panel,) = panels(1, 4)
+    times = np.unique(table["time_fs"])
+    for index, time in enumerate(times):
+        rows, shift = table["time_fs"] == time, 0.7 * ((index + 0.5) / len(times) - 0.5)
+        style = {"markersize": 3, "alpha": 0.6, "color": COLORS[index % len(COLORS)]}
+        panel.plot(table["band"][rows] + shift, table["occupation"][rows], "o", label=f"{time:g} fs", **style)
+    panel.set(xlabel="Band", ylabel="Occupation at each k-point", xticks=np.unique(table["band"]), title=title(name))
+    panel.legend(frameon=False)
+    return panel.figure
+
+
+def spectra(tables: Mapping[str, Table], marks: Marks | None) -> Any:
+    curves = [(title(name), LEVEL_COLORS.get(name), table, "", "eps") for name, table in tables.items()]
+    return _optical(curves, marks)
+
+
+def tensor(table: Table, level: str, marks: Marks | None) -> Any:
+    curves = [
+        (2 * axis, color, table, f"{axis}_", f"eps_{2 * axis}") for axis, color in zip("xyz", COLORS, strict=False)
+    ]
+    figure = _optical(curves, marks)
+    figure.axes[0].lines[1].set_linestyle("--")  # It often lies on the first.
+    figure.axes[1].lines[1].set_linestyle("--")
+    figure.axes[0].set_title(title(level))
+    figure.axes[0].legend(frameon=False)
+    return figure
+
+
+def _optical(curves: list[Any], marks: Marks | None) -> Any:
+    """Each curve is a label, a colour, a table, and how the names of its constants and of its ε start."""
+    upper, lower = panels(2, 5.5)
+    for label, color, table, prefix, epsilon in curves:
+        if is_layer := f"{prefix}absorbance" in table:
+            values = 100 * table[f"{prefix}absorbance"], table[f"{prefix}polarizability_re_a"]
+        else:
+            values = table[f"{epsilon}_im"], table[f"{epsilon}_re"]
+        for panel, curve in zip((upper, lower), values, strict=True):
+            panel.plot(table["energy_ev"], curve, color=color, label=label)
+    end_ev = table["energy_ev"][-1]
+    if marks:
+        upper.axvline(marks.direct_gap_ev, color="grey", linestyle=":", label="Direct quasiparticle gap")
+    if marks and marks.complete_to_ev < end_ev:
+        for panel in (upper, lower):
+            panel.axvspan(marks.complete_to_ev, end_ev, color="0.93", zorder=0, label="The window omits transitions")
+    upper.set_ylabel("Absorbance (%)" if is_layer else "Im ε")
+    upper.legend(frameon=False, fontsize="small")
+    lower.axhline(0, color="grey", linewidth=0.5)
+    lower.set(xlabel=PHOTON_AXIS, ylabel="Re polarizability (Å)" if is_layer else "Re ε", xlim=(0, end_ev))
+    return lower.figure
+
+
+def excitons(table: Table, level: str) -> Any:
+    (panel,) = panels(1, 4)
+    strengths = sum(table[f"strength_{axis}"] for axis in "xyz")
+    panel.vlines(table["energy_ev"], 0, strengths, color=LEVEL_COLORS[level])
+    panel.plot(table["energy_ev"], strengths, "o", color=LEVEL_COLORS[level], markersize=4)
+    panel.axvline(
+        table["energy_ev"][0] + table["binding_ev"][0], color="grey", linestyle=":", label="Direct quasiparticle gap"
+    )
+    panel.set(xlabel="Energy (eV)", ylabel="Oscillator strength, summed over axes", title=title(level))
+    panel.legend(frameon=False)
+    return panel.figure

@@ -1,0 +1,67 @@
+"""`get_builder_from_protocol`, for the workflows that start from a structure."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+from aiida import orm
+from aiida.engine import ProcessBuilder, WorkChain
+
+from .inputs import Jobs, stage_inputs
+from .settings import Settings
+from .study import Study, resolve_study
+
+
+def loaded(code: orm.AbstractCode | str | None) -> Any:
+    return orm.load_code(code) if isinstance(code, str) else code
+
+
+class ProtocolWorkChain(WorkChain):
+    # The section of a case file that this workflow runs.
+    experiment: ClassVar[str | None] = None
+
+    @classmethod
+    def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        """The ports of the experiment. A dot in a name enters a namespace."""
+        raise NotImplementedError
+
+    @classmethod
+    def get_builder_from_protocol(
+        cls,
+        pw_code: orm.AbstractCode | str | None,
+        engine_code: orm.AbstractCode | str,
+        structure: orm.StructureData | None,
+        protocol: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        pseudos: str | Mapping[str, Any] | None = None,
+        primitive: bool = False,
+        cores: int = 1,
+        options: Mapping[str, Mapping[str, Any]] | None = None,
+        finished: Mapping[str, orm.RemoteData] | None = None,
+        reusable: Iterable[orm.RemoteData] = (),
+    ) -> ProcessBuilder:
+        """A builder that is ready to run. Raises ValueError for all that can be refused before pw.x starts.
+
+        :param overrides: sections of a case file, such as `{"dft": {"kmesh": [6, 6, 2]}}`.
+        :param pseudos: the label of an aiida-pseudo family, or a `UpfData` for each kind.
+        :param primitive: reduce the structure to its primitive cell.
+        :param cores: cores of each job: MPI pools for pw.x, threads for the engine.
+        :param options: `metadata.options` by stage, or under "all".
+        :param finished: folders of stages to start from. Their settings replace the protocol's.
+        :param reusable: folders that replace a stage only if its inputs turn out equal.
+        """
+        sections: dict[str, Any] = ({cls.experiment: {}} if cls.experiment else {}) | dict(overrides or {})
+        study = resolve_study(structure, protocol, sections, pseudos, finished, primitive)
+        return cls.builder_of(study, Jobs(loaded(pw_code), loaded(engine_code), cores, options or {}), reusable)
+
+    @classmethod
+    def builder_of(cls, study: Study, jobs: Jobs, reusable: Iterable[orm.RemoteData] = ()) -> ProcessBuilder:
+        if (experiment := study.settings.experiment) != cls.experiment:
+            raise ValueError(f"the section `{experiment}` is for the workflow tdbse.{experiment}; use that one")
+        inputs = stage_inputs(study, jobs) | {"reusable": {f"folder_{each.pk}": each for each in reusable}}
+        for name, node in cls.experiment_inputs(study.settings).items():
+            namespace, _, port = name.rpartition(".")
+            (inputs[namespace] if namespace else inputs)[port] = node
+        builder = cls.get_builder()
+        builder._update(inputs)
+        return builder

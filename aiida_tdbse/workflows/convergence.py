@@ -1,0 +1,231 @@
+"""Converges the quasiparticle gap and the first bright exciton."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import ExitCode, calcfunction, while_
+
+from ..calculations.results import rows_node
+from ..calculations.validation import validator
+from ..engine import units
+from ..engine.estimates import plane_waves
+from ..engine.parameters.stages import BseParameters
+from . import cleaning, espresso, lineage
+from .builders import ProtocolWorkChain
+from .pipeline import PipelineWorkChain
+from .protocols import mesh_steps
+from .runs import dump
+from .settings import ConvergenceParameters, Settings
+from .stages import called
+
+# What each phase refines, and the energies that must settle under it.
+PHASES = {
+    "bands": ("gap_ev", "exciton_ev"),
+    "screening_kmesh": ("gap_ev",),
+    "kmesh": ("exciton_ev",),
+}
+BANDS_FACTOR, MESH_FACTOR = 1.5, 1.25
+# The eigensolver needs room: no more bands than this share of the plane waves.
+MOST_BANDS_SHARE = 0.4
+
+
+def remaining_errors(earlier: dict[str, Any], later: dict[str, Any], phase: str) -> dict[str, float]:
+    """The last change, or the rest of a series that falls as one over the bands or k-points, whichever is more."""
+    ratio = np.prod(later[phase]) / np.prod(earlier[phase])
+    return {key: float(abs(later[key] - earlier[key]) * max(1, 1 / (ratio - 1))) for key in PHASES[phase]}
+
+
+def _row(point: dict[str, Any], summary: orm.Dict, excitons: orm.ArrayData, gap: str) -> dict[str, Any]:
+    gap_ev = summary["qp_direct_gap_ev" if gap == "direct" else "qp_gap_ev"]
+    return point | {"gap_ev": gap_ev, "exciton_ev": excitons.base.attributes.get("first_bright_ev")}
+
+
+@calcfunction
+def tabulate_convergence(parameters: orm.Dict, points: orm.List, **results: orm.Data) -> dict[str, orm.Data]:
+    """`results` holds summary_STEP and excitons_STEP of each point."""
+    settings = ConvergenceParameters.model_validate(parameters.get_dict())
+    rows = [
+        _row(point, results[f"summary_{step}"], results[f"excitons_{step}"], settings.gap)  # type: ignore[arg-type]
+        for step, point in enumerate(points.get_list())
+    ]
+    by_phase = {later["phase"]: remaining_errors(earlier, later, later["phase"]) for earlier, later in pairwise(rows)}
+    last, source = rows[-1], results[f"summary_{len(rows) - 1}"].creator.inputs.kernel_folder.creator  # type: ignore[union-attr]
+    outcome = {
+        **{key: last[key] for key in PHASES["bands"]},
+        **{
+            key.replace("_ev", "_error_ev"): math.hypot(*(errors.get(key, 0) for errors in by_phase.values()))
+            for key in PHASES["bands"]
+        },
+        "errors_by_parameter": by_phase,
+        "unmeasured": [phase for phase in PHASES if phase not in by_phase],
+    }
+    screening = source.inputs.screening_folder.creator.inputs.parameters.get_dict()
+    sections = {
+        "dft": {"cutoff_ry": lineage.GroundState.of(source.inputs.nscf_folder).cutoff_ry, "kmesh": last["kmesh"]},
+        "screening": screening | {"kmesh": last["screening_kmesh"]},
+        "kernel": source.inputs.parameters.get_dict(),
+    }
+    meshes = ("screening_kmesh", "kmesh")
+    rows = [row | {key: "x".join(map(str, row[key])) for key in meshes} for row in rows]
+    order = ("phase", "bands", "cutoff_ry", *meshes, *PHASES["bands"])
+    steps = rows_node("convergence", [{key: row[key] for key in order} for row in rows], **dump(settings))
+    return {"steps": steps, "outcome": orm.Dict(outcome), "parameters": orm.Dict(sections)}
+
+
+class ConvergenceWorkChain(ProtocolWorkChain):
+    """Refines bands and screening cut-off together, then the screening's mesh, then the kernel's."""
+
+    experiment = "convergence"
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        hidden = ("metadata", "propagation", "batch_size", "max_jobs", "finished", "imported", "quasiparticles")
+        spec.expose_inputs(PipelineWorkChain, exclude=hidden)
+        spec.input(
+            "convergence",
+            valid_type=orm.Dict,
+            validator=validator(ConvergenceParameters),
+            help="The case file's section `convergence`.",
+        )
+        spec.inputs.validator = PipelineWorkChain.validate_inputs
+        steps = while_(cls.should_refine)(cls.run_point, cls.inspect_point)  # type: ignore[arg-type]
+        spec.outline(cls.setup, steps, cls.results)
+        spec.expose_outputs(
+            PipelineWorkChain, include=("folders", "summaries", "quasiparticles", "excitons", "equilibrium")
+        )
+        spec.output("parameters", valid_type=orm.Dict, help="The last step's sections of a case file.")
+        spec.output("outcome", valid_type=orm.Dict, help="Gap and exciton, with their remaining errors.")
+        spec.output("steps", valid_type=orm.ArrayData, help="One row per step.")
+        spec.exit_code(401, "ERROR_STEP_FAILED", "A step failed. {reason}")
+        spec.exit_code(
+            402, "ERROR_NOT_CONVERGED", "The tolerance was not reached for {reason}; raise max_steps or dft.cutoff_ry."
+        )
+
+    @classmethod
+    def builder_of(cls, study: Any, jobs: Any, reusable: Any = ()) -> Any:
+        if study.finished:
+            raise ValueError(
+                "convergence changes every stage, so it needs a structure; pass earlier ones as `reusable`"
+            )
+        bse = study.settings.bse or BseParameters()
+        if "bse" not in bse.levels:
+            raise ValueError("convergence looks at the exciton; add `bse` to bse.levels")
+        return super().builder_of(
+            replace(study, settings=study.settings.model_copy(update={"bse": bse})), jobs, reusable
+        )
+
+    @classmethod
+    def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        assert settings.convergence
+        return {"convergence": orm.Dict(dump(settings.convergence))}
+
+    @property
+    def _settings(self) -> ConvergenceParameters:
+        return ConvergenceParameters.model_validate(self.inputs.convergence.get_dict())
+
+    def setup(self) -> None:
+        mesh, screening = list(espresso.mesh_of(self.inputs.nscf.kpoints).size), self.inputs.screening.parameters
+        basis = {key: screening[key] for key in ("bands", "cutoff_ry")}
+        self.ctx.next = {"phase": "start", **basis, "screening_kmesh": mesh, "kmesh": mesh}
+        self.ctx.points, self.ctx.done, self.ctx.unconverged, self.ctx.failed = [], [], [], None
+
+    def should_refine(self) -> bool:
+        return self.ctx.next is not None
+
+    def run_point(self) -> None:
+        point, inputs = self.ctx.next, dict(self.exposed_inputs(PipelineWorkChain))
+        inputs["clean_workdir"] = orm.Bool(False)
+        inputs["nscf"] = espresso.with_bands(inputs["nscf"], point["bands"])
+        for stage in ("scf", "nscf"):
+            inputs[stage] = {**inputs[stage], "kpoints": espresso.mesh(point["screening_kmesh"])}
+        inputs["screening"] = _with_keys(inputs["screening"], bands=point["bands"], cutoff_ry=point["cutoff_ry"])
+        fine = inputs.pop("fine_nscf", inputs["nscf"])
+        if self.ctx.done:
+            # The window of the first step stays, or its edge would move the exciton.
+            window = self.ctx.done[0].outputs.folders.kernel.creator.inputs.parameters["bands"]
+            inputs.pop("window", None)
+            inputs |= {
+                stage: _with_keys(inputs[stage], bands=window) for stage in ("g0w0", "kernel") if stage in inputs
+            }
+            earlier = {f"folder_{f.pk}": f for step in self.ctx.done for f in step.outputs.folders.values()}
+            inputs["reusable"] = {**inputs.get("reusable", {}), **earlier}
+            if point["kmesh"] != point["screening_kmesh"]:
+                inputs["fine_nscf"] = espresso.with_bands(fine, window[1]) | {"kpoints": espresso.mesh(point["kmesh"])}
+        node = self.submit(PipelineWorkChain, **inputs, **called(f"step_{len(self.ctx.done) + 1}"))
+        self.report(f"launched {node.process_label}<{node.pk}> with {point}")
+        self.to_context(current=node)
+
+    def inspect_point(self) -> None:
+        point, self.ctx.next = self.ctx.next, None
+        if not self.ctx.current.is_finished_ok:
+            self.ctx.failed = self.ctx.current
+            return
+        self.ctx.points.append(point)
+        self.ctx.done.append(self.ctx.current)
+        phases = list(PHASES)
+        for phase in phases[phases.index(point["phase"]) if point["phase"] in phases else 0 :]:
+            if phase == point["phase"] and self._is_settled(phase):
+                continue
+            steps = sum(each["phase"] == phase for each in self.ctx.points)
+            self.ctx.next = self._refined(point, phase) if steps < self._settings.max_steps else None
+            if self.ctx.next:
+                return
+            self.ctx.unconverged.append(phase)
+
+    def results(self) -> ExitCode | None:
+        if self.ctx.done:
+            results: dict[str, Any] = {}
+            for step, node in enumerate(self.ctx.done):
+                results |= {
+                    f"summary_{step}": node.outputs.summaries.bse,
+                    f"excitons_{step}": node.outputs.excitons.bse,
+                }
+            self.out_many(tabulate_convergence(self.inputs.convergence, orm.List(self.ctx.points), **results))
+            self.out_many(self.exposed_outputs(self.ctx.done[-1], PipelineWorkChain))
+        if failed := self.ctx.failed:
+            reason = failed.exit_message or f"See `verdi process report {failed.pk}`."
+            return self.exit_codes.ERROR_STEP_FAILED.format(reason=reason)
+        if self.ctx.unconverged:
+            return self.exit_codes.ERROR_NOT_CONVERGED.format(reason=" and ".join(self.ctx.unconverged))
+        if self.inputs.clean_workdir:
+            cleaning.clean_folders(self.node)
+        return None
+
+    def _is_settled(self, phase: str) -> bool:
+        """Two phases add to each error, so each may take 1/√2 of the tolerance."""
+        earlier, later = (
+            _row(point, node.outputs.summaries.bse, node.outputs.excitons.bse, self._settings.gap)
+            for point, node in zip(self.ctx.points[-2:], self.ctx.done[-2:], strict=True)
+        )
+        return max(remaining_errors(earlier, later, phase).values()) <= self._settings.tolerance_ev / math.sqrt(2)
+
+    def _refined(self, point: dict[str, Any], phase: str) -> dict[str, Any] | None:
+        atoms, coarse = self.inputs.structure.get_ase(), np.array(point["screening_kmesh"])
+        if phase == "bands":
+            bands, cutoff_ry = (
+                math.ceil(BANDS_FACTOR * point["bands"]),
+                self.inputs.nscf.pw.parameters["SYSTEM"]["ecutwfc"],
+            )
+            if bands > MOST_BANDS_SHARE * plane_waves(atoms.cell.volume / units.BOHR_ANGSTROM**3, cutoff_ry):
+                return None
+            # Both stand for one energy, and the bands below it grow as its power 3/2.
+            changes: dict[str, Any] = {
+                "bands": bands,
+                "cutoff_ry": round(BANDS_FACTOR ** (2 / 3) * point["cutoff_ry"], 1),
+            }
+        elif phase == "screening_kmesh":
+            steps = np.array(mesh_steps(atoms))
+            mesh = np.where(atoms.pbc, steps * np.ceil(MESH_FACTOR * coarse / steps), 1).astype(int).tolist()
+            changes = {"screening_kmesh": mesh, "kmesh": mesh}
+        else:
+            changes = {"kmesh": (point["kmesh"] + coarse * atoms.pbc).tolist()}
+        return point | changes | {"phase": phase}
+
+
+def _with_keys(inputs: Any, **keys: Any) -> dict[str, Any]:
+    return {**inputs, "parameters": orm.Dict(inputs["parameters"].get_dict() | keys)}

@@ -1,0 +1,149 @@
+"""Propagates any number of runs on one kernel, in batches, and only those that have no trace yet."""
+
+from collections import defaultdict
+from typing import Any, ClassVar
+
+import numpy as np
+from aiida import orm
+from aiida.engine import ExitCode, append_, while_
+
+from ..engine.parameters.stages import PropagationParameters
+from . import checks, reuse
+from .inputs import BATCH_SIZE
+from .restart import PropagationBaseWorkChain
+from .runs import Runs
+from .stages import StagesWorkChain, called
+from .validation import mesh_of
+
+JOBS_IN_A_QUEUE = 10
+
+
+def _positive(number: orm.Int | None, _port: Any) -> str | None:
+    return "give a number above zero" if number is not None and number.value < 1 else None
+
+
+class DynamicsWorkChain(StagesWorkChain):
+    """An experiment says which runs it needs, and what to make of their traces."""
+
+    takes_runs: ClassVar[bool] = False
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        cls.expose_job(spec, "propagation", *(() if cls.takes_runs else ("runs",)))
+        spec.input(
+            "batch_size",
+            valid_type=orm.Int,
+            default=lambda: orm.Int(BATCH_SIZE),
+            validator=_positive,
+            help="Runs that travel together in one job.",
+        )
+        spec.input(
+            "max_jobs",
+            valid_type=orm.Int,
+            required=False,
+            validator=_positive,
+            help=f"Propagation jobs at once; without it {JOBS_IN_A_QUEUE}, or 1 where there is no queue.",
+        )
+        spec.output_namespace("traces", valid_type=orm.ArrayData, required=False, help="One trace per `LEVEL.RUN`.")
+        batches = while_(cls.has_batches)(cls.run_batches, cls.inspect_batches)  # type: ignore[arg-type]
+        spec.outline(*cls.first_steps(), cls.plan_batches, batches, cls.results, cls.clean)
+
+    @classmethod
+    def planned_runs(cls, inputs: Any) -> Runs:
+        """Raises ValueError."""
+        raise NotImplementedError
+
+    def further_runs(self) -> Runs:
+        """Those that the traces so far call for."""
+        return {}
+
+    def analyse(self, traces: dict[str, dict[str, orm.ArrayData]]) -> None:
+        """Return the experiment's results, from the traces by level and run. Runs that failed are absent."""
+        raise NotImplementedError
+
+    @classmethod
+    def check_inputs(cls, inputs: Any) -> None:
+        super().check_inputs(inputs)
+        if inputs.get("propagation"):
+            parameters = PropagationParameters.model_validate(inputs["propagation"]["parameters"].get_dict())
+            kmesh = mesh_of(inputs, "fine_nscf", "nscf").size
+            checks.check_runs(cls.planned_runs(inputs), parameters, np.array(inputs["structure"].cell), kmesh)
+        elif cls.experiment:
+            raise ValueError("give the inputs `propagation`")
+
+    def plan_batches(self) -> None:
+        self.ctx.keys_of_runs, self.ctx.known, self.ctx.batches, self.ctx.failed = {}, {}, [], []
+        self.ctx.launched = 0
+        if "propagation" in self.inputs:
+            self._enqueue(self.planned_runs(self.inputs))
+
+    def has_batches(self) -> bool:
+        return bool(self.ctx.batches)
+
+    def run_batches(self) -> None:
+        default = JOBS_IN_A_QUEUE if self.has_queue("propagation") else 1
+        count = self.inputs.max_jobs.value if "max_jobs" in self.inputs else default
+        wave, self.ctx.batches, self.ctx.wave = self.ctx.batches[:count], self.ctx.batches[count:], []
+        for levels, runs in wave:
+            inputs = self.job_inputs("propagation")
+            if levels != self._levels:
+                inputs["parameters"] = orm.Dict(inputs["parameters"].get_dict() | {"levels": levels})
+            if "runs" not in inputs or inputs["runs"].get_dict() != runs:
+                inputs["runs"] = orm.Dict(runs)
+            self.ctx.launched += 1
+            label = "propagation" if self.ctx.launched == 1 else f"propagation_{self.ctx.launched}"
+            node = self.submit(PropagationBaseWorkChain, job=inputs, **called(label))
+            self.report(f"{label}: launched {node.process_label}<{node.pk}> with {len(runs)} runs")
+            self.to_context(wave=append_(node))
+
+    def inspect_batches(self) -> None:
+        for chain in self.ctx.wave:
+            self.ctx.known |= reuse.traces_of(chain)
+            self.ctx.failed += [] if chain.is_finished_ok else [chain]
+        if not self.ctx.batches:
+            self._enqueue_further()
+
+    def results(self) -> ExitCode | None:
+        traces = {level: runs for level, runs in self.traces().items() if runs}
+        for level, runs in traces.items():
+            for run, trace in runs.items():
+                self.out(f"traces.{level}.{run}", trace)
+        if traces:
+            job = trace.creator.outputs
+            self.out("summaries.propagation", job.output_parameters)
+            if "bse" not in self.ctx.folders:
+                self.out("quasiparticles", job.bands)
+            self.analyse(traces)
+        return self.failure_of("propagation", self.ctx.failed[0]) if self.ctx.failed else None
+
+    def traces(self) -> dict[str, dict[str, orm.ArrayData]]:
+        known, keys = self.ctx.known, self.ctx.keys_of_runs
+        return {
+            level: {run: known[f"{level}-{key}"] for run, key in keys.items() if f"{level}-{key}" in known}
+            for level in self._levels
+        }
+
+    @property
+    def _levels(self) -> list[str]:
+        return self.inputs.propagation.parameters.get("levels", ["bse"]) if "propagation" in self.inputs else []
+
+    def _enqueue(self, runs: Runs) -> None:
+        known, size = reuse.known_traces(self.job_inputs("propagation")), self.inputs.batch_size.value
+        by_levels: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
+        for run, fields in runs.items():
+            self.ctx.keys_of_runs[run] = key = reuse.run_key(fields)
+            self.ctx.known |= {name: known[name] for level in self._levels if (name := f"{level}-{key}") in known}
+            missing = tuple(level for level in self._levels if f"{level}-{key}" not in known)
+            by_levels[missing].setdefault(key, run)
+        if reused := by_levels.pop((), None):
+            self.report(f"{len(reused)} runs have their traces already")
+        for levels, distinct in by_levels.items():
+            for labels in np.array_split(list(distinct.values()), -(-len(distinct) // size)):
+                self.ctx.batches.append((list(levels), {label: runs[label] for label in labels.tolist()}))
+        if not self.ctx.batches:
+            self._enqueue_further()
+
+    def _enqueue_further(self) -> None:
+        if runs := self.further_runs():
+            self._enqueue(runs)

@@ -1,0 +1,194 @@
+"""The workflows of experiments: sweeps, harmonics, high harmonics and pump-probe."""
+
+from typing import Annotated, Any
+
+from aiida import orm
+from pydantic import Field
+
+from ..calculations import experiments
+from ..calculations.spectra import compute_spectrum, total_kick
+from ..calculations.validation import validator
+from ..engine.harmonics import FIELD_FACTORS
+from ..engine.parameters.experiments import (
+    HarmonicsParameters,
+    HighHarmonicsParameters,
+    PumpProbeParameters,
+    Sweep,
+    listed,
+    sweep_runs,
+)
+from ..engine.parameters.fields import LaserField
+from .dynamics import DynamicsWorkChain
+from .runs import Runs, dump, emission_runs, harmonic_runs, measurements, pump_probe_runs
+from .settings import Settings
+from .stages import called
+
+Traces = dict[str, dict[str, orm.ArrayData]]
+AMPLITUDE_ATTEMPTS = 3
+
+
+def _define_fields(spec: Any, help: str) -> None:
+    spec.input(
+        "fields", valid_type=orm.List, validator=validator(Annotated[list[LaserField], Field(min_length=1)]), help=help
+    )
+
+
+def _define_section(spec: Any, name: str, model: Any) -> None:
+    spec.input(name, valid_type=orm.Dict, validator=validator(model), help=f"The case file's section `{name}`.")
+
+
+def _fields(settings: Settings) -> orm.List:
+    return orm.List([dump(field) for field in settings.fields])
+
+
+class SweepWorkChain(DynamicsWorkChain):
+    """A grid of fields on one kernel."""
+
+    experiment = "sweep"
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        _define_fields(spec, "Fields, of which the first is swept.")
+        _define_section(spec, "sweep", Sweep)
+        spec.output("sweep", valid_type=orm.ArrayData, help="One row for each level and point that succeeded.")
+        spec.output_namespace(
+            "spectra", valid_type=orm.ArrayData, required=False, help="One spectrum per `LEVEL.RUN` that is a kick."
+        )
+
+    @classmethod
+    def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        return {"fields": _fields(settings), "sweep": orm.Dict(settings.sweep)}
+
+    @classmethod
+    def planned_runs(cls, inputs: Any) -> Runs:
+        return sweep_runs(inputs["fields"].get_list(), {key: listed(values) for key, values in inputs["sweep"].items()})
+
+    def analyse(self, traces: Traces) -> None:
+        points = {f"{level}_{run}": trace for level, runs in traces.items() for run, trace in runs.items()}
+        self.out("sweep", experiments.tabulate_sweep(self.inputs.sweep, **points, **called("table")))
+        for name, trace in points.items():
+            if total_kick(trace.base.attributes.get("fields")):
+                self.out(f"spectra.{name.replace('_', '.')}", compute_spectrum(trace, self.inputs.spectrum))
+
+
+class HarmonicsWorkChain(DynamicsWorkChain):
+    """χ⁽²⁾ and χ⁽³⁾ against frequency. A point that depends on the amplitude is repeated with a weaker one."""
+
+    experiment = "harmonics"
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        _define_section(spec, "harmonics", HarmonicsParameters)
+        spec.output(
+            "susceptibilities", valid_type=orm.ArrayData, help="One row per level, process, direction and photon."
+        )
+
+    @classmethod
+    def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        assert settings.harmonics
+        return {"harmonics": orm.Dict(dump(settings.harmonics))}
+
+    @classmethod
+    def planned_runs(cls, inputs: Any) -> Runs:
+        given, propagation = cls._plan(inputs)
+        if not propagation.get("intraband"):
+            raise ValueError("harmonics are wrong without the intraband term; remove propagation.intraband")
+        needed = max(each.duration_fs for each in measurements(given, propagation.get("dephasing_fs")))
+        if propagation["duration_fs"] < needed:
+            raise ValueError(f"the fit of the harmonics needs {needed + 0.05:.1f} fs; remove propagation.duration_fs")
+        return harmonic_runs(given, propagation["dephasing_fs"])
+
+    @staticmethod
+    def _plan(inputs: Any) -> tuple[HarmonicsParameters, orm.Dict]:
+        return HarmonicsParameters.model_validate(inputs["harmonics"].get_dict()), inputs["propagation"]["parameters"]
+
+    def further_runs(self) -> Runs:
+        attempt = self.ctx.attempt = self.ctx.get("attempt", 0) + 1
+        given, propagation = self._plan(self.inputs)
+        doubtful = {
+            int(name.split("_")[1].removeprefix("p"))
+            for name, traces in _whole_measurements(self.traces()).items()
+            if name.endswith(f"_a{attempt - 1}")
+            for row in experiments.susceptibilities(traces, propagation["dephasing_fs"])
+            if row["amplitude_error"] > given.tolerance
+        }
+        if attempt >= AMPLITUDE_ATTEMPTS or not doubtful:
+            return {}
+        self.report(f"{len(doubtful)} points depend on the amplitude; repeating them with a weaker one")
+        return harmonic_runs(given, propagation["dephasing_fs"], attempt, sorted(doubtful))
+
+    def analyse(self, traces: Traces) -> None:
+        given, propagation = self._plan(self.inputs)
+        whole = {
+            f"{name}_r{run}": t for name, runs in _whole_measurements(traces).items() for run, t in enumerate(runs)
+        }
+        if whole:
+            parameters = orm.Dict({"dephasing_fs": propagation["dephasing_fs"], "tolerance": given.tolerance})
+            self.out("susceptibilities", experiments.tabulate_harmonics(parameters, **whole, **called("table")))
+
+
+def _whole_measurements(traces: Traces) -> dict[str, list[orm.ArrayData]]:
+    """By LEVEL_POINT_ATTEMPT, those of which no run failed."""
+    found = {}
+    for level, runs in traces.items():
+        for name in {run.rpartition("_")[0] for run in runs}:
+            labels = [f"{name}_r{run}" for run in range(len(FIELD_FACTORS))]
+            if set(labels) <= set(runs):
+                found[f"{level}_{name}"] = [runs[label] for label in labels]
+    return found
+
+
+class HighHarmonicsWorkChain(DynamicsWorkChain):
+    """The light that a strong pulse makes the crystal emit."""
+
+    experiment = "high_harmonics"
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        _define_fields(spec, "The driving fields.")
+        _define_section(spec, "high_harmonics", HighHarmonicsParameters)
+        spec.output_namespace("emission", valid_type=orm.ArrayData, help="The power spectrum of j(t), by `LEVEL`.")
+
+    @classmethod
+    def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        assert settings.high_harmonics
+        return {"fields": _fields(settings), "high_harmonics": orm.Dict(dump(settings.high_harmonics))}
+
+    @classmethod
+    def planned_runs(cls, inputs: Any) -> Runs:
+        return emission_runs(inputs["fields"].get_list())
+
+    def analyse(self, traces: Traces) -> None:
+        for level, runs in traces.items():
+            self.out(f"emission.{level}", experiments.compute_emission(runs["main"], self.inputs.high_harmonics))
+
+
+class PumpProbeWorkChain(DynamicsWorkChain):
+    """The change of ε against photon energy and delay. W stays that of the ground state."""
+
+    experiment = "pump_probe"
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        _define_fields(spec, "The pump.")
+        _define_section(spec, "pump_probe", PumpProbeParameters)
+        spec.output_namespace("maps", valid_type=orm.ArrayData, help="ε and its change for each delay, by `LEVEL`.")
+
+    @classmethod
+    def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        assert settings.pump_probe
+        return {"fields": _fields(settings), "pump_probe": orm.Dict(dump(settings.pump_probe))}
+
+    @classmethod
+    def planned_runs(cls, inputs: Any) -> Runs:
+        parameters = PumpProbeParameters.model_validate(inputs["pump_probe"].get_dict())
+        return pump_probe_runs(inputs["fields"].get_list(), parameters)
+
+    def analyse(self, traces: Traces) -> None:
+        for level, runs in traces.items():
+            if {"pump", "probe"} < set(runs):
+                self.out(f"maps.{level}", experiments.tabulate_pump_probe(self.inputs.spectrum, **runs))

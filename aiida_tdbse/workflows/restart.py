@@ -1,0 +1,245 @@
+"""Each engine job inside a work chain that answers its failures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+from aiida.common import AttributeDict
+from aiida.engine import BaseRestartWorkChain, ProcessBuilder, ProcessHandlerReport, process_handler, while_
+
+from ..calculations.base import EngineCalculation, ranks_per_machine, threads_of
+from ..calculations.bse import BseCalculation
+from ..calculations.g0w0 import G0w0Calculation
+from ..calculations.kernel import KernelCalculation
+from ..calculations.propagation import PropagationCalculation
+from ..calculations.screening import ScreeningCalculation
+from ..calculations.window import narrow_window
+from . import lineage
+from .builders import loaded
+from .inputs import DYNAMICS, Jobs, stage_inputs
+from .runs import first_runs
+from .study import resolve_study
+
+_CODES = KernelCalculation.exit_codes
+SILENT_STOPS = 2
+STEP_HALVINGS = 3
+
+
+def parent_folders(job: type[EngineCalculation], folders: Mapping[str, orm.RemoteData]) -> dict[str, orm.RemoteData]:
+    """The job's ports for the folders of earlier stages."""
+    own = {**folders, "nscf": folders["fine_nscf"]} if job.stage == "kernel" and "fine_nscf" in folders else folders
+    return {parent.port: own[parent.port.removesuffix("_folder")] for parent in job.parents}
+
+
+def narrowed(parameters: orm.Dict, limits: orm.Dict, nscf_folder: orm.RemoteData) -> orm.Dict:
+    pw = lineage.job_of(nscf_folder).outputs
+    return narrow_window(parameters, limits, pw.output_band, pw.output_parameters)
+
+
+class EngineWorkChain(BaseRestartWorkChain):
+    """Goes on from checkpoints after a stop, and lowers the memory where that ran out."""
+
+    _process_class: type[EngineCalculation]
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        spec.expose_inputs(cls._process_class, "job", namespace_options={"help": "Inputs of the job."})
+        spec.inputs["max_iterations"].default = lambda: orm.Int(20)
+        attempts = while_(cls.should_run_process)(cls.run_process, cls.inspect_process)  # type: ignore[arg-type]
+        spec.outline(cls.setup, attempts, cls.results)
+        spec.expose_outputs(cls._process_class)
+        spec.exit_code(300, "ERROR_UNRECOVERABLE", "The job failed in a way that no restart mends: {reason}")
+
+    @classmethod
+    def get_builder_from_protocol(
+        cls,
+        engine_code: orm.AbstractCode | str,
+        finished: Mapping[str, orm.RemoteData],
+        protocol: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        cores: int = 1,
+        options: Mapping[str, Any] | None = None,
+    ) -> ProcessBuilder:
+        """A builder for this stage alone, on the `finished` folders of those before it."""
+        job, stage = cls._process_class, cls._process_class.stage
+        before = {name: folder for name, folder in finished.items() if name != stage}
+        study = resolve_study(None, protocol, {"bse": {}, **(overrides or {})}, finished=before)
+        inputs = stage_inputs(study, Jobs(None, loaded(engine_code), cores, {stage: options or {}}))
+        try:
+            own = {**inputs[stage], **parent_folders(job, study.finished)}
+            if stage in DYNAMICS and "scissor" in inputs:
+                own["scissor"] = inputs["scissor"]
+            elif stage in DYNAMICS:
+                own["quasiparticles"] = lineage.job_of(study.finished["g0w0"]).outputs.bands
+        except KeyError as missing:
+            raise ValueError(f"the {stage} stage needs {missing} among `finished`, or in the overrides") from None
+        if stage == "propagation":
+            own["runs"] = orm.Dict(first_runs(study.settings))
+        if stage in ("g0w0", "kernel") and "window" in inputs:
+            own["parameters"] = narrowed(own["parameters"], inputs["window"], study.finished["nscf"])
+        builder = cls.get_builder()
+        builder._update({"job": own})
+        return builder
+
+    def setup(self) -> None:
+        super().setup()
+        self.ctx.inputs = AttributeDict(self.exposed_inputs(self._process_class, "job", agglomerate=False))
+        self.ctx.silent_stops, self.ctx.memory_doubled = 0, False
+
+    @process_handler(
+        priority=500,
+        exit_codes=[
+            _CODES.ERROR_INTERRUPTED,
+            _CODES.ERROR_SCHEDULER_OUT_OF_WALLTIME,
+            _CODES.ERROR_SCHEDULER_NODE_FAILURE,
+        ],
+    )
+    def handle_interruption(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
+        return self._go_on(node, "going on from its checkpoints")
+
+    @process_handler(priority=490, exit_codes=[_CODES.ERROR_NO_RESULTS, _CODES.ERROR_UNREADABLE_RESULTS])
+    def handle_silent_stop(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
+        """A kill leaves no reason. If it comes again, it was probably for memory."""
+        self.ctx.silent_stops += 1
+        if self.ctx.silent_stops > SILENT_STOPS:
+            return None
+        savings = self._save_memory() if self.ctx.silent_stops > 1 else []
+        return self._go_on(node, ", ".join(["going on from its checkpoints", *savings]))
+
+    @process_handler(priority=480, exit_codes=[_CODES.ERROR_OUT_OF_MEMORY, _CODES.ERROR_SCHEDULER_OUT_OF_MEMORY])
+    def handle_out_of_memory(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
+        savings, options = self._save_memory(), self.ctx.inputs.metadata.options
+        if not savings and options.get("max_memory_kb") and not self.ctx.memory_doubled:
+            options["max_memory_kb"], self.ctx.memory_doubled = 2 * options["max_memory_kb"], True
+            savings = ["asking for twice the memory"]
+        return self._go_on(node, ", ".join(savings)) if savings else None
+
+    @process_handler(priority=1)
+    def handle_other_failure(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
+        if node.is_finished_ok:
+            return None
+        return ProcessHandlerReport(True, self.exit_codes.ERROR_UNRECOVERABLE.format(reason=node.exit_message))
+
+    def _go_on(self, node: orm.CalcJobNode, action: str) -> ProcessHandlerReport:
+        self.ctx.inputs.restart_folder = node.outputs.remote_folder
+        self.report(f"{node.process_label}<{node.pk}> stopped ({node.exit_message}); {action}")
+        return ProcessHandlerReport(True)
+
+    def _save_memory(self) -> list[str]:
+        """Each rank holds all wavefunctions, and each thread its own work arrays."""
+        inputs, options = self.ctx.inputs, self.ctx.inputs.metadata.options
+        threads, ranks = (
+            inputs.threads.value if "threads" in inputs else threads_of(options),
+            ranks_per_machine(options),
+        )
+        if options.get("withmpi") and ranks > 1 and "num_machines" in options["resources"]:
+            cores = ranks * threads_of(options) // (ranks // 2)
+            machines = {"num_machines": options["resources"]["num_machines"]}
+            options["resources"] = machines | {"num_mpiprocs_per_machine": ranks // 2, "num_cores_per_mpiproc": cores}
+            inputs.threads = orm.Int(threads)
+            return [f"with {ranks // 2} ranks on each machine"]
+        if threads > 1 and self._process_class.supports_mpi:
+            inputs.threads = orm.Int(threads // 2)
+            return [f"with {threads // 2} threads"]
+        return []
+
+
+class ScreeningBaseWorkChain(EngineWorkChain):
+    _process_class = ScreeningCalculation
+
+
+class G0w0BaseWorkChain(EngineWorkChain):
+    _process_class = G0w0Calculation
+
+
+class KernelBaseWorkChain(EngineWorkChain):
+    _process_class = KernelCalculation
+
+
+class BseBaseWorkChain(EngineWorkChain):
+    _process_class = BseCalculation
+
+
+class PropagationBaseWorkChain(EngineWorkChain):
+    """Also repeats unstable runs with half the step. It returns the traces of all its jobs, even if it fails."""
+
+    _process_class = PropagationCalculation
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        spec.exit_code(
+            310, "ERROR_UNSTABLE_RUNS", "The occupations of {runs} leave [0, 1] at every step that was tried."
+        )
+
+    def setup(self) -> None:
+        super().setup()
+        # What is still to run, as (parameters, labels of runs, halvings of the step).
+        self.ctx.waiting, self.ctx.halvings, self.ctx.unstable = [], 0, []
+
+    def inspect_process(self) -> Any:
+        node = self.ctx.children[self.ctx.iteration - 1]
+        for level, runs in (node.outputs.traces if "traces" in node.outputs else {}).items():
+            for run, trace in runs.items():
+                self.out(f"traces.{level}.{run}", trace)
+        return super().inspect_process()
+
+    def get_outputs(self, node: orm.CalcJobNode) -> Mapping[str, orm.Node]:
+        return {name: output for name, output in super().get_outputs(node).items() if name != "traces"}
+
+    @process_handler(priority=470, exit_codes=[_CODES.ERROR_UNSTABLE_PROPAGATION])
+    def handle_instability(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
+        groups: dict[tuple[str, float], list[str]] = {}
+        for name, step_as in node.outputs.output_parameters["unstable_steps_as"].items():
+            level, run = name.split("/")
+            groups.setdefault((level, step_as), []).append(run)
+        for (level, step_as), runs in groups.items():
+            if self.ctx.halvings == STEP_HALVINGS:
+                self.ctx.unstable += [f"{level}/{run}" for run in runs]
+                continue
+            self.report(f"{', '.join(runs)} were unstable at the {level} level; repeating them at {step_as / 2:g} as")
+            parameters = node.inputs.parameters.get_dict() | {"levels": [level], "step_as": step_as / 2}
+            self.ctx.waiting.append((parameters, runs, self.ctx.halvings + 1))
+        return self._next_job() or ProcessHandlerReport(True)
+
+    @process_handler(priority=2)
+    def handle_waiting_runs(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
+        return self._next_job() if node.is_finished_ok else None
+
+    def _next_job(self) -> ProcessHandlerReport | None:
+        if self.ctx.waiting:
+            parameters, runs, self.ctx.halvings = self.ctx.waiting.pop(0)
+            self.ctx.inputs.pop("restart_folder", None)
+            self.ctx.inputs.parameters = orm.Dict(parameters)
+            self._run_only(runs)
+            return ProcessHandlerReport(True)
+        if self.ctx.unstable:
+            return ProcessHandlerReport(
+                True, self.exit_codes.ERROR_UNSTABLE_RUNS.format(runs=", ".join(self.ctx.unstable))
+            )
+        return None
+
+    def _run_only(self, labels: list[str]) -> None:
+        self.ctx.inputs.runs = orm.Dict({label: self.inputs.job.runs[label] for label in labels})
+
+    def _save_memory(self) -> list[str]:
+        labels = sorted(self.ctx.inputs.runs.keys())
+        if not (half := len(labels) // 2):
+            return []
+        self.ctx.waiting.append((self.ctx.inputs.parameters.get_dict(), labels[half:], self.ctx.halvings))
+        self._run_only(labels[:half])
+        return [f"with {half} runs at a time"]
+
+
+ENGINE_CHAINS: dict[str, type[EngineWorkChain]] = {
+    chain._process_class.stage: chain
+    for chain in (
+        ScreeningBaseWorkChain,
+        G0w0BaseWorkChain,
+        KernelBaseWorkChain,
+        BseBaseWorkChain,
+        PropagationBaseWorkChain,
+    )
+}

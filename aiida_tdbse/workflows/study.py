@@ -1,0 +1,116 @@
+"""From a protocol, overrides and finished stages to full settings that have been checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from aiida import orm
+
+from ..calculations.starting_points import primitive_cell
+from ..engine.mesh import Mesh
+from ..formats.quasiparticles import parse_quasiparticles, require_bands
+from ..formats.text import read_text
+from . import checks, lineage, protocols
+from .pseudos import from_family
+from .runs import first_runs
+from .settings import FileMethod, Settings
+
+
+@dataclass(frozen=True)
+class Study:
+    structure: orm.StructureData
+    settings: Settings
+    valence_bands: int
+    pseudos: Mapping[str, Any]
+    finished: dict[str, orm.RemoteData]
+
+    @property
+    def screening_mesh(self) -> Mesh:
+        return Mesh(self.settings.screening.kmesh or self.settings.dft.kmesh, self.settings.dft.kshift)
+
+    @property
+    def kernel_mesh(self) -> Mesh:
+        return Mesh(self.settings.dft.kmesh, self.settings.dft.kshift)
+
+
+def resolve_study(
+    structure: orm.StructureData | None,
+    protocol: str | None,
+    overrides: Mapping[str, Any],
+    pseudos: str | Mapping[str, Any] | None = None,
+    finished: Mapping[str, orm.RemoteData] | None = None,
+    primitive: bool = False,
+) -> Study:
+    """Raises ValueError for all that can be refused before pw.x starts."""
+    recipe, finished = protocols.load_protocol(protocol), lineage.with_ancestors(finished or {})
+    grounds = {stage: lineage.GroundState.of(finished[stage]) for stage in lineage.PW_STAGES if stage in finished}
+    ground = grounds.get("nscf") or grounds.get("scf")
+    if structure is None:
+        if ground is None:
+            raise ValueError("give a structure, or finished stages that bring theirs")
+        structure = ground.structure
+    checks.check_periodicity(structure.pbc)
+    checks.check_ordered(structure)
+    if primitive and not ground:
+        structure = primitive_cell(structure)
+    if ground and not ground.pseudos:
+        valence_bands, functional, pseudos = ground.valence_bands, ground.functional, {}
+    else:
+        pseudos = ground.pseudos if ground and pseudos is None else pseudos
+        if not isinstance(pseudos, Mapping):
+            pseudos, cutoff_ry = from_family(pseudos or recipe["pseudo_family"], structure)
+            recipe["cutoff_ry"] = cutoff_ry or recipe["cutoff_ry"]
+        valence_bands, functional = checks.check_crystal(structure, pseudos)
+
+    fixed = _fixed_by(finished, grounds)
+    suggested = {"dft": {"kmesh": ground.mesh.size, "kshift": ground.mesh.shift}} if ground else {}
+    most_bands = grounds["nscf"].bands - 1 if "nscf" in grounds else None
+    wanted = protocols.merge(protocols.merge(suggested, fixed), overrides)
+    settings = protocols.resolve(recipe, wanted, structure.get_ase(), valence_bands, most_bands)
+    study = Study(structure, settings, valence_bands, pseudos, finished)
+    _check_unchanged(settings, fixed)
+    _check(study, functional)
+    return study
+
+
+def _check(study: Study, functional: str) -> None:
+    settings, structure, method = study.settings, study.structure, study.settings.quasiparticles
+    checks.check_window(settings.kernel.bands, study.valence_bands, settings.screening.bands)
+    checks.check_method({}, functional, with_g0w0=method.method == "g0w0")
+    checks.check_basis(settings, abs(np.linalg.det(structure.cell)))
+    checks.check_geometry(structure, settings.screening.isolated_axis, study.screening_mesh)
+    checks.check_runs(first_runs(settings), settings.propagation, np.array(structure.cell), settings.dft.kmesh)
+    if isinstance(method, FileMethod):
+        listed = parse_quasiparticles(read_text(Path(method.file)), method.file)
+        require_bands(listed, settings.kernel.bands, study.valence_bands, method.extend or bool(settings.kernel.limits))
+
+
+def _fixed_by(finished: Mapping[str, orm.RemoteData], grounds: Mapping[str, lineage.GroundState]) -> dict[str, Any]:
+    used = {
+        stage: lineage.job_of(folder).inputs.parameters.get_dict()
+        for stage, folder in finished.items()
+        if stage not in grounds
+    }
+    fixed: dict[str, Any] = {"dft": {"cutoff_ry": next(iter(grounds.values())).cutoff_ry}} if grounds else {}
+    if nscf := grounds.get("nscf"):
+        fixed["dft"]["kshift"], fixed["screening"] = list(nscf.mesh.shift), {"kmesh": list(nscf.mesh.size)}
+        if "kernel" in used or "fine_nscf" in grounds or not nscf.pseudos:
+            fixed["dft"]["kmesh"] = list(grounds.get("fine_nscf", nscf).mesh.size)
+    if "screening" in used:
+        fixed["screening"] |= {"q0_direction": None, "terminator": False} | used["screening"]
+    if "g0w0" in used:
+        fixed["kernel"] = {"bands": used["g0w0"].pop("bands")}
+        fixed["quasiparticles"] = {"method": "g0w0", "exchange_cutoff_ry": None} | used["g0w0"]
+    if "kernel" in used:
+        fixed["kernel"] = {"exchange": "auto", "max_transition_ev": None, "above_gap_ev": None} | used["kernel"]
+    return fixed
+
+
+def _check_unchanged(settings: Settings, fixed: Mapping[str, Any]) -> None:
+    resolved = settings.model_dump(mode="json")
+    for section, values in fixed.items():
+        for key, value in values.items():
+            if resolved[section].get(key) != value:
+                raise ValueError(f"a finished stage has fixed {section}.{key} at {value}; start from an earlier stage")

@@ -1,0 +1,92 @@
+"""Many structures at once, and the convergence of one."""
+
+import csv
+import json
+import re
+
+import ase.io
+import numpy as np
+import pytest
+import yaml
+from aiida import orm
+from ase.build import bulk
+from click.testing import CliRunner
+
+from aiida_tdbse.cli import export, foreground
+from aiida_tdbse.cli.case import read_case
+from aiida_tdbse.cli.main import main
+from aiida_tdbse.cli.tables import table_of
+from aiida_tdbse.workflows.convergence import remaining_errors
+
+from .graph import called, jobs_of
+from .samples import LAYER, PSEUDOS, SCISSOR, SILICON, write_case
+
+
+def run_batch(*arguments, output):
+    result = CliRunner().invoke(main, ["batch", *map(str, arguments), "--output", str(output)], catch_exceptions=False)
+    with (output / "materials.csv").open() as file:
+        return result, {row["name"]: row for row in csv.DictReader(file)}
+
+
+def test_a_batch_isolates_failures_and_skips_what_is_done(profile, tmp_path):
+    (folder := tmp_path / "structures").mkdir()
+    ase.io.write(folder / "layer.cif", ase.Atoms(LAYER, pbc=True))
+    ase.io.write(folder / "POSCAR_metal", bulk("Si", "sc", 2.5))
+    ase.io.write(folder / "=odd.xyz", bulk("B", "fcc", 3))
+    (folder / "broken.cif").write_text("nothing")
+    pseudos = {element: str(PSEUDOS / f"{element}.lda-tm.UPF") for element in ("B", "N", "Si")}
+    small = {"dft": {"cutoff_ry": 18}, "screening": {"bands": 12, "cutoff_ry": 2}, "kernel": {"hartree_cutoff_ry": 3}}
+    small["kernel"]["above_gap_ev"], small["spectrum"] = 0.1, {"broadening_ev": 0.5}
+    (case := tmp_path / "case.yaml").write_text(yaml.safe_dump({"pseudos": pseudos, "protocol": "fast", **small}))
+
+    result, rows = run_batch(case, folder, "--max-running", 2, output=tmp_path / "out")
+    assert result.exit_code == 1
+    statuses = {"'=odd.xyz": "refused", "POSCAR_metal": "failed", "broken.cif": "refused", "layer.cif": "done"}
+    assert {name: row["status"] for name, row in rows.items()} == statuses
+    assert "metal" in rows["POSCAR_metal"]["reason"]
+    assert "nscf" not in called(orm.load_node(rows["POSCAR_metal"]["pk"]))
+    layer = rows["layer.cif"]
+    assert float(layer["qp_direct_gap_ev"]) > float(layer["bright_exciton_ev"]) > float(layer["ks_direct_gap_ev"])
+
+    # The static limit of the spectrum per area is of the size of the screening's.
+    results = tmp_path / "out" / "layer.cif"
+    spectrum = np.genfromtxt(results / "spectrum-bse.csv", delimiter=",", names=True)
+    static = json.loads((results / "summary.json").read_text())["polarizability_2d_a"][0][0]
+    assert 0.3 * static < spectrum["polarizability_re_a"][0] < 1.2 * static
+    assert 0.01 < spectrum["absorbance"].max() < 0.5
+
+    again, same = run_batch(case, folder, output=tmp_path / "out")
+    assert "started" not in again.output
+    assert same == rows
+
+
+def test_a_batch_takes_a_group(profile, tmp_path):
+    structure = orm.StructureData(ase=SILICON, label="my/silicon").store()
+    orm.Group("crystals").store().add_nodes([structure, orm.Int(1).store()])
+    result, rows = run_batch(write_case(tmp_path, **SCISSOR, fields=[]), "--group", "crystals", output=tmp_path / "out")
+    (row,) = rows.values()
+    assert (result.exit_code, row["name"]) == (0, f"my_silicon-{structure.pk}")
+    assert orm.load_node(row["pk"]).inputs.structure.uuid == structure.uuid
+
+
+def test_the_remaining_error_is_exact_for_a_series_in_one_over_the_bands():
+    earlier, later = ({"bands": n, "gap_ev": 3 + 9 / n, "exciton_ev": 2} for n in (60, 90))
+    assert remaining_errors(earlier, later, "bands") == {"gap_ev": pytest.approx(0.1), "exciton_ev": 0}
+
+
+def test_convergence_refines_in_turn_and_reuses_stages(make_builder, tmp_path):
+    overrides = {"convergence": {"tolerance_ev": 0.15, "max_steps": 1}, "kernel": {"bands": [4, 5]}}
+    node = foreground.run(make_builder(overrides, workflow="convergence", cores=2))
+    steps, outcome = table_of(node.outputs.steps), node.outputs.outcome
+    assert steps["phase"].tolist() == ["start", "bands", "screening_kmesh", "kmesh"]
+    assert (steps["bands"].tolist(), steps["kmesh"][-1]) == ([14, 21, 21, 21], "8x8x8")
+    assert [len(jobs_of(node, stage)) for stage in ("pw", "screening", "g0w0", "kernel")] == [6, 3, 3, 4]
+    assert outcome["exciton_error_ev"] >= abs(np.diff(steps["exciton_ev"])[-1])
+    assert node.is_finished_ok == (
+        max(e for errors in outcome["errors_by_parameter"].values() for e in errors.values()) <= 0.106
+    )
+    assert node.is_finished_ok or re.search("not reached for", node.exit_message)
+
+    assert {"convergence.png", "converged.yaml"} <= set(export.export(node, tmp_path)["files"])
+    converged = yaml.safe_load((tmp_path / "converged.yaml").read_text())
+    assert read_case(write_case(tmp_path, **converged)).overrides["screening"]["kmesh"] == [4, 4, 4]
