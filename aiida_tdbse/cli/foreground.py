@@ -15,7 +15,6 @@ import click
 from aiida import orm
 from aiida.engine import CalcJob, Process, ProcessBuilder
 from aiida.engine.runners import Runner
-from aiida.manage import get_manager
 from aiida.orm.utils.log import DBLogHandler
 
 POLL_SECONDS = 0.1
@@ -25,7 +24,8 @@ class _Runner(Runner):
     """Remembers its processes: without a broker, AiiDA cannot reach the children of one that is killed."""
 
     def __init__(self) -> None:
-        super().__init__(poll_interval=POLL_SECONDS, persister=get_manager().get_persister())
+        # No checkpoints: they are slow to write, and only a daemon could go on from them.
+        super().__init__(poll_interval=POLL_SECONDS)
         self.processes: list[Process] = []
         self.was_interrupted = False
 
@@ -90,17 +90,17 @@ def _silence_console() -> None:
 
 
 async def _show_jobs(runner: _Runner) -> None:
-    started: dict[CalcJob, float] = {}
+    started: dict[CalcJob, tuple[str, float]] = {}
     shown = set()
     live = sys.stdout.isatty()
     while True:
         for job in runner.processes:
             if not isinstance(job, CalcJob) or job in shown:
                 continue
-            if job not in started and not live:
-                click.echo(f"  {_stage(job.node):<12} started")
-            seconds = time.monotonic() - started.setdefault(job, time.monotonic())
-            line = f"{chr(13) + chr(27) + '[K' if live else ''}  {_stage(job.node):<12}"
+            if job not in started:
+                started[job] = f"  {_stage(job.node):<12}", time.monotonic()
+                click.echo("" if live else f"{started[job][0]} started", nl=not live)
+            line, seconds = "\r\033[K" * live + started[job][0], time.monotonic() - started[job][1]
             if job.has_terminated():
                 shown.add(job)
                 click.echo(f"{line} {'done' if job.node.is_finished_ok else 'stopped'} after {seconds:.1f} s")

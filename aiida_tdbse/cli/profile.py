@@ -26,7 +26,7 @@ def open_profile(name: str | None, create: bool, or_scratch: bool = False) -> No
             broker_config=BrokerFactory("core.zeromq").get_default_config(),  # type: ignore[union-attr]
         )
         config.set_option("runner.poll.interval", 1, scope=name)
-        config.set_default_profile(name)
+        config.set_default_profile(name, overwrite=True)
         config.store()
         click.echo(f"There was no AiiDA profile. Made '{name}' (SQLite, ZeroMQ) in {config.dirpath}.")
     if not config.profile_names:
@@ -41,4 +41,5 @@ def open_scratch_profile() -> None:
     """One in memory, for work that must leave nothing behind."""
     from aiida.storage.sqlite_temp import SqliteTempBackend
 
+    get_config(create=True)  # A configuration that AiiDA made later would take this profile as its default.
     load_profile(SqliteTempBackend.create_profile(), allow_switch=True)  # type: ignore[arg-type]

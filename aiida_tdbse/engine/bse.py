@@ -1,13 +1,14 @@
 """The equilibrium BSE stage."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from . import storage, units
 from .checkpoints import Arrays
 from .excitons import Hessian, diagonalize, lanczos, require_stable
-from .geometry import operations_leaving
+from .geometry import operations_leaving, spanning_directions
 from .kernel_file import Kernel
 from .meanfield import mean_field
 from .parameters.base import Level
@@ -31,14 +32,16 @@ def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BsePa
     if solver == "auto":
         solver = "full" if transitions <= LARGEST_DIAGONALIZATION else "lanczos"
 
-    axes = [None] if solver == "full" else [0, 1, 2]
+    directions: list[Any] = [None] if solver == "full" else spanning_directions(kernel.geometry)
     poles: dict[Level, Arrays] = {}
     for level in parameters.levels:
         parts = []
-        for axis in axes:
-            solve = partial(_solve, kernel, quasiparticles, level, axis, parameters.resolution_ev, job.threads)
-            parts.append(job.checkpoints.get_or_compute(f"{level}-{axis}", solve))
-            job.report(len(poles) * len(axes) + len(parts), len(parameters.levels) * len(axes))
+        for index, direction in enumerate(directions):
+            solve = partial(_solve, kernel, quasiparticles, level, direction, parameters.resolution_ev, job.threads)
+            parts.append(job.checkpoints.get_or_compute(f"{level}-{index}", solve))
+            job.report(len(poles) * len(directions) + len(parts), len(parameters.levels) * len(directions))
+        if solver == "lanczos":
+            parts = _as_tensors(parts, np.array(directions), kernel.geometry.rotations)
         order = np.argsort(np.concatenate([part["energies"] for part in parts]))
         poles[level] = {key: np.concatenate([part[key] for part in parts])[order] for key in parts[0]}
 
@@ -51,16 +54,16 @@ def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BsePa
             nearby = totals[energies_ev <= energies_ev[0] + 1].max()
             bright_ev = float(energies_ev[np.argmax(totals >= max(BRIGHT_SHARE * nearby, 1e-7))])
             gap_ev, listed = quasiparticles.summary["qp_direct_gap_ev"], slice(parameters.excitons)
-            group = file.create_group(f"excitons/{level}")
-            storage.put(group, "pole_energies_ev", found["energies"] * units.HARTREE_EV, "eV")
-            storage.put(group, "pole_strengths", found["strengths"], "1")
-            storage.put(group, "energies_ev", energies_ev[listed], "eV")
-            storage.put(group, "binding_energies_ev", gap_ev - energies_ev[listed], "eV")
-            storage.put(group, "oscillator_strengths", strengths[listed], "1")
+            excitons = file.create_group(f"excitons/{level}")
+            storage.put(excitons, "pole_energies_ev", found["energies"] * units.HARTREE_EV, "eV")
+            storage.put(excitons, "pole_strengths", found["strengths"], "1")
+            storage.put(excitons, "energies_ev", energies_ev[listed], "eV")
+            storage.put(excitons, "binding_energies_ev", gap_ev - energies_ev[listed], "eV")
+            storage.put(excitons, "oscillator_strengths", strengths[listed], "1")
             if solver == "full":
-                storage.put(group, "degeneracies", degeneracies[listed], "1")
+                storage.put(excitons, "degeneracies", degeneracies[listed], "1")
             storage.put_summary(
-                group,
+                excitons,
                 {
                     "level": level,
                     "solver": solver,
@@ -75,17 +78,32 @@ def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BsePa
             )
 
 
+def _as_tensors(parts: list[Arrays], directions: np.ndarray, rotations: np.ndarray) -> list[Arrays]:
+    """χ takes each image of a direction to the image of its response, which fixes all of χ."""
+    images_dra = np.einsum("rab,db->dra", rotations, directions)
+    duals_dra = images_dra @ np.linalg.inv(np.einsum("dra,drb->ab", images_dra, images_dra))
+    return [
+        part | {"strengths": np.einsum("xc,rac,rb->xab", part["strengths"], rotations, duals_ra, optimize=True)}
+        for part, duals_ra in zip(parts, duals_dra, strict=True)
+    ]
+
+
 def _solve(
-    kernel: Kernel, quasiparticles: Quasiparticles, level: Level, axis: int | None, resolution_ev: float, threads: int
+    kernel: Kernel,
+    quasiparticles: Quasiparticles,
+    level: Level,
+    direction: np.ndarray | None,
+    resolution_ev: float,
+    threads: int,
 ) -> Arrays:
-    sector = Sector(kernel, (0,) if axis is None else operations_leaving(kernel.geometry, np.eye(3)[[axis]]))
+    sector = Sector(kernel, (0,) if direction is None else operations_leaving(kernel.geometry, direction[None]))
     field = mean_field(sector, level, threads)
-    if axis is None:
+    if direction is None:
         return diagonalize(sector, field, quasiparticles.energies_kn)
     hessian = Hessian(sector, field, quasiparticles.energies_kn)
     require_stable(hessian)
     widest_ev = sector.differences(quasiparticles.energies_kn).max() * units.HARTREE_EV
-    return lanczos(hessian, axis, min(int(2 * widest_ev / resolution_ev) + 1, sector.dimension))
+    return lanczos(hessian, direction, min(int(2 * widest_ev / resolution_ev) + 1, sector.dimension))
 
 
 def _distinct_levels(poles: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

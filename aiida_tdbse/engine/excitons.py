@@ -91,15 +91,15 @@ def diagonalize(sector: Sector, field: MeanField, energies_kn: np.ndarray) -> Ar
     return {"energies": energies, "strengths": strengths, "errors": np.zeros_like(energies)}
 
 
-def lanczos(hessian: Hessian, axis: int, steps: int) -> Arrays:
-    """Poles that give the response to a field along a Cartesian axis, and bounds on their distance to an exciton.
+def lanczos(hessian: Hessian, direction: np.ndarray, steps: int) -> Arrays:
+    """Poles that give the response to a field along a unit vector, and bounds on their distance to an exciton.
 
-    They fill that axis's column of the strength tensor. The sector may have any symmetry that leaves the axis alone.
+    Their strengths are vectors: the tensor times that direction. The sector may have any symmetry that leaves it alone.
     """
     dipoles = hessian.dipoles()
     basis, images = np.zeros((2, steps, len(dipoles)))
     diagonal, norms = [], []
-    vector = dipoles[:, [axis]]
+    vector = dipoles @ direction[:, None]
     for step in range(steps + 1):
         image = hessian.metric(vector)
         norms.append(np.sqrt(max(np.vdot(vector, image), 0)))
@@ -115,7 +115,6 @@ def lanczos(hessian: Hessian, axis: int, steps: int) -> Arrays:
     if squares.min(initial=1) <= 0:
         raise UnstableGroundState(UNSTABLE)
     amplitudes = modes.T @ (images[:size] @ dipoles)
-    strengths = np.zeros((size, 3, 3))
-    strengths[:, :, axis] = 2 / len(hessian.sector.kernel.geometry.mesh) * amplitudes * norms[0] * modes[:1].T
+    strengths = 2 / len(hessian.sector.kernel.geometry.mesh) * amplitudes * norms[0] * modes[:1].T
     energies = np.sqrt(squares)
     return {"energies": energies, "strengths": strengths, "errors": norms[-1] * abs(modes[-1:]).ravel() / 2 / energies}

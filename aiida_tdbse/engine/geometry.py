@@ -27,6 +27,11 @@ class Geometry:
         """The geometry of the differences q = k − k′, which is never shifted."""
         return Geometry(self.crystal, Mesh(self.mesh.size), self.group)
 
+    @cached_property
+    def rotations(self) -> np.ndarray:
+        """The group's matrices on Cartesian wavevectors."""
+        return np.array([self.group[index].cartesian(self.crystal) for index in range(len(self.group))])
+
     @property
     def supercell_volume(self) -> float:
         """NΩ."""
@@ -61,7 +66,20 @@ class Geometry:
 
 def operations_leaving(geometry: Geometry, directions: np.ndarray) -> tuple[int, ...]:
     """The unitary operations that leave each of the Cartesian unit vectors alone."""
-    reciprocal = geometry.crystal.reciprocal
-    rotated = directions @ np.linalg.inv(reciprocal) @ geometry.group.matrices.transpose(0, 2, 1) @ reciprocal
+    rotated = directions @ geometry.rotations.transpose(0, 2, 1)
     unchanged = (abs(rotated - directions) < 1e-5).all(axis=(1, 2))
     return tuple(np.flatnonzero(unchanged & ~geometry.group.antiunitary).tolist())
+
+
+def spanning_directions(geometry: Geometry) -> list[np.ndarray]:
+    """Few directions of high symmetry, whose images span space: one for a cubic crystal, in any Cartesian axes."""
+    rotations = geometry.rotations
+    rotation_axes = np.linalg.svd(rotations * np.linalg.det(rotations)[:, None, None] - np.eye(3))[2][:, -1]
+    candidates = sorted([*np.eye(3), *rotation_axes], key=lambda axis: -len(operations_leaving(geometry, axis[None])))
+    chosen: list[np.ndarray] = []
+    spanned = 0
+    for candidate in candidates:
+        images = np.concatenate([rotations @ axis for axis in (*chosen, candidate)])
+        if (rank := int(np.linalg.matrix_rank(images, tol=0.1 * len(rotations) ** 0.5))) > spanned:
+            chosen, spanned = [*chosen, candidate], rank
+    return chosen

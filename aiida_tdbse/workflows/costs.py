@@ -7,7 +7,7 @@ import numpy as np
 from ..calculations.starting_points import crystal_of
 from ..engine.estimates import Cost, Sizes
 from ..engine.fields import Drive
-from ..engine.geometry import Geometry
+from ..engine.geometry import Geometry, spanning_directions
 from ..engine.symmetry import find_group
 from .espresso import SPARE_BANDS
 from .runs import first_runs, parsed
@@ -15,7 +15,7 @@ from .study import Study
 
 TYPICAL_STEP_AS = 50
 SCF_SWEEPS, NSCF_SWEEPS = 25, 14
-LANCZOS_PRODUCTS = 1500
+LANCZOS_PRODUCTS_EV = 100
 
 
 def window_size(study: Study) -> int:
@@ -47,7 +47,9 @@ def estimate(study: Study, threads: int, batch_size: int) -> dict[str, Cost]:
         return Cost(max(part.memory_bytes for part in parts), 0, sum(part.core_seconds for part in parts))
 
     if settings.bse:
-        costs["bse"] = dynamics(settings.bse.levels, np.eye(3)[:1], LANCZOS_PRODUCTS, 3, 1)
+        directions = spanning_directions(fine.geometry)
+        products = LANCZOS_PRODUCTS_EV / settings.bse.resolution_ev
+        costs["bse"] = dynamics(settings.bse.levels, directions[-1][None], products, len(directions), 1)
     if runs := list(first_runs(settings).values()):
         parameters = settings.propagation
         products = 4000 * parameters.duration_fs / (parameters.step_as or TYPICAL_STEP_AS)

@@ -277,7 +277,7 @@ class StagesWorkChain(ProtocolWorkChain):
         pw = self._job("fine_nscf" if "fine_nscf" in self.ctx.folders else "nscf").outputs
         ground_state = self.inputs.structure, pw.output_band, pw.output_parameters
         table, node = import_quasiparticles.run_get_node(
-            given.file, *ground_state, self.ctx.parameters["kernel"], given.extend, **called("import")
+            given.file, *ground_state, self.ctx.parameters["kernel"], given.extend, **called("quasiparticles")
         )
         self.ctx.imported = table
         return self.fail("ERROR_QUASIPARTICLE_FILE", str(node.exit_message)) if node.exit_status else None

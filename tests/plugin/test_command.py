@@ -93,7 +93,8 @@ def test_check_prints_a_full_case_and_leaves_no_profile(tmp_path):
     assert yaml.safe_load(result.stdout)["quasiparticles"] == {"method": "g0w0"}
     assert re.search(r"# kernel +\d+ +\d", result.stdout)
     assert "ends too soon" in result.stderr
-    assert not list(tmp_path.rglob("*.sqlite"))
+    config = json.loads((tmp_path / ".aiida" / "config.json").read_text())
+    assert not config["profiles"] and not config.get("default_profile")
 
 
 def test_a_second_run_sets_up_nothing_and_submit_needs_the_daemon(first_run):

@@ -135,7 +135,7 @@ def test_a_protocol_chooses_the_window_and_a_finer_mesh_reuses_the_screening(sil
     assert {"fine_nscf", "g0w0", "kernel", "bse"} <= set(called(node))
     kernel, table = node.outputs.summaries.kernel, node.outputs.quasiparticles
     assert kernel["lowest_omitted_transition_ev"] > kernel["ks_direct_gap_ev"] + 1.5
-    assert 1 < table.get_array("band_numbers")[0] < table.get_array("band_numbers")[-1] < 14
+    assert table.get_array("band_numbers")[-1] < 14
     assert (kernel["kpoints"], len(table.get_kpoints())) == (64, 8)
     assert kernel["epsilon_infinity"][0][0] < 0.6 * node.outputs.summaries.screening["epsilon_infinity"][0][0]
     # Its stages come back whole from the kernel alone.

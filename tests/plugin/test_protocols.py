@@ -25,7 +25,7 @@ def resolved(overrides, protocol="fast", atoms=SILICON):
 def test_protocols_need_no_overrides_and_tighten_in_order():
     fast, balanced, stringent = (resolved({}, name) for name in ("fast", None, "stringent"))
     assert fast.fields == [Kick(direction=(1, 0, 0))]
-    assert fast.dft.kmesh <= balanced.dft.kmesh < stringent.dft.kmesh
+    assert fast.dft.kmesh < balanced.dft.kmesh <= stringent.dft.kmesh
     assert fast.screening.bands < balanced.screening.bands < stringent.screening.bands
 
 
@@ -56,7 +56,7 @@ def test_window_duration_and_kernel_follow_the_experiment():
 
 
 def test_a_hexagonal_layer_gets_its_corners_and_its_cut_off():
-    settings = resolved({}, atoms=LAYER)
+    settings = resolved({}, "balanced", LAYER)
     assert (settings.screening.kmesh, settings.dft.kmesh) == ((6, 6, 1), (12, 12, 1))
     assert settings.screening.isolated_axis == 2
 

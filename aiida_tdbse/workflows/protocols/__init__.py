@@ -92,7 +92,7 @@ def resolve(
     if "bse" not in levels and not given.convergence:
         defaults["kernel"]["exchange"] = "none"
     if given.bse:
-        defaults["bse"] = {"resolution_ev": min(given.bse.resolution_ev, given.spectrum.broadening_ev)}
+        defaults["bse"] = {"resolution_ev": given.spectrum.broadening_ev}
     free_fs = protocol["decay_times"] * units.HBAR_EV_FS / given.spectrum.broadening_ev
     defaults["propagation"]["duration_fs"] = round(_duration_fs(given, fields, free_fs), 1)
     return validated()

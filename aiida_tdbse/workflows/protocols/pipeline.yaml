@@ -2,7 +2,7 @@ default_protocol: balanced
 defaults:
   pseudo_family: PseudoDojo/0.4/PBEsol/SR/standard/upf
   cutoff_ry: 60  # for pseudopotentials whose family recommends none
-  screening_spacing: 0.52  # 1/Å, with the 2π
+  screening_spacing: 0.8  # 1/Å, with the 2π
   mesh_refinement: 2
   band_energy_ev: 100
   screening_cutoff_ry: 8
@@ -12,7 +12,7 @@ defaults:
 protocols:
   fast:
     cutoff_ry: 50
-    screening_spacing: 0.8
+    mesh_refinement: 1
     band_energy_ev: 50
     screening_cutoff_ry: 5
     window_above_gap_ev: 1.5
@@ -20,7 +20,7 @@ protocols:
   balanced: {}
   stringent:
     cutoff_ry: 70
-    screening_spacing: 0.39
+    screening_spacing: 0.52
     band_energy_ev: 160
     screening_cutoff_ry: 12
     window_above_gap_ev: 3.5
