@@ -106,13 +106,20 @@ def workflow_results(node: Any, summary: dict[str, Any]) -> Iterator[Result]:
     for port in ("spectra", "tensors", "excitons", "emission", "maps"):
         for name, each in named(node, port):
             yield from data_results(each, name, marks)
+    kicks, traces, both_roads = dict(named(node, "spectra")), dict(named(node, "traces")), {}
+    spectra = {name: tables.table_of(each) for name, each in kicks.items()}
+    if len(spectra) > 1:
+        yield Result("spectra", None, partial(plots.spectra, spectra, marks))
     for level, tensor in named(node, "equilibrium"):
         table = tables.table_of(tensor)
         yield Result(f"equilibrium-{level}", table, partial(plots.tensor, table, level, marks))
-    if len(spectra := {name: tables.table_of(each) for name, each in named(node, "spectra")}) > 1:
-        yield Result("spectra", None, partial(plots.spectra, spectra, marks))
+        if level in spectra:
+            both_roads[level] = tables.table_of(traces[level]), spectra[level], table
+    if both_roads:
+        direction = kicks[next(iter(both_roads))].base.attributes.get("direction")
+        yield Result("response", None, partial(plots.response, both_roads, direction))
     if "sweep" not in node.inputs and "harmonics" not in node.inputs:
-        for name, trace in named(node, "traces"):
+        for name, trace in traces.items():
             # Runs that only serve a tensor or a map are not worth files of their own.
             if not name.endswith(("-x", "-y", "-z")) and ("pump_probe" not in node.inputs or name.endswith("-pump")):
                 yield from data_results(trace, name)

@@ -5,18 +5,25 @@ import re
 from pathlib import Path
 
 from aiida.engine import CalcJob, WorkChain
+from aiida.plugins import WorkflowFactory
 from pydantic import BaseModel
 
-from aiida_tdbse.cli import case
-from aiida_tdbse.engine.parameters import fields, stages
+from aiida_tdbse.cli import case, jobs
+from aiida_tdbse.engine.parameters import experiments, fields, stages
+from aiida_tdbse.formats import field_table
 from aiida_tdbse.workflows import settings
-from aiida_tdbse.workflows.pipeline import ENGINE_STAGES, PipelineWorkChain
 from aiida_tdbse.workflows.protocols import load_protocol
+from aiida_tdbse.workflows.restart import ENGINE_CHAINS
 
-PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("case-file.md", "aiida.md")]
-MODELS = {name: model for module in (fields, stages, settings, case) for name, model in vars(module).items()}
-FROM_PROTOCOL = {"CaseFile", "DftParameters", "ScreeningParameters", "KernelParameters", "PropagationParameters"}
-PROCESSES = {**ENGINE_STAGES, "pipeline": PipelineWorkChain}
+DOCS = Path(__file__).parents[2] / "docs"
+PAGES = [page for page in sorted(DOCS.glob("*.md")) if "<!--" in page.read_text(encoding="utf-8")]
+MODULES = fields, stages, experiments, settings, case, jobs, field_table
+MODELS = {name: model for module in MODULES for name, model in vars(module).items()}
+FROM_PROTOCOL = {"CaseFile", "DftParameters", "ScreeningSettings", "KernelSettings", "PropagationParameters"}
+
+
+def process(name):
+    return ENGINE_CHAINS[name]._process_class if name in ENGINE_CHAINS else WorkflowFactory(f"tdbse.{name}")
 
 
 def table(header, rows):
@@ -26,7 +33,7 @@ def table(header, rows):
 
 def default(model, key, field):
     if field.is_required():
-        return "protocol" if model in FROM_PROTOCOL and key != "structure" else "required"
+        return "protocol" if model in FROM_PROTOCOL else "required"
     if key == "fields":
         return "a kick along x"
     if isinstance(field.default, BaseModel):
@@ -50,7 +57,10 @@ def protocols():
 def ports(*names):
     rows = {}
     for name in names:
-        spec, inherited = PROCESSES[name].spec(), (WorkChain if name == "pipeline" else CalcJob).spec()
+        spec = process(name).spec()
+        inherited = (
+            CalcJob if name in ENGINE_CHAINS else WorkChain if name == "pipeline" else process("pipeline")
+        ).spec()
         for side in ("inputs", "outputs"):
             for label, port in getattr(spec, side).items():
                 if label not in getattr(inherited, side):
@@ -59,13 +69,13 @@ def ports(*names):
                     rows.setdefault((side[:-4], f"`{label}`", kind, port.help), []).append(name)
     if len(names) == 1:
         return table(("", "port", "type", "meaning"), rows)
-    return table(("", "port", "type", "meaning", "jobs"), [(*row, ", ".join(rows[row])) for row in sorted(rows)])
+    return table(("", "port", "type", "meaning", "of"), [(*row, ", ".join(rows[row])) for row in sorted(rows)])
 
 
 def exit_codes(name):
-    codes = PROCESSES[name].exit_codes
+    codes = process(name).exit_codes
     own = sorted((code.status, f"`{label}`", code.message) for label, code in codes.items() if code.status >= 300)
-    return table(("status", "label", "meaning"), [(*row[:2], row[2].replace("{reason}", "…")) for row in own])
+    return table(("status", "label", "meaning"), [(*row[:2], re.sub(r"{\w+}", "…", row[2])) for row in own])
 
 
 def regenerated(page):

@@ -1,11 +1,10 @@
 import re
 
 import pytest
-import yaml
 
-from aiida_tdbse.cli.case import CaseFile
+from aiida_tdbse.cli.case import read_template
 
-from .doc_tables import PAGES, regenerated
+from .doc_tables import DOCS, PAGES, regenerated
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -13,6 +12,13 @@ def test_the_tables_are_current(page):
     assert page.read_text(encoding="utf-8") == regenerated(page), "run `python -m tests.plugin.doc_tables`"
 
 
-def test_the_example_is_a_valid_case():
-    example = re.search(r"```yaml\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)[1]
-    assert CaseFile.model_validate(yaml.safe_load(example)).kernel.bands == (7, 10)
+@pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.name)
+def test_examples_are_parts_of_valid_cases_and_links_lead_somewhere(page, tmp_path):
+    text = page.read_text(encoding="utf-8")
+    (tmp_path / "pulse.csv").write_text("0,0\n1,1\n2,1\n3,0\n")
+    (tmp_path / "o.qp").touch()
+    for example in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
+        (tmp_path / "case.yaml").write_text(example, encoding="utf-8")
+        assert read_template(tmp_path / "case.yaml")
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (DOCS / target).exists(), target

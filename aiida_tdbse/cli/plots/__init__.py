@@ -1,6 +1,6 @@
 """A picture of each result table. Each function returns a figure."""
 
-from .basic import excitons, occupations, quasiparticles, spectra, tensor, trace
+from .basic import excitons, occupations, quasiparticles, response, spectra, tensor, trace
 from .experiments import convergence, emission, pump_probe, susceptibilities
 from .style import Marks, save
 from .sweeps import has_map, sweep, sweep_map, sweep_traces
@@ -14,6 +14,7 @@ __all__ = [
     "occupations",
     "pump_probe",
     "quasiparticles",
+    "response",
     "save",
     "spectra",
     "susceptibilities",

@@ -62,6 +62,24 @@ def spectra(tables: Mapping[str, Table], marks: Marks | None) -> Any:
     return _optical(curves, marks)
 
 
+def response(levels: Mapping[str, tuple[Table, Table, Table]], direction: list[float]) -> Any:
+    """For each level's trace, spectrum and equilibrium tensor: P(t) along the kick, and both roads to Im ε."""
+    grid = panels(len(levels), 2.8 * len(levels), 2, sharex="col")
+    for (left, right), (level, (times, spectrum, exact)) in zip(grid, levels.items(), strict=True):
+        parts, color = dict(zip("xyz", direction, strict=True)), LEVEL_COLORS[level]
+        left.plot(times["time_fs"], sum(parts[a] * times[f"p{a}_c_m2"] for a in parts), color=color, linewidth=0.6)
+        left.set(ylabel="Polarization (C/m²)", title=title(level), xlim=(0, times["time_fs"][-1]))
+        along = sum(parts[a] * parts[b] * exact[f"eps_{a}{b}_im"] for a in parts for b in parts)
+        right.plot(exact["energy_ev"], along, color="black", linewidth=1, label="Equilibrium")
+        circles = {"color": color, "markersize": 3, "markerfacecolor": "none", "markevery": 5}
+        right.plot(spectrum["energy_ev"], spectrum["eps_im"], "o", label="Real time", **circles)
+        right.set(ylabel="Im ε", xlim=(0, spectrum["energy_ev"][-1]))
+        right.legend(frameon=False)
+    left.set_xlabel("Time (fs)")
+    right.set_xlabel(PHOTON_AXIS)
+    return left.figure
+
+
 def tensor(table: Table, level: str, marks: Marks | None) -> Any:
     curves = [
         (2 * axis, color, table, f"{axis}_", f"eps_{2 * axis}") for axis, color in zip("xyz", COLORS, strict=False)

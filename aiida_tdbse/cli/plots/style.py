@@ -23,12 +23,12 @@ def title(name: str) -> str:
     return _LEVELS[level] + (f", {run}" if run else "")
 
 
-def panels(rows: int, height: float, columns: int = 1, sharey: Any = False) -> Any:
+def panels(rows: int, height: float, columns: int = 1, sharey: Any = False, sharex: Any = True) -> Any:
     """As [row, column], or as [row] if there is one column."""
     from matplotlib.figure import Figure  # Slow to import, and only an export needs it.
 
     figure = Figure(figsize=(6.4 if columns == 1 else 4.2 * columns, height), layout="constrained")
-    axes = figure.subplots(rows, columns, sharex=True, sharey=sharey, squeeze=False)
+    axes = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False)
     for panel in axes.flat:
         panel.spines[["top", "right"]].set_visible(False)
         panel.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True, useOffset=False)
