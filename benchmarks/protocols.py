@@ -31,22 +31,24 @@ LARGER_BASIS = {"cutoff_ry": 90, "band_energy_ev": 240, "screening_cutoff_ry": 1
 
 
 def run(folder: Path, name: str, label: str, protocol: str, **overrides: Any) -> tuple[np.ndarray, float]:
-    """The direct gap and the first bright exciton, and the seconds of all jobs."""
+    """The direct gap and the first bright exciton, and the seconds of all jobs up to the excitons."""
     case, material = read_template(EXAMPLE / "case.yaml"), Material(name, EXAMPLE / "structures" / name)
     case = replace(case, sources=case.sources.model_copy(update={"protocol": protocol}), overrides=overrides)
     (folder / label).mkdir(parents=True, exist_ok=True)
     Batch(case, launch.jobs_for(case, cores=1), [material], 1, folder / label).run(in_daemon=False)
-    jobs = [job.res for job in material.node.called_descendants if isinstance(job, orm.CalcJobNode)]
-    seconds = sum(job["seconds" if "seconds" in job else "wall_time_seconds"] for job in jobs)
+    jobs = [job for job in material.node.called_descendants if isinstance(job, orm.CalcJobNode)]
+    summaries = [job.outputs.output_parameters for job in jobs if job.process_label != "PropagationCalculation"]
+    seconds = sum(summary.get("seconds") or summary["wall_time_seconds"] for summary in summaries)
     return np.array([material.row["qp_direct_gap_ev"], material.row["bright_exciton_ev"]]), seconds
 
 
 def calibrate(folder: Path, name: str) -> None:
-    results = {protocol: run(folder, name, protocol, protocol) for protocol in ("fast", "balanced", "stringent")}
+    results = {protocol: run(folder, name, protocol, protocol) for protocol in ("fast", "balanced")}
+    results["stringent"] = run(folder, name, "stringent", "stringent", fields=[])
     atoms, stringent = read_structure(EXAMPLE / "structures" / name), protocols.load_protocol("stringent")
     small, large = MESHES[name]
     valence_bands = 2 * len(atoms)
-    edges = {"fields": [], "bse": {"resolution_ev": 0.1}, "kernel": {"bands": [valence_bands, valence_bands + 1]}}
+    edges = {"fields": [], "bse": {}, "kernel": {"bands": [valence_bands, valence_bands + 1]}}
 
     def in_basis(label: str, recipe: dict[str, Any]) -> np.ndarray:
         settings = protocols.resolve(recipe, {}, atoms, valence_bands)

@@ -121,7 +121,7 @@ class StagesWorkChain(ProtocolWorkChain):
         check_stages(inputs)
 
     def setup(self) -> None:
-        self.ctx.running, self.ctx.folders, self.ctx.parameters = [], {}, {}
+        self.ctx.running, self.ctx.unchecked, self.ctx.folders, self.ctx.parameters = [], [], {}, {}
         for stage, folder in lineage.with_ancestors(self.inputs.get("finished", {})).items():
             self._keep(stage, folder)
 
@@ -261,12 +261,13 @@ class StagesWorkChain(ProtocolWorkChain):
                 self._keep(stage, node.outputs.remote_folder)
             else:
                 failure = self.failure_of(stage, node)
-        for stage in lineage.PW_STAGES:
-            failure = failure or (self._refuse_metal(self._job(stage)) if stage in self.ctx.folders else None)
+        while self.ctx.unchecked and not failure:
+            failure = self._refuse_metal(self._job(self.ctx.unchecked.pop()))
         return failure
 
     def _keep(self, stage: str, folder: orm.RemoteData) -> None:
         self.ctx.folders[stage] = folder
+        self.ctx.unchecked += [stage] if stage in lineage.PW_STAGES else []
         self.out(f"summaries.{stage}", self._job(stage).outputs.output_parameters)
         if stage in lineage.STAGES:
             self.out(f"folders.{stage}", folder)
