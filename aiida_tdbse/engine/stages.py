@@ -55,8 +55,9 @@ def run_stage(inputs: StageInput, folder: Path, interruption: Interruption | Non
     communicator = _communicator() if isinstance(inputs, GroundStateInput) and inputs.mpi else None
     run, parents = _prepare(inputs, folder)
     # Checkpoints hold states in the gauge of one pw.x run, so they belong to these very parents.
-    physics = inputs.model_dump_json(include={"parameters", "runs"})
-    fingerprint = hashlib.sha256(repr((physics, parents, __version__)).encode()).hexdigest()
+    # Defaults are left out, so that a release with more keys still goes on from them.
+    physics = inputs.model_dump_json(include={"parameters", "runs"}, exclude_defaults=True)
+    fingerprint = hashlib.sha256(repr((physics, parents)).encode()).hexdigest()
     name = f"{inputs.stage}-checkpoints"
     earlier = folder / inputs.restart_folder / name if inputs.restart_folder else None
     checkpoints = Checkpoints(folder / name, fingerprint, earlier, inputs.checkpoint_seconds)
@@ -76,7 +77,7 @@ def _prepare(inputs: StageInput, folder: Path) -> tuple[Callable[[Job], None], l
 
         kernel, source = Kernel.load(folder / inputs.kernel_file), inputs.quasiparticles
         source = read_corrections(folder / source) if isinstance(source, Path) else source
-        parents = [storage.identity(kernel.path, "kernel"), source.model_dump_json()]
+        parents = [storage.identity(kernel.path, "kernel"), source.model_dump_json(exclude_defaults=True)]
         if isinstance(inputs, PropagationInput):
             from .propagation import run_propagation
 

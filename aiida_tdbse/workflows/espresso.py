@@ -66,8 +66,8 @@ def most_pools(structure: orm.StructureData, kpoints: Mesh) -> int:
 def with_bands(inputs: Mapping[str, Any], bands: int) -> dict[str, Any]:
     """The inputs of an nscf `PwBaseWorkChain`, for another last band."""
     parameters = inputs["pw"]["parameters"].get_dict()
-    parameters["SYSTEM"]["nbnd"] = bands + SPARE_BANDS
-    return {**inputs, "pw": {**inputs["pw"], "parameters": orm.Dict(parameters)}}
+    system = parameters["SYSTEM"] | {"nbnd": bands + SPARE_BANDS}
+    return {**inputs, "pw": {**inputs["pw"], "parameters": orm.Dict(parameters | {"SYSTEM": system})}}
 
 
 def gap_ev(outputs: Any) -> float | None:

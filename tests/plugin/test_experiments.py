@@ -24,7 +24,7 @@ def sweep(on_silicon):
 
 
 def test_a_sweep_travels_in_even_batches_and_is_linear_when_weak(sweep, silicon):
-    assert [len(job.inputs.runs.keys()) for job in jobs_of(sweep, "propagation")] == [2, 2]
+    assert [len(job.inputs.runs.get_dict()) for job in jobs_of(sweep, "propagation")] == [2, 2]
     table = table_of(sweep.outputs.sweep)
     assert table["level"].tolist() == ["bse"] * 4 + ["ip"] * 4
     assert table["nc_percent"][1::2] == pytest.approx(10 * table["nc_percent"][::2], rel=0.01)
@@ -49,7 +49,7 @@ def test_an_extended_sweep_computes_only_its_new_points(sweep, on_silicon):
 
 
 def test_a_failed_job_loses_no_other_point(on_silicon, faulty_engine, tmp_path):
-    engine = faulty_engine("first job && mkdir propagation-results.h5")
+    engine = faulty_engine("first job && ulimit -f 2")
     node = on_silicon("sweep", sweep_of([2e-3]), engine, batch_size=orm.Int(1))
     assert node.exit_status == node.process_class.exit_codes.ERROR_PROPAGATION_FAILED.status
     assert "cannot write" in node.exit_message

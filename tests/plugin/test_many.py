@@ -63,7 +63,8 @@ def test_a_batch_isolates_failures_and_skips_what_is_done(profile, tmp_path):
 def test_a_batch_takes_a_group(profile, tmp_path):
     structure = orm.StructureData(ase=SILICON, label="my/silicon").store()
     orm.Group("crystals").store().add_nodes([structure, orm.Int(1).store()])
-    result, rows = run_batch(write_case(tmp_path, **SCISSOR, fields=[]), "--group", "crystals", output=tmp_path / "out")
+    case = write_case(tmp_path, **SCISSOR, fields=[], bse={})
+    result, rows = run_batch(case, "--group", "crystals", output=tmp_path / "out")
     (row,) = rows.values()
     assert (result.exit_code, row["name"]) == (0, f"my_silicon-{structure.pk}")
     assert orm.load_node(row["pk"]).inputs.structure.uuid == structure.uuid
@@ -77,6 +78,7 @@ def test_the_remaining_error_is_exact_for_a_series_in_one_over_the_bands():
 def test_convergence_refines_in_turn_and_reuses_stages(make_builder, tmp_path):
     overrides = {"convergence": {"tolerance_ev": 0.15, "max_steps": 1}, "kernel": {"bands": [4, 5]}}
     node = foreground.run(make_builder(overrides, workflow="convergence", cores=2))
+    assert node.is_finished, node.exception
     steps, outcome = table_of(node.outputs.steps), node.outputs.outcome
     assert steps["phase"].tolist() == ["start", "bands", "screening_kmesh", "kmesh"]
     assert (steps["bands"].tolist(), steps["kmesh"][-1]) == ([14, 21, 21, 21], "8x8x8")
