@@ -47,6 +47,8 @@ def profile(aiida_config_factory, aiida_profile_factory, tmp_path_factory):  # n
     storage["repository_uri"] = (folder / "repository").as_uri()
     backends = {"storage_backend": "core.psql_dos", "storage_config": storage, "broker_backend": "core.rabbitmq"}
     with aiida_config_factory(folder) as config, aiida_profile_factory(config, **backends) as profile:
+        # The queue of a test profile expires, with its tasks, while the daemon is down.
+        profile.is_test_profile = False
         config.set_option("warnings.rabbitmq_version", False)
         config.set_option("runner.poll.interval", 1)
         config.store()
@@ -64,7 +66,7 @@ def daemon(profile):
         client.stop_daemon(wait=True, timeout=60)
 
 
-def wait_until(condition, seconds=400):
+def wait_until(condition, seconds=240):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
