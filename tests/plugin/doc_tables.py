@@ -64,7 +64,8 @@ def ports(*names):
         for side in ("inputs", "outputs"):
             for label, port in getattr(spec, side).items():
                 if label not in getattr(inherited, side):
-                    kind = (port.valid_type[0] if isinstance(port.valid_type, tuple) else port.valid_type).__name__
+                    valid = port.valid_type[0] if isinstance(port.valid_type, tuple) else port.valid_type
+                    kind = valid.__name__ if valid else "Data"
                     kind = f"{kind} namespace".removeprefix("Data ") if hasattr(port, "ports") else kind
                     rows.setdefault((side[:-4], f"`{label}`", kind, port.help), []).append(name)
     if len(names) == 1:
