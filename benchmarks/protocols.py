@@ -65,9 +65,7 @@ def calibrate(folder: Path, name: str) -> None:
         "mesh", protocols.screening_mesh(atoms, stringent["screening_spacing"])
     )
     best = results["stringent"][0] + basis + mesh
-    print(
-        f"{name}: gap and exciton {best.round(3)} eV; the basis adds {basis.round(3)}, the mesh {mesh.round(3)}"
-    )
+    print(f"{name}: gap and exciton {best.round(3)} eV; the basis adds {basis.round(3)}, the mesh {mesh.round(3)}")
     for protocol, (energies, seconds) in results.items():
         print(f"{name}: {protocol:10} off by {(energies - best).round(3)} eV in {seconds:.0f} s", flush=True)
 

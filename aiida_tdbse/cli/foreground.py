@@ -33,6 +33,13 @@ class _Runner(Runner):
         self.processes.append(super().instantiate_process(process, **inputs))
         return self.processes[-1]
 
+    def call_on_process_finish(self, pk: int, callback: Callable[[], Any]) -> None:
+        """Asks the process itself: polling the database would take time from the jobs."""
+        if any(process.pid == pk for process in self.active()):
+            self.loop.call_later(POLL_SECONDS / 2, self.call_on_process_finish, pk, callback)
+        else:
+            super().call_on_process_finish(pk, callback)
+
     def active(self) -> list[Process]:
         return [process for process in self.processes if not process.has_terminated()]
 

@@ -1,5 +1,6 @@
 """The commands. They import AiiDA when they run, so that `--help` is quick."""
 
+import gc
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,8 @@ def _output(**settings: Any) -> Any:
 @click.version_option(__version__)
 def main() -> None:
     """Real-time Bethe-Salpeter dynamics from first principles, through AiiDA."""
+    # AiiDA's imports and queries make so many objects that collecting them often would take an eighth of the time.
+    gc.set_threshold(100_000)
 
 
 @main.command()

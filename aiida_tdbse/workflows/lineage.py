@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from aiida import orm
@@ -35,14 +36,26 @@ class GroundState:
             dft = results["dft"]
             mesh = Mesh(tuple(dft["kmesh"]), tuple(dft["kshift"]))
             return cls(job.outputs.output_structure, dft["cutoff_ry"], mesh, *bands, functional=results["functional"])
-        given = job.inputs
-        cutoff_ry = given.parameters["SYSTEM"]["ecutwfc"]
-        return cls(given.structure, cutoff_ry, mesh_of(given.kpoints), *bands, pseudos=dict(given.pseudos))
+        given = _inputs(folder)
+        cutoff_ry = given["parameters"]["SYSTEM"]["ecutwfc"]
+        return cls(given["structure"], cutoff_ry, mesh_of(given["kpoints"]), *bands, pseudos=dict(job.inputs.pseudos))
 
 
 def job_of(folder: orm.RemoteData) -> Any:
     """The job that made a folder."""
-    return folder.creator
+    return _links(folder, folder.backend)[0]
+
+
+@lru_cache(256)
+def _links(folder: orm.RemoteData, _storage: Any) -> tuple[Any, dict[str, Any]]:
+    """A folder's job and that job's inputs by link label. They never change, and each query for them is slow."""
+    job: Any = folder.creator
+    links = job.base.links.get_incoming(orm.Data) if job else ()
+    return job, {link.link_label: link.node for link in links}
+
+
+def _inputs(folder: orm.RemoteData) -> dict[str, Any]:
+    return _links(folder, folder.backend)[1]
 
 
 def is_imported(folder: orm.RemoteData) -> bool:
@@ -67,14 +80,14 @@ def kind_of(folder: orm.RemoteData) -> str | None:
     if is_imported(folder):
         return "nscf"
     if job.process_type == "aiida.calculations:quantumespresso.pw":
-        return job.inputs.parameters.get("CONTROL", {}).get("calculation", "scf")
+        return _inputs(folder)["parameters"].get("CONTROL", {}).get("calculation", "scf")
     return job.process_type.removeprefix("aiida.calculations:tdbse.")
 
 
 def scf_of(nscf_folder: orm.RemoteData) -> orm.RemoteData:
     """Past any nscf that was restarted."""
-    parent = job_of(nscf_folder).inputs.parent_folder
-    return parent if job_of(parent).inputs.parameters["CONTROL"]["calculation"] != "nscf" else scf_of(parent)
+    parent = _inputs(nscf_folder)["parent_folder"]
+    return parent if _inputs(parent)["parameters"]["CONTROL"]["calculation"] != "nscf" else scf_of(parent)
 
 
 def with_ancestors(finished: Mapping[str, orm.RemoteData]) -> dict[str, orm.RemoteData]:
@@ -96,10 +109,10 @@ def with_ancestors(finished: Mapping[str, orm.RemoteData]) -> dict[str, orm.Remo
 def _parents(stage: str, folder: orm.RemoteData) -> dict[str, orm.RemoteData]:
     if stage in PW_STAGES:
         return {} if stage == "scf" or is_imported(folder) else {"scf": scf_of(folder)}
-    given = job_of(folder).inputs
-    if "screening_folder" not in given:
-        return {"nscf": given.nscf_folder}
-    is_fine = not same_folder(given.nscf_folder, job_of(given.screening_folder).inputs.nscf_folder)
+    nscf, screening = _inputs(folder)["nscf_folder"], _inputs(folder).get("screening_folder")
+    if screening is None:
+        return {"nscf": nscf}
+    is_fine = not same_folder(nscf, _inputs(screening)["nscf_folder"])
     if is_fine and stage == "g0w0":
-        return {"screening": given.screening_folder}
-    return {"fine_nscf" if is_fine else "nscf": given.nscf_folder, "screening": given.screening_folder}
+        return {"screening": screening}
+    return {"fine_nscf" if is_fine else "nscf": nscf, "screening": screening}

@@ -1,6 +1,7 @@
 """Tests of the AiiDA side."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -10,3 +11,4 @@ from pathlib import Path
 os.environ["AIIDA_PATH"] = tempfile.mkdtemp(prefix="tdbse-tests-")
 Path(os.environ["AIIDA_PATH"], ".aiida").mkdir()
 atexit.register(shutil.rmtree, os.environ["AIIDA_PATH"], ignore_errors=True)
+gc.set_threshold(100_000)  # As the command does.

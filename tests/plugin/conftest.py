@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import sqlite3
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from aiida import orm
 from aiida.manage import get_config
 from aiida.plugins import WorkflowFactory
 from aiida_pseudo.data.pseudo import UpfData
+from sqlalchemy import Pool, event
 
 from aiida_tdbse.cli import foreground, localhost
 from aiida_tdbse.cli.profile import open_profile
@@ -24,9 +26,16 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.filterwarnings("ignore:Object of type <DbNode>", "ignore:Set OLD_ERROR"))
 
 
+def unsynced(connection, _record):
+    if isinstance(connection, sqlite3.Connection):
+        connection.execute("PRAGMA synchronous = OFF")
+
+
 @pytest.fixture(scope="session")
 def profile():
     assert get_config(create=True).dirpath.startswith(os.path.realpath(os.environ["AIIDA_PATH"]))
+    # This database need not survive a power cut.
+    event.listen(Pool, "connect", unsynced)
     open_profile(None, create=True)
 
 
