@@ -38,6 +38,8 @@ def parse_table(text: str, source: str) -> Table:
     titles: list[str] = []
     rows: list[list[float]] = []
     for number, line in lines:
+        if error := re.match(r"#([A-Z/0]+[!?]|N/A)", line):
+            raise ValueError(f"{source}, line {number}: '{error[0]}' is a spreadsheet's error; put a number there")
         cells = _cells(line.lstrip("# "), delimiter)
         values = [_number(cell, f"{source}, line {number}") for cell in cells]
         if line.lstrip().startswith("#") or (not rows and (len(cells) < 2 or values.count(None) > len(cells) / 2)):

@@ -56,7 +56,7 @@ _Loader.add_constructor(
 
 def read_yaml(path: Path) -> Any:
     """Raises ValueError with the line of a fault."""
-    text = read_text(path)
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a page or a mail.
     try:
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:

@@ -15,6 +15,7 @@ from aiida_tdbse.engine.errors import InvalidInput
 from aiida_tdbse.engine.espresso.save_folder import SaveFolder
 from aiida_tdbse.engine.geometry import Geometry
 from aiida_tdbse.engine.groundstate import Crystal
+from aiida_tdbse.engine.harmonics import Measurement
 from aiida_tdbse.engine.interaction import ScreenedInteraction
 from aiida_tdbse.engine.mesh import Mesh, sphere
 from aiida_tdbse.engine.parameters.stages import ScreeningParameters
@@ -199,3 +200,13 @@ def test_unsuitable_cell_is_refused_with_the_fix(crystal, mesh, advice):
 def test_bad_parameters_are_refused(keys):
     with pytest.raises(ValidationError):
         ScreeningParameters(bands=8, cutoff_ry=2, **keys)
+
+
+def test_second_harmonic_is_threefold(layer):
+    """With no symmetry imposed, a field at the angle θ to x gives χ (sin 2θ, cos 2θ)."""
+    along_x, oblique = (
+        layer(11, 3, 0.3, symmetry=False).measure(Measurement((2.0,), (direction,), 5e8, 1.5))["second_harmonic"]
+        for direction in ((1, 0, 0), (3, 1, 0))
+    )
+    assert abs(along_x[1]) > 1e-12
+    np.testing.assert_allclose(oblique[:2] / along_x[1], [0.6, 0.8], atol=0.02)

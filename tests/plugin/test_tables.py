@@ -38,6 +38,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         (CLEAN.replace("time_fs", "time (ps)"), "column in 'ps'"),
         (CLEAN.replace("e_v_m", "E [kV/cm]"), "column in 'kv'"),
         (CLEAN.replace("-2e8", "n/a"), "line 4: 'n/a' is not a number"),
+        (CLEAN.replace("1,-2e8", "#REF!,-2e8"), "line 4: '#REF!' is a spreadsheet's error"),
         (CLEAN.replace("1,-2e8", "1"), "line 4 has 1 numbers"),
         (CLEAN.replace(".", ","), "line 3 has 4 numbers"),
         ("t;E\n0;1,500,000\n", "thousands"),

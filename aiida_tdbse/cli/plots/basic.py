@@ -124,5 +124,5 @@ def excitons(table: Table, level: str) -> Any:
         table["energy_ev"][0] + table["binding_ev"][0], color="grey", linestyle=":", label="Direct quasiparticle gap"
     )
     panel.set(xlabel="Energy (eV)", ylabel="Oscillator strength, summed over axes", title=title(level))
-    panel.legend(frameon=False)
+    panel.legend(frameon=False, loc="upper center")
     return panel.figure

@@ -52,9 +52,9 @@ def pump_probe(table: Table, level: str) -> Any:
     column, scale, label = ("absorbance", 100, "absorbance (%)") if "absorbance" in table else ("eps_im", 1, "Im ε")
     delays, energies = np.unique(table["delay_fs"]), np.unique(table["energy_ev"])
     pumped, change = (scale * table[name].reshape(len(delays), -1) for name in (column, f"delta_{column}"))
-    upper, lower = panels(2, 6)
-    upper.plot(energies, pumped[-1] - change[-1], color="black", linewidth=1, label="Without the pump")
-    upper.plot(energies, pumped[-1], color=RED, linewidth=1, label=f"After {delays[-1]:g} fs")
+    (upper, lower), most = panels(2, 6), abs(change).max(axis=1).argmax()
+    upper.plot(energies, pumped[most] - change[most], color="black", linewidth=1, label="Without the pump")
+    upper.plot(energies, pumped[most], color=RED, linewidth=1, label=f"At {delays[most]:g} fs")
     upper.set(ylabel=label[0].upper() + label[1:], title=title(level))
     upper.legend(frameon=False)
     limit = abs(change).max() or 1

@@ -81,7 +81,7 @@ def sweep_traces(table: Table, axes: list[str], trace_of: Callable[[str], Table]
                 line.get_ydata()[-1] for each in panel.get_shared_y_axes().get_siblings(panel) for line in each.lines
             ]
             panel.set_ylim(bottom=max(min(ends, default=0), 1e-12) / 30, top=3 * max([*ends, 1e-11]))
-    grid[-1, -1].legend(frameon=False, fontsize="small", loc="upper left")
+    grid[0, 0].figure.legend(handles=grid[-1, -1].lines, frameon=False, loc="outside lower center", ncols=4)
     return grid[0, 0].figure
 
 
