@@ -47,9 +47,9 @@ def estimate(study: Study, threads: int, batch_size: int) -> dict[str, Cost]:
         return Cost(max(part.memory_bytes for part in parts), 0, sum(part.core_seconds for part in parts))
 
     if settings.bse:
-        directions = spanning_directions(fine.geometry)
+        starts = spanning_directions(fine.geometry)
         products = LANCZOS_PRODUCTS_EV / settings.bse.resolution_ev
-        costs["bse"] = dynamics(settings.bse.levels, directions[-1][None], products, len(directions), 1)
+        costs["bse"] = dynamics(settings.bse.levels, starts[-1][None], products, len(starts), 1)
     if runs := list(first_runs(settings).values()):
         parameters = settings.propagation
         products = 4000 * parameters.duration_fs / (parameters.step_as or TYPICAL_STEP_AS)

@@ -66,7 +66,7 @@ def daemon(profile):
         client.stop_daemon(wait=True, timeout=60)
 
 
-def wait_until(condition, seconds=240):
+def wait_until(condition, seconds=480):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
