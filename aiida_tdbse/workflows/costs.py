@@ -16,6 +16,7 @@ from .study import Study
 TYPICAL_STEP_AS = 50
 SCF_SWEEPS, NSCF_SWEEPS = 25, 14
 LANCZOS_PRODUCTS_EV = 100
+INTRABAND_FACTOR = 8
 
 
 def window_size(study: Study) -> int:
@@ -54,7 +55,7 @@ def estimate(study: Study, threads: int, batch_size: int) -> dict[str, Cost]:
         parameters = settings.propagation
         products = 4000 * parameters.duration_fs / (parameters.step_as or TYPICAL_STEP_AS)
         directions = Drive(parsed(runs[-1]), parameters.duration_fs).directions
-        products *= 2 if parameters.intraband else 1
+        products *= INTRABAND_FACTOR if parameters.intraband else 1
         costs["propagation"] = dynamics(parameters.levels, directions, products, len(runs), batch_size)
     done = {*study.finished, *(["scf"] if study.finished else [])}
     return {stage: cost for stage, cost in costs.items() if stage not in done}
