@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from typing import Any
 
 from aiida import orm
@@ -44,7 +45,8 @@ def _same_pw(folder: orm.RemoteData, inputs: Mapping[str, Any]) -> bool:
         return False
 
     def physics(given: Any) -> tuple[int, str]:
-        pw, parameters = given["pw"], given["pw"]["parameters"].get_dict()
+        # A node that is not stored yet hands out its own dictionaries.
+        pw, parameters = given["pw"], deepcopy(given["pw"]["parameters"].get_dict())
         pseudos = {kind: pseudo.md5 for kind, pseudo in pw["pseudos"].items()}
         parent = pw["parent_folder"].base.attributes.all if "parent_folder" in pw else None
         attributes = [node.base.attributes.all for node in (pw["structure"], given["kpoints"])]

@@ -12,7 +12,7 @@ from ase.build import bulk
 
 from aiida_tdbse.calculations.spectra import compute_spectrum
 from aiida_tdbse.cli import foreground
-from aiida_tdbse.workflows import pipeline
+from aiida_tdbse.workflows import espresso, pipeline, reuse
 from aiida_tdbse.workflows.protocols import merge
 
 from .graph import ancestors, called, jobs_of
@@ -141,6 +141,15 @@ def test_a_protocol_chooses_the_window_and_a_finer_mesh_reuses_the_screening(sil
     # Its stages come back whole from the kernel alone.
     builder = make_builder({}, None, {}, finished={"kernel": node.outputs.folders.kernel})
     assert set(builder.finished) == {"scf", "nscf", "fine_nscf", "screening", "kernel"}
+
+
+def test_an_nscf_is_reused_only_if_it_has_enough_bands(silicon):
+    folder = silicon.outputs.folders.nscf
+    given = folder.creator.caller.inputs
+    fewer, more = (espresso.with_bands({"pw": dict(given.pw), "kpoints": given.kpoints}, n) for n in (8, 30))
+    assert reuse.equal_stage([folder], "nscf", fewer) == folder
+    assert reuse.equal_stage([folder, folder], "nscf", more) is None
+    assert more["pw"]["parameters"]["SYSTEM"]["nbnd"] == 30 + espresso.SPARE_BANDS
 
 
 def test_a_stage_alone_has_a_builder(silicon, engine_code):
