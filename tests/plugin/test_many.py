@@ -19,7 +19,7 @@ from aiida_tdbse.cli.tables import table_of
 from aiida_tdbse.workflows.convergence import remaining_errors
 
 from .graph import called, jobs_of
-from .samples import LAYER, PSEUDOS, write_case
+from .samples import LAYER, PSEUDOS, SCISSOR, SILICON, write_case
 
 
 def run_batch(*arguments, output):
@@ -61,12 +61,12 @@ def test_a_batch_isolates_failures_and_skips_what_is_done(profile, tmp_path):
 
 
 def test_a_batch_takes_a_group(profile, tmp_path):
-    """Of a metal, which ends soon."""
-    structure = orm.StructureData(ase=bulk("Si", "sc", 2.5), label="my/silicon").store()
+    structure = orm.StructureData(ase=SILICON, label="my/silicon").store()
     orm.Group("crystals").store().add_nodes([structure, orm.Int(1).store()])
-    case = write_case(tmp_path, dft={"cutoff_ry": 20, "kmesh": [4, 4, 4]}, kernel={"bands": [1, 4]})
-    (row,) = run_batch(case, "--group", "crystals", output=tmp_path / "out")[1].values()
-    assert (row["status"], row["name"]) == ("failed", f"my_silicon-{structure.pk}")
+    case = write_case(tmp_path, **SCISSOR, fields=[], bse={})
+    result, rows = run_batch(case, "--group", "crystals", output=tmp_path / "out")
+    (row,) = rows.values()
+    assert (result.exit_code, row["name"]) == (0, f"my_silicon-{structure.pk}")
     assert orm.load_node(row["pk"]).inputs.structure.uuid == structure.uuid
 
 

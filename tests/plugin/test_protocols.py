@@ -124,7 +124,10 @@ def test_a_family_brings_its_cutoff(make_builder):
         ),
         ({"workflow": "high_harmonics"}, "gaussian or a cw"),
         ({"options": {"kernel": {"max_memory_kb": 1000}}}, "kernel stage would need about"),
-        ({"overrides": {"dft": {"kmesh": [24] * 3}, "kernel": {"bands": [1, 14], "exchange": "dense"}}}, "machine has"),
+        (
+            {"overrides": {"dft": {"kmesh": [24] * 3}, "kernel": {"bands": [1, 14], "exchange": "dense"}}},
+            "this machine has",
+        ),
         ({"pseudos": {}}, "no pseudopotential for Si"),
         ({"options": {"queue_name": "long"}}, "not a stage"),
     ],
