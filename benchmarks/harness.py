@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from aiida_tdbse.engine import storage
+from aiida_tdbse.engine.runtime import storage
 
 
 @dataclass(frozen=True)

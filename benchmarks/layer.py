@@ -12,11 +12,12 @@ import numpy as np
 from espresso import ground_state
 from harness import run_stage
 
-from aiida_tdbse.engine import stages, storage
-from aiida_tdbse.engine.dielectric import screened_interaction
-from aiida_tdbse.engine.interaction import ScreenedInteraction
-from aiida_tdbse.engine.interpolated_polarizability import InterpolatedPolarizability
-from aiida_tdbse.engine.slab import SlabCoulomb
+from aiida_tdbse.engine import stages
+from aiida_tdbse.engine.runtime import storage
+from aiida_tdbse.engine.screening.dielectric import screened_interaction
+from aiida_tdbse.engine.screening.interaction import ScreenedInteraction
+from aiida_tdbse.engine.screening.interpolated_polarizability import InterpolatedPolarizability
+from aiida_tdbse.engine.screening.slab import SlabCoulomb
 
 
 def measure(folder: Path, height_a: float, points: int) -> None:

@@ -11,7 +11,7 @@ from harness import run_stage
 from scipy.interpolate import AAA
 
 from aiida_tdbse.engine import units
-from aiida_tdbse.engine.harmonics import Measurement
+from aiida_tdbse.engine.analysis.harmonics import Measurement
 
 PHOTON_EV = 1.5
 DEPHASING_FS = 2.5

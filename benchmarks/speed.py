@@ -14,12 +14,12 @@ from espresso import ground_state
 from harness import Measured, best_seconds, run_stage, yardstick
 
 import aiida_tdbse
-from aiida_tdbse.engine.harmonics import Measurement
+from aiida_tdbse.engine.analysis.harmonics import Measurement
+from aiida_tdbse.engine.analysis.spectrum import dielectric_function
+from aiida_tdbse.engine.kernel.triangle import Triangle
 from aiida_tdbse.engine.parameters.fields import Kick
 from aiida_tdbse.engine.parameters.stages import SpectrumParameters
-from aiida_tdbse.engine.spectrum import dielectric_function
-from aiida_tdbse.engine.tasks import usable_cores
-from aiida_tdbse.engine.triangle import Triangle
+from aiida_tdbse.engine.runtime.tasks import usable_cores
 
 # Yambo 5.2.4 on two cores, recorded where the yardstick took 0.91 s.
 YAMBO_SECONDS = {"all four": 611, "kick": 15, "sweep": 8 * 93}

@@ -6,10 +6,10 @@ import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
-from ..engine import spectrum
-from ..engine.fields import unit_vector
-from ..engine.harmonics import FIELD_FACTORS, PROCESSES, Measurement
-from ..engine.optics import emission_spectrum, optical_constants
+from ..engine.analysis import spectrum
+from ..engine.analysis.fields import unit_vector
+from ..engine.analysis.harmonics import FIELD_FACTORS, PROCESSES, Measurement
+from ..engine.analysis.optics import emission_spectrum, optical_constants
 from ..engine.parameters.experiments import HighHarmonicsParameters
 from ..engine.parameters.fields import STRENGTH_KEYS, Kick
 from ..engine.parameters.stages import SpectrumParameters

@@ -6,9 +6,10 @@ import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
-from ..engine import spectrum, units
-from ..engine.fields import unit_vector
-from ..engine.optics import optical_constants
+from ..engine import units
+from ..engine.analysis import spectrum
+from ..engine.analysis.fields import unit_vector
+from ..engine.analysis.optics import optical_constants
 from ..engine.parameters.fields import Kick
 from ..engine.parameters.stages import SpectrumParameters
 from .results import layer_height_a, response, table_node

@@ -13,11 +13,11 @@ from ase import Atoms
 from ase.data import chemical_symbols
 
 from ..engine import units
+from ..engine.crystal.cell import Crystal
+from ..engine.crystal.symmetry import find_group
 from ..engine.errors import EngineError
 from ..engine.espresso.data_file import read_data_file
 from ..engine.espresso.save_folder import DATA_FILE
-from ..engine.groundstate import Crystal
-from ..engine.symmetry import find_group
 from ..formats.quasiparticles import corrections_on_mesh, parse_quasiparticles
 from ..formats.text import decode
 

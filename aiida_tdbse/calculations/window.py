@@ -5,7 +5,7 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from ..engine import units
-from ..engine.bands import DEGENERACY
+from ..engine.states.bands import DEGENERACY
 
 # An edge moves outwards by up to this many bands to where it cuts no degenerate set.
 CLOSING_BANDS = 2

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from .. import __version__
 from .errors import EngineError, OutOfMemory
-from .interruption import Interruption
-from .results import process_seconds
+from .runtime.interruption import Interruption
+from .runtime.results import process_seconds
 from .stages import INPUTS, read_input, run_stage
 
 

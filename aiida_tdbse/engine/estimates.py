@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .geometry import Geometry, operations_leaving
+from .crystal.geometry import Geometry, operations_leaving
+from .kernel.forms import exchange_form
 
-LARGEST_DENSE_BYTES = 4e9
 PROCESS_BYTES = 1.3e8
 # Of the compressed exchange, for each band of the window.
 COMPRESSION_POINTS = 20
@@ -23,14 +23,6 @@ class Cost:
     memory_bytes: float
     disk_bytes: float
     core_seconds: float
-
-
-def exchange_form(asked: str, geometry: Geometry, dimension: int) -> str:
-    """The dense form is the faster one as long as it fits, with the symmetry that a field along an axis leaves."""
-    if asked != "auto":
-        return asked
-    symmetries = min(len(operations_leaving(geometry, axis[None])) for axis in np.eye(3))
-    return "dense" if 2 * (dimension / symmetries) ** 2 <= LARGEST_DENSE_BYTES else "compressed"
 
 
 def plane_waves(volume: float, cutoff_ry: float) -> float:

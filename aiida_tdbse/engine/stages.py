@@ -11,10 +11,7 @@ from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
-from . import storage
-from .checkpoints import Checkpoints
 from .errors import InvalidInput, VersionMismatch
-from .interruption import Interruption
 from .parameters.base import describe
 from .parameters.inputs import (
     BseInput,
@@ -26,7 +23,10 @@ from .parameters.inputs import (
     ScreeningInput,
     StageInput,
 )
-from .tasks import Job, usable_cores
+from .runtime import storage
+from .runtime.checkpoints import Checkpoints
+from .runtime.interruption import Interruption
+from .runtime.tasks import Job, usable_cores
 
 INPUTS: dict[str, type[StageInput]] = {
     model.stage: model for model in (ScreeningInput, G0w0Input, KernelInput, PropagationInput, BseInput)
@@ -72,27 +72,28 @@ def run_stage(inputs: StageInput, folder: Path, interruption: Interruption | Non
 def _prepare(inputs: StageInput, folder: Path) -> tuple[Callable[[Job], None], list[str]]:
     """The stage's work, and what identifies its parents."""
     if isinstance(inputs, DynamicsInput):
-        from .kernel_file import Kernel
-        from .quasiparticles import read_corrections
+        from .gw.quasiparticles import read_corrections
+        from .kernel.file import Kernel
 
         kernel, source = Kernel.load(folder / inputs.kernel_file), inputs.quasiparticles
         source = read_corrections(folder / source) if isinstance(source, Path) else source
         parents = [storage.identity(kernel.path, "kernel"), source.model_dump_json(exclude_defaults=True)]
         if isinstance(inputs, PropagationInput):
-            from .propagation import run_propagation
+            from .dynamics.stage import run_propagation
 
             return partial(run_propagation, kernel, source, inputs.parameters, inputs.runs), parents
-        from .bse import run_bse
+        from .excitons.stage import run_bse
 
         assert isinstance(inputs, BseInput)
         return partial(run_bse, kernel, source, inputs.parameters), parents
 
-    from .espresso.save_folder import SaveFolder
-    from .screening import Screening, run_screening
+    from .screening.file import Screening
+    from .screening.stage import run_screening
+    from .states.ground_state import GroundState
 
     assert isinstance(inputs, ScreeningInput | G0w0Input | KernelInput)
-    ground_state = SaveFolder(folder / inputs.save_folder)
-    parents = [ground_state.identity]
+    ground_state = GroundState(folder / inputs.save_folder)
+    parents = [ground_state.folder.identity]
     if isinstance(inputs, ScreeningInput):
         return partial(run_screening, ground_state, inputs.parameters), parents
     screening: Any = None
@@ -100,10 +101,10 @@ def _prepare(inputs: StageInput, folder: Path) -> tuple[Callable[[Job], None], l
         screening = Screening.load(folder / inputs.screening_file)
         parents.append(storage.identity(folder / inputs.screening_file, "screening"))
     if isinstance(inputs, G0w0Input):
-        from .g0w0 import run_g0w0
+        from .gw.stage import run_g0w0
 
         return partial(run_g0w0, ground_state, screening, inputs.parameters), parents
-    from .kernel import run_kernel
+    from .kernel.stage import run_kernel
 
     return partial(run_kernel, ground_state, screening, inputs.parameters), parents
 

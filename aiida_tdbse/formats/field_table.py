@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ..engine.fields import unit_vector
+from ..engine.analysis.fields import unit_vector
 from ..engine.parameters.base import Direction, Model
 from .tables import parse_table
 from .text import read_text

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.quasiparticles import fit_lines
-from ..engine.symmetry import Group
+from ..engine.crystal.symmetry import Group
+from ..engine.gw.quasiparticles import fit_lines
 from .tables import parse_table
 
 # Kohn-Sham energies further apart than this belong to another k-point or another ground state.

@@ -9,8 +9,8 @@ from aiida import orm
 from aiida.engine import ExitCode
 from aiida.parsers import Parser
 
-from ..engine import storage
 from ..engine.errors import EngineError, VersionMismatch
+from ..engine.runtime import storage
 
 
 class EngineParser(Parser):

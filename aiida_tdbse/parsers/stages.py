@@ -5,7 +5,7 @@ from typing import Any
 import h5py
 from aiida import orm
 
-from ..engine import storage
+from ..engine.runtime import storage
 from .base import EngineParser
 
 

@@ -9,15 +9,17 @@ from aiida import orm
 
 from ..calculations.spectra import too_short
 from ..calculations.starting_points import crystal_of
-from ..engine import units, xc
+from ..engine import units
+from ..engine.analysis.fields import Drive
+from ..engine.analysis.spectrum import shortest_duration_fs
+from ..engine.crystal.mesh import Mesh
 from ..engine.errors import EngineError
+from ..engine.espresso.functionals import check_semilocal, normalise
 from ..engine.espresso.upf import UpfHeader, read_header, require_supported
 from ..engine.estimates import plane_waves
-from ..engine.fields import Drive
-from ..engine.mesh import Mesh
 from ..engine.parameters.stages import PropagationParameters
-from ..engine.slab import check_layer
-from ..engine.spectrum import shortest_duration_fs
+from ..engine.screening.slab import check_layer
+from ..engine.states import xc
 from .espresso import SPARE_BANDS
 from .runs import Runs, first_runs, parsed
 from .settings import Settings
@@ -55,7 +57,7 @@ def check_crystal(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> t
         pseudo = pseudos[kind.name]
         text = pseudo.get_content("rb").decode(errors="replace")
         header = check_pseudo(text, pseudo.filename, kind.symbol)
-        functionals[kind.name], electrons[kind.name] = xc.normalise(header.functional), header.valence_electrons
+        functionals[kind.name], electrons[kind.name] = normalise(header.functional), header.valence_electrons
     if len(set(functionals.values())) > 1:
         listed = ", ".join(f"{name}: {functional}" for name, functional in functionals.items())
         raise ValueError(f"the pseudopotentials mix functionals ({listed}); take them all from one set")
@@ -73,7 +75,7 @@ def check_method(system: Mapping[str, Any], functional: str, with_g0w0: bool) ->
     """`system` is the namelist of pw.x, and `functional` that of the pseudopotentials."""
     if system.get("nspin", 1) != 1 or system.get("noncolin"):
         raise ValueError("spin is not supported; remove `nspin` and `noncolin` from the parameters of pw.x")
-    (xc.check_supported if with_g0w0 else xc.check_semilocal)(system.get("input_dft", functional))
+    (xc.check_supported if with_g0w0 else check_semilocal)(system.get("input_dft", functional))
 
 
 def check_window(window: tuple[int, int], valence_bands: int, screening_bands: int) -> None:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..calculations.starting_points import crystal_of
+from ..engine.analysis.fields import Drive
+from ..engine.crystal.geometry import Geometry, spanning_directions
+from ..engine.crystal.symmetry import find_group
 from ..engine.estimates import Cost, Sizes
-from ..engine.fields import Drive
-from ..engine.geometry import Geometry, spanning_directions
-from ..engine.symmetry import find_group
 from .espresso import SPARE_BANDS
 from .runs import first_runs, parsed
 from .study import Study

@@ -7,7 +7,7 @@ import numpy as np
 import spglib
 from aiida import orm
 
-from ..engine.mesh import Mesh
+from ..engine.crystal.mesh import Mesh
 from .settings import DftParameters
 
 # Beyond the screening bands, so that the engine sees whether the last one cuts a degenerate set.

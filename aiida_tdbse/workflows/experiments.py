@@ -8,7 +8,7 @@ from pydantic import Field
 from ..calculations import experiments
 from ..calculations.spectra import compute_spectrum, total_kick
 from ..calculations.validation import validator
-from ..engine.harmonics import FIELD_FACTORS
+from ..engine.analysis.harmonics import FIELD_FACTORS
 from ..engine.parameters.experiments import (
     HarmonicsParameters,
     HighHarmonicsParameters,

@@ -9,7 +9,7 @@ import psutil
 from aiida import orm
 
 from ..calculations.base import ranks_per_machine, threads_of
-from ..engine.mesh import Mesh
+from ..engine.crystal.mesh import Mesh
 from . import costs, espresso, lineage
 from .runs import dump
 from .settings import FileMethod, ScissorMethod, WindowLimits

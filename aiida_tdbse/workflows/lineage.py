@@ -8,7 +8,7 @@ from typing import Any
 from aiida import orm
 
 from ..calculations.base import folder_path
-from ..engine.mesh import Mesh
+from ..engine.crystal.mesh import Mesh
 from .espresso import mesh_of
 
 PW_STAGES = ("scf", "nscf", "fine_nscf")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..calculations.experiments import pump_center_fs
-from ..engine.harmonics import Measurement
+from ..engine.analysis.harmonics import Measurement
 from ..engine.parameters.base import Model
 from ..engine.parameters.experiments import FIELD, HarmonicsParameters, PumpProbeParameters, changed, sweep_runs
 from ..engine.parameters.fields import LaserField

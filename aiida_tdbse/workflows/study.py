@@ -9,7 +9,7 @@ import numpy as np
 from aiida import orm
 
 from ..calculations.starting_points import primitive_cell
-from ..engine.mesh import Mesh
+from ..engine.crystal.mesh import Mesh
 from ..formats.quasiparticles import parse_quasiparticles, require_bands
 from ..formats.text import read_text
 from . import checks, lineage, protocols

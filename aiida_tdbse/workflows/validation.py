@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from aiida import orm
 
-from ..engine.mesh import Mesh
+from ..engine.crystal.mesh import Mesh
 from . import checks, espresso, lineage
 
 

@@ -2,7 +2,7 @@ from functools import cache
 
 import pytest
 
-from aiida_tdbse.engine.espresso.save_folder import SaveFolder
+from aiida_tdbse.engine.states.ground_state import GroundState
 from tests.support.crystals import SAMPLES
 from tests.support.engine import Study
 
@@ -23,7 +23,7 @@ def save_folder_of(tmp_path_factory):
 def study_of(save_folder_of, tmp_path_factory):
     @cache
     def make(name, symmetry=True):
-        ground_state = SaveFolder(save_folder_of(name) if symmetry else save_folder_of(name, symmetry=False))
+        ground_state = GroundState(save_folder_of(name) if symmetry else save_folder_of(name, symmetry=False))
         return Study(ground_state, SAMPLES[name].bands, SAMPLES[name].window, tmp_path_factory.mktemp("engine"))
 
     return make

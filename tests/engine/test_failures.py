@@ -22,7 +22,7 @@ STAGES = ["screening", "g0w0", "kernel", "propagation", "bse"]
 def prepare(study_of):
     """Writes a stage's input into a folder, and returns the command."""
     study = study_of("wurtzite")
-    states = {"save_folder": study.ground_state.path}
+    states = {"save_folder": study.ground_state.folder.path}
     screened = states | {"screening_file": study.kernel.path.with_name("screening.h5")}
     dynamics = {"kernel_file": study.kernel.path, "quasiparticles": {"scissor_ev": 3}, "checkpoint_seconds": 0}
     runs = {"first": [kick()], "second": [pulse(), kick(time_fs=3)]}

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.stats import unitary_group
 
-from aiida_tdbse.engine.bands import set_labels
+from aiida_tdbse.engine.states.bands import set_labels
 from tests.support.engine import kick, pulse
 
 

@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 import pytest
 
-from aiida_tdbse.engine import storage
-from aiida_tdbse.engine.screening import Screening
+from aiida_tdbse.engine.runtime import storage
+from aiida_tdbse.engine.screening.file import Screening
 from aiida_tdbse.engine.stages import read_input, run_stage
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

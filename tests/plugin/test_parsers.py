@@ -8,8 +8,8 @@ from aiida import orm
 from aiida.common import LinkType
 from aiida.plugins import ParserFactory
 
-from aiida_tdbse.engine import storage
 from aiida_tdbse.engine.errors import EngineError
+from aiida_tdbse.engine.runtime import storage
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from aiida_tdbse.calculations.starting_points import crystal_of, import_save_fol
 from aiida_tdbse.cli import foreground
 from aiida_tdbse.cli.summary import summarize
 from aiida_tdbse.cli.tables import table_of, write_csv
-from aiida_tdbse.engine.symmetry import find_group
+from aiida_tdbse.engine.crystal.symmetry import find_group
 from aiida_tdbse.formats.quasiparticles import corrections_on_mesh, parse_quasiparticles
 
 from .graph import ancestors, called

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from aiida_tdbse.engine.coulomb import Coulomb
-from aiida_tdbse.engine.mesh import Mesh
+from aiida_tdbse.engine.crystal.mesh import Mesh
+from aiida_tdbse.engine.screening.coulomb import Coulomb
 
 
 class Dense:

@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from aiida_tdbse.engine import units
-from aiida_tdbse.engine.wavefunctions import Wavefunctions
+from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 
 
 def commutator(a, b):

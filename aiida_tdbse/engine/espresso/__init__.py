@@ -1,1 +1,4 @@
-"""Reads what pw.x writes. The only code that knows its formats and that of UPF files."""
+"""The only code that knows the file formats of pw.x and of UPF pseudopotentials.
+
+`save_folder.SaveFolder` gives their content as plain arrays in atomic units.
+"""

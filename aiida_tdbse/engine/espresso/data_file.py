@@ -7,11 +7,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from aiida_tdbse.engine import xc
-from aiida_tdbse.engine.errors import CorruptFile, MissingParent, UnsupportedSystem
-from aiida_tdbse.engine.espresso.kmesh import Triple, infer_mesh
-from aiida_tdbse.engine.groundstate import Crystal
-from aiida_tdbse.engine.units import HARTREE_EV
+from ..crystal.cell import Crystal
+from ..errors import CorruptFile, MissingParent, UnsupportedSystem
+from ..units import HARTREE_EV
+from . import functionals
+from .kmesh import Triple, infer_mesh
 
 MIN_GAP_EV = 0.01
 
@@ -30,6 +30,7 @@ class DataFile:
     energies_kn: np.ndarray
     plane_waves_k: np.ndarray
     valence_bands: int
+    electrons_per_state: int
     cutoff: float
     fft_grid: Triple
     functional: str
@@ -75,9 +76,10 @@ def _read(root: Element) -> DataFile:
         energies_kn=energies_kn,
         plane_waves_k=np.array([int(_text(entry, "npw")) for entry in entries]),
         valence_bands=valence_bands,
+        electrons_per_state=2,
         cutoff=float(_text(output, "basis_set/ecutwfc")),
         fft_grid=_triple(_child(output, "basis_set/fft_grid"), "nr"),
-        functional=xc.normalise(_text(output, "dft/functional")),
+        functional=functionals.normalise(_text(output, "dft/functional")),
         uses_rotations=not _flag(root, "input/symmetry_flags/nosym"),
         uses_time_reversal=uses_time_reversal,
     )
@@ -115,7 +117,7 @@ def _require_supported_hamiltonian(root: Element) -> None:
     for present, feature, fix in refusals:
         if present:
             raise UnsupportedSystem(f"The pw.x run uses {feature}, which the engine does not support. {fix}")
-    xc.check_semilocal(f"{_text(output, 'dft/functional')} {output.findtext('dft/vdW/non_local_term') or ''}")
+    functionals.check_semilocal(f"{_text(output, 'dft/functional')} {output.findtext('dft/vdW/non_local_term') or ''}")
 
 
 def _valence_bands(output: Element, energies_kn: np.ndarray) -> int:

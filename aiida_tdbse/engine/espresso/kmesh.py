@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from aiida_tdbse.engine.errors import UnsupportedSystem
+from ..errors import UnsupportedSystem
 
 Triple = tuple[int, int, int]
 

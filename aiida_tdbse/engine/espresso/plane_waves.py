@@ -10,13 +10,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from aiida_tdbse.engine.errors import CorruptFile, MissingParent
+from ..errors import CorruptFile, MissingParent
 
 _MARKER_BYTES = 4
 
 
 @dataclass(frozen=True)
-class Wavefunctions:
+class StoredStates:
     """The lowest bands of one file, on the whole G sphere, and what its header says."""
 
     cartesian_k_c: np.ndarray
@@ -37,7 +37,7 @@ def locate(folder: Path, stem: str) -> Path:
     return max(paths, key=lambda path: path.stat().st_mtime)
 
 
-def read_wavefunctions(path: Path, bands: int) -> Wavefunctions:
+def read_wavefunctions(path: Path, bands: int) -> StoredStates:
     """Read no more than the lowest `bands` bands."""
     with _reading(path):
         return _wavefunctions_hdf5(path, bands) if path.suffix == ".hdf5" else _wavefunctions_dat(path, bands)
@@ -59,7 +59,7 @@ def _reading(path: Path) -> Iterator[None]:
         raise CorruptFile(f"{path} is truncated or damaged ({error}). Run pw.x again.") from error
 
 
-def _wavefunctions_dat(path: Path, bands: int) -> Wavefunctions:
+def _wavefunctions_dat(path: Path, bands: int) -> StoredStates:
     with path.open("rb") as file:
         _, *k_c, _, gamma_only, _ = _unpack(file, "<i3diid")
         _, plane_waves, spinors, stored_bands = _unpack(file, "<4i")
@@ -69,16 +69,16 @@ def _wavefunctions_dat(path: Path, bands: int) -> Wavefunctions:
         if _remaining(file) != stored_bands * (16 * spinors * plane_waves + 2 * _MARKER_BYTES):
             raise ValueError(f"its size is not that of {stored_bands} bands")
         coefficients_nG = _records(file, "<c16", plane_waves, min(bands, stored_bands))
-    return Wavefunctions(
+    return StoredStates(
         np.array(k_c), stored_bands, plane_waves, *_whole_sphere(miller_Gc, coefficients_nG, bool(gamma_only))
     )
 
 
-def _wavefunctions_hdf5(path: Path, bands: int) -> Wavefunctions:
+def _wavefunctions_hdf5(path: Path, bands: int) -> StoredStates:
     with _open_hdf5(path) as file:
         miller_Gc = file["MillerIndices"][()]
         coefficients_nG = file["evc"][:bands].astype(float, copy=False).view(complex)
-        return Wavefunctions(
+        return StoredStates(
             np.array(file.attrs["xk"], float).reshape(3),
             len(file["evc"]),
             len(miller_Gc),

@@ -11,10 +11,9 @@ from typing import Literal
 
 import numpy as np
 
-from aiida_tdbse.engine import xc
-from aiida_tdbse.engine.errors import CorruptFile, UnsupportedSystem
-from aiida_tdbse.engine.projectors import Projectors
-from aiida_tdbse.engine.units import HARTREE_RY
+from ..errors import CorruptFile, UnsupportedSystem
+from ..units import HARTREE_RY
+from . import functionals
 
 Kind = Literal["norm-conserving", "ultrasoft", "PAW"]
 
@@ -43,6 +42,17 @@ class UpfHeader:
     projector_count: int
 
 
+@dataclass(frozen=True, eq=False)
+class NonLocalPart:
+    """V_nl = Σ_pp′m |β_p Y_lm⟩ coupling_pp′ ⟨β_p′ Y_lm| of one species, with ∫g dr = Σ_r weights_r g(radii_r)."""
+
+    radii_r: np.ndarray
+    weights_r: np.ndarray
+    r_beta_pr: np.ndarray
+    l_p: np.ndarray
+    coupling_pp: np.ndarray
+
+
 def read_header(text: str, name: str = _UNNAMED) -> UpfHeader:
     """The header of a UPF file of any kind. `name` goes into the messages."""
     with _reading(name):
@@ -57,19 +67,19 @@ def require_supported(header: UpfHeader, name: str) -> None:
             "has no augmentation charges. Use norm-conserving pseudopotentials, such as PseudoDojo's or SG15."
         )
     try:
-        xc.check_semilocal(header.functional)
+        functionals.check_semilocal(header.functional)
     except UnsupportedSystem as error:
         raise UnsupportedSystem(f"{name}: {error}") from None
 
 
-def read_projectors(text: str, name: str = _UNNAMED) -> Projectors:
+def read_projectors(text: str, name: str = _UNNAMED) -> NonLocalPart:
     """The non-local part of a norm-conserving file, as pw.x uses it without spin-orbit coupling."""
     text = _without_prose(text)
     with _reading(name):
         header = _header(text, name)
         count = header.projector_count
         if count == 0:
-            return Projectors(np.empty(0), np.empty(0), np.empty((0, 0)), np.empty(0, int), np.empty((0, 0)))
+            return NonLocalPart(np.empty(0), np.empty(0), np.empty((0, 0)), np.empty(0, int), np.empty((0, 0)))
 
         version_1 = _is_version_1(text)
         channels, coupling_pp = _nonlocal_v1(text, count) if version_1 else _nonlocal_v2(text, count)
@@ -82,7 +92,7 @@ def read_projectors(text: str, name: str = _UNNAMED) -> Projectors:
         if header.has_spin_orbit:
             j_p = _total_momenta_v1(text, count) if version_1 else _total_momenta_v2(text)
             r_beta_pr, l_p, coupling_pp = _average_over_j(r_beta_pr, l_p, j_p, coupling_pp, name)
-        return Projectors(radii_r[:points], _simpson(steps_r[:points]), r_beta_pr, l_p, coupling_pp / HARTREE_RY)
+        return NonLocalPart(radii_r[:points], _simpson(steps_r[:points]), r_beta_pr, l_p, coupling_pp / HARTREE_RY)
 
 
 @contextmanager

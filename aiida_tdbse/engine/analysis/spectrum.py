@@ -1,0 +1,62 @@
+"""The linear spectrum that follows from the response to a kick."""
+
+import numpy as np
+
+from .. import units
+from ..parameters.fields import Kick
+from ..parameters.stages import SpectrumParameters
+
+ENERGY_STEP_EV = 0.01
+
+
+def energy_grid(parameters: SpectrumParameters) -> np.ndarray:
+    return np.arange(round(parameters.max_ev / ENERGY_STEP_EV) + 1) * ENERGY_STEP_EV
+
+
+def kick_susceptibility(
+    time_fs: np.ndarray,
+    polarization_c_m2: np.ndarray,
+    current_a_m2: np.ndarray,
+    kick: Kick,
+    parameters: SpectrumParameters,
+) -> np.ndarray:
+    """P(ω)/ε₀E(ω) as [energy, Cartesian axis of P], on `energy_grid`."""
+    step = time_fs[1] - time_fs[0]
+    start = round(kick.time_fs / step)
+    since_kick = time_fs[start:] - time_fs[start]
+    weighted = polarization_c_m2[start:] * step
+    weighted[[0, -1]] /= 2
+    frequency = (energy_grid(parameters) + 1j * parameters.broadening_ev) / units.HBAR_EV_FS
+    transform = np.concatenate(
+        [np.exp(1j * np.outer(part, since_kick)) @ weighted for part in np.array_split(frequency, 32)]
+    )
+    # P starts with a kink. The trapezoid rule's error on a ramp of that slope is known exactly.
+    ramp_error = 1 / frequency**2 - (step / 2 / np.sin(frequency * step / 2)) ** 2
+    transform -= np.outer(ramp_error, current_a_m2[start] * 1e-15)
+    return transform / (units.VACUUM_PERMITTIVITY_F_M * kick.strength_v_fs_m)
+
+
+def dielectric_function(
+    time_fs: np.ndarray,
+    polarization_c_m2: np.ndarray,
+    current_a_m2: np.ndarray,
+    kick: Kick,
+    parameters: SpectrumParameters,
+) -> np.ndarray:
+    """Complex ε along the kick, on `energy_grid`."""
+    direction = np.array(kick.direction) / np.linalg.norm(kick.direction)
+    return 1 + kick_susceptibility(time_fs, polarization_c_m2, current_a_m2, kick, parameters) @ direction
+
+
+def dielectric_tensor_of_poles(
+    energies_ev: np.ndarray, strengths: np.ndarray, cell_volume_a3: float, parameters: SpectrumParameters
+) -> np.ndarray:
+    """ε = 1 + (4π/Ω) Σ f/(E² − (ω + iη)²) as [energy, axis of P, axis of E], on `energy_grid`."""
+    frequency = (energy_grid(parameters) + 1j * parameters.broadening_ev) / units.HARTREE_EV
+    lines = 1 / ((energies_ev / units.HARTREE_EV) ** 2 - frequency[:, None] ** 2)
+    return np.eye(3) + 4 * np.pi * units.BOHR_ANGSTROM**3 / cell_volume_a3 * np.tensordot(lines, strengths, axes=1)
+
+
+def shortest_duration_fs(broadening_ev: float) -> float:
+    """The time after a kick in which the broadening damps P(t) to 1 %."""
+    return float(np.log(100) * units.HBAR_EV_FS / broadening_ev)

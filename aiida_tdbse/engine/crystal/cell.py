@@ -1,0 +1,50 @@
+"""The unit cell and the shapes of its lattices."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Crystal:
+    """Lattice vectors as rows, and atoms in crystal coordinates."""
+
+    cell: np.ndarray
+    positions: np.ndarray
+    species: tuple[str, ...]
+
+    @property
+    def volume(self) -> float:
+        return float(abs(np.linalg.det(self.cell)))
+
+    @property
+    def reciprocal(self) -> np.ndarray:
+        """Reciprocal lattice vectors as rows, with their 2π."""
+        return 2 * np.pi * np.linalg.inv(self.cell).T
+
+
+def reduced_basis(lattice: np.ndarray) -> np.ndarray:
+    """Short, nearly orthogonal vectors of the same lattice."""
+    basis, improved = lattice.copy(), True
+    while improved:
+        improved = False
+        for i, j in product(range(len(basis)), repeat=2):
+            projection = basis[i] @ basis[j] / (basis[j] @ basis[j])
+            if i != j and abs(projection) > 0.5 + 1e-6:
+                basis[i] -= np.rint(projection) * basis[j]
+                improved = True
+    return basis
+
+
+def wigner_seitz_triangles(lattice: np.ndarray) -> np.ndarray:
+    """The surface of the Wigner-Seitz cell as [triangle, corner, axis], anticlockwise seen from outside."""
+    from scipy.spatial import ConvexHull, HalfspaceIntersection
+
+    neighbours = np.array([step for step in product(range(-2, 3), repeat=3) if any(step)]) @ reduced_basis(lattice)
+    planes = np.c_[neighbours, -(neighbours**2).sum(axis=1) / 2]
+    corners = HalfspaceIntersection(planes, np.zeros(3)).intersections
+    triangles = corners[ConvexHull(corners).simplices]
+    volumes = np.linalg.det(triangles)
+    triangles[volumes < 0] = triangles[volumes < 0, ::-1]
+    return triangles[abs(volumes) > 1e-9 * abs(volumes).sum()]

@@ -1,0 +1,85 @@
+"""The crystal, its mesh and their symmetry, which every large file carries."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import h5py
+import numpy as np
+
+from ..runtime import storage
+from .cell import Crystal
+from .mesh import Mesh, Stars
+from .symmetry import Group
+
+
+@dataclass(frozen=True)
+class Geometry:
+    crystal: Crystal
+    mesh: Mesh
+    group: Group
+
+    @cached_property
+    def stars(self) -> Stars:
+        return Stars(self.mesh.images(self.group))
+
+    @cached_property
+    def transfers(self) -> "Geometry":
+        """The geometry of the differences q = k − k′, which is never shifted."""
+        return Geometry(self.crystal, Mesh(self.mesh.size), self.group)
+
+    @cached_property
+    def rotations(self) -> np.ndarray:
+        """The group's matrices on Cartesian wavevectors."""
+        return np.array([self.group[index].cartesian(self.crystal) for index in range(len(self.group))])
+
+    @property
+    def supercell_volume(self) -> float:
+        """NΩ."""
+        return len(self.mesh) * self.crystal.volume
+
+    def has_crystal(self, other: Crystal) -> bool:
+        ours = self.crystal
+        return (
+            ours.species == other.species
+            and np.allclose(ours.cell, other.cell, atol=1e-5)
+            and np.allclose(ours.positions, other.positions, atol=1e-5)
+        )
+
+    def save(self, file: h5py.File) -> None:
+        group = file.create_group("geometry")
+        group.attrs.update(species=list(self.crystal.species), mesh=self.mesh.size, mesh_shift=self.mesh.shift)
+        storage.put(group, "cell", self.crystal.cell)
+        storage.put(group, "positions", self.crystal.positions, "crystal")
+        storage.put(group, "matrices", self.group.matrices, "crystal")
+        storage.put(group, "translations", self.group.translations, "crystal")
+        storage.put(group, "antiunitary", self.group.antiunitary, "1")
+
+    @classmethod
+    def load(cls, file: h5py.File) -> "Geometry":
+        group = file["geometry"]
+        return cls(
+            Crystal(group["cell"][()], group["positions"][()], tuple(group.attrs["species"])),
+            Mesh(tuple(group.attrs["mesh"].tolist()), tuple(group.attrs["mesh_shift"].tolist())),
+            Group(group["matrices"][()], group["translations"][()], group["antiunitary"][()]),
+        )
+
+
+def operations_leaving(geometry: Geometry, directions: np.ndarray) -> tuple[int, ...]:
+    """The unitary operations that leave each of the Cartesian unit vectors alone."""
+    rotated = directions @ geometry.rotations.transpose(0, 2, 1)
+    unchanged = (abs(rotated - directions) < 1e-5).all(axis=(1, 2))
+    return tuple(np.flatnonzero(unchanged & ~geometry.group.antiunitary).tolist())
+
+
+def spanning_directions(geometry: Geometry) -> list[np.ndarray]:
+    """Few directions of high symmetry, whose images span space: one for a cubic crystal, in any Cartesian axes."""
+    rotations = geometry.rotations
+    rotation_axes = np.linalg.svd(rotations * np.linalg.det(rotations)[:, None, None] - np.eye(3))[2][:, -1]
+    candidates = sorted([*np.eye(3), *rotation_axes], key=lambda axis: -len(operations_leaving(geometry, axis[None])))
+    chosen: list[np.ndarray] = []
+    spanned = 0
+    for candidate in candidates:
+        images = np.concatenate([rotations @ axis for axis in (*chosen, candidate)])
+        if (rank := int(np.linalg.matrix_rank(images, tol=0.1 * len(rotations) ** 0.5))) > spanned:
+            chosen, spanned = [*chosen, candidate], rank
+    return chosen

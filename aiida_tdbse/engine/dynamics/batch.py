@@ -1,0 +1,184 @@
+"""Propagates runs that share a sector, a level and a time grid, so that the kernel acts on all of them at once."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import units
+from ..analysis.fields import Drive, unit_vector
+from ..kernel.sector import Sector
+from ..parameters.stages import PropagationParameters
+from ..runtime.checkpoints import Arrays
+from ..states.bands import set_labels
+from ..terms.damping import decay_rates
+from ..terms.exchange import MeanField
+from ..terms.intraband import Intraband, resolution_summary
+from .integrator import Integrator
+from .observables import Recorder, occupations
+from .timestep import TimeGrid
+
+SAMPLES_PER_INSPECTION = 20
+RECORDED = ("series", "extremes", "drift_current", "drift_jumps", "resolution")
+# The share of electrons that a kick excites bounds its nonlinear error from below by about this order.
+LINEAR_KICK_EXCITATION = 1e-5
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One run's arrays with their units, and its scalars."""
+
+    arrays: dict[str, tuple[np.ndarray, str]]
+    summary: dict[str, Any]
+
+
+class Batch:
+    def __init__(
+        self,
+        sector: Sector,
+        mean_field: MeanField,
+        energies_kn: np.ndarray,
+        drives: list[Drive],
+        grid: TimeGrid,
+        parameters: PropagationParameters,
+        intraband: Intraband | None,
+    ) -> None:
+        self.sector, self.drives, self.grid = sector, drives, grid
+        frequencies_w, decay_w = sector.differences(energies_kn), decay_rates(sector, parameters)
+        step = grid.step_fs / units.TIME_FS
+        self.integrator = Integrator(sector, mean_field, frequencies_w, decay_w, step, len(drives), intraband)
+        self.recorder = Recorder(sector, energies_kn, frequencies_w, decay_w, grid.samples, len(drives), intraband)
+        self.snapshot_samples = sorted({grid.sample_at(time) for time in parameters.occupations_at_fs})
+        window = sector.kernel.window
+        self.snapshots = np.zeros(
+            (len(self.snapshot_samples), len(sector.kernel.geometry.mesh), window.stop - window.start, len(drives))
+        )
+        self.kicks: dict[int, dict[int, np.ndarray]] = defaultdict(lambda: defaultdict(lambda: np.zeros(3)))
+        for run, drive in enumerate(drives):
+            for kick in drive.kicks:
+                strength = kick.strength_v_fs_m / (units.FIELD_V_M * units.TIME_FS)
+                self.kicks[grid.sample_at(kick.time_fs)][run] += strength * unit_vector(kick.direction)
+        # What kicks did, as [sample, run]: the energy they gave, and how far they were from linear.
+        self.kick_work, self.kick_excitation = np.zeros((2, grid.samples, len(drives)))
+        self.stable = np.ones(len(drives), dtype=bool)
+        self.next_sample = 0
+
+    @property
+    def progress(self) -> Arrays:
+        """All that changes as the batch goes on."""
+        return {
+            "next_sample": np.array(self.next_sample),
+            "state": self.integrator.state,
+            **{name: getattr(self.recorder, name) for name in RECORDED},
+            **{name: getattr(self, name) for name in ("snapshots", "kick_work", "kick_excitation", "stable")},
+        }
+
+    def restore(self, progress: Arrays) -> None:
+        for name, array in self.progress.items():
+            array[...] = progress[name]
+        self.next_sample = int(progress["next_sample"])
+        self.integrator.set_state(progress["state"])
+
+    def propagate(self) -> Iterator[int]:
+        """Run to the end, or until no run is stable, yielding the number of samples done now and then."""
+        while self.next_sample < self.grid.samples and self.stable.any():
+            with np.errstate(all="ignore"):
+                self._propagate_to(min(self.next_sample + SAMPLES_PER_INSPECTION, self.grid.samples))
+                self.stable &= self.recorder.inspect(self.integrator.state)
+            yield self.next_sample
+
+    def _propagate_to(self, stop: int) -> None:
+        integrator, steps = self.integrator, self.grid.steps_per_sample
+        half_steps = np.arange(2 * steps * self.next_sample, 2 * steps * stop + 1)
+        fields: Any = [None] * len(half_steps)
+        if any(drive.waveforms for drive in self.drives):
+            times_fs = half_steps * (self.grid.step_fs / 2)
+            fields = np.stack([drive(times_fs) for drive in self.drives], axis=-1) / units.FIELD_V_M
+        now = 0
+        for sample in range(self.next_sample, stop):
+            if sample in self.kicks:
+                self._kick(sample, fields[now])
+            integrator.evaluate(fields[now])
+            self.recorder.record(sample, integrator, fields[now])
+            if sample in self.snapshot_samples:
+                labels_kn = set_labels(self.sector.kernel.window.energies_kn)
+                self.snapshots[self.snapshot_samples.index(sample)] = occupations(
+                    self.sector, integrator.state, labels_kn
+                )
+            for step in range(steps if sample < self.grid.samples - 1 else 0):
+                if step:
+                    integrator.evaluate(fields[now])
+                integrator.finish_step(fields[now + 1], fields[now + 2])
+                now += 2
+        self.next_sample = stop
+
+    def _kick(self, sample: int, field: np.ndarray | None) -> None:
+        integrator, recorder = self.integrator, self.recorder
+        integrator.evaluate(field)
+        recorder.record(sample, integrator, field)
+        self.kick_work[sample] = -recorder.energy[sample]
+        for run, impulse in self.kicks[sample].items():
+            recorder.drift_jumps[sample, :, run] = integrator.kick(run, impulse)
+            generator_w = self.sector.kernel.dipoles[self.sector.entry_w] @ impulse
+            excitation = self.sector.weight_w @ (generator_w**2 * self.sector.across_gap_w) / 2
+            self.kick_excitation[sample, run] = excitation / self.sector.kernel.window.valence_bands
+        integrator.evaluate(field)
+        recorder.record(sample, integrator, field)
+        self.kick_work[sample] += recorder.energy[sample]
+
+    def trace(self, run: int) -> Trace:
+        recorder, geometry, times_fs = self.recorder, self.sector.kernel.geometry, self.grid.times_fs
+        field_v_m, drift = self.drives[run](times_fs), recorder.drift_current[..., run]
+        current, sample = recorder.current[..., run] + drift, self.grid.sample_fs / units.TIME_FS
+        # Euler-Maclaurin's first term makes the trapezoid rule accurate at the harmonics too.
+        bend = np.gradient(drift, axis=0) * sample / 12
+        polarization = recorder.polarization[..., run] + running_integral(drift, sample) - (bend - bend[0])
+        polarization += recorder.drift_jumps[..., run].cumsum(axis=0)
+        power = geometry.crystal.volume * (field_v_m / units.FIELD_V_M * current).sum(axis=1)
+        work = running_integral(power, sample) + self.kick_work[:, run].cumsum()
+        fluence = units.SQUARED_FIELD_MJ_CM2 * running_integral((field_v_m**2).sum(axis=1), self.grid.sample_fs)
+        arrays = {
+            "time_fs": (times_fs, "fs"),
+            "field_v_m": (field_v_m, "V/m"),
+            "polarization_c_m2": (polarization * units.POLARIZATION_C_M2, "C/m^2"),
+            "current_a_m2": (current * units.CURRENT_A_M2, "A/m^2"),
+            "nc_percent": (100 * recorder.excited[:, run], "%"),
+            "fluence_mj_cm2": (fluence, "mJ/cm^2"),
+            "absorbed_ev": (work * units.HARTREE_EV, "eV"),
+            "energy_ev": (recorder.energy[:, run] * units.HARTREE_EV, "eV"),
+        }
+        if self.snapshot_samples:
+            window = self.sector.kernel.window
+            arrays |= {
+                "occupations": (self.snapshots[..., run], "1"),
+                "occupation_time_fs": (times_fs[self.snapshot_samples], "fs"),
+                "occupation_kpoints": (geometry.mesh.points, "crystal"),
+                "occupation_bands": (np.arange(window.start, window.stop) + 1, "1"),
+            }
+        warnings = self.drives[run].warnings()
+        if (excitation := self.kick_excitation[:, run].max()) > LINEAR_KICK_EXCITATION:
+            warnings.append(
+                f"A kick excites {excitation:.1e} of the electrons, too many for a linear spectrum. "
+                f"Divide strength_v_fs_m by {np.ceil(np.sqrt(excitation / LINEAR_KICK_EXCITATION)):.0f} or more."
+            )
+        resolution: dict[str, float] = {}
+        if recorder.intraband:
+            resolution, unresolved = resolution_summary(recorder.resolution[:, run])
+            warnings += unresolved
+        summary = {
+            **resolution,
+            "fields": self.drives[run].describe(),
+            "step_as": round(self.grid.step_fs * 1000, 9),
+            "final_nc_percent": float(arrays["nc_percent"][0][-1]),
+            **recorder.diagnostics(run),
+            "symmetries": len(self.sector.operations),
+            "warnings": warnings,
+        }
+        return Trace(arrays, summary)
+
+
+def running_integral(values: np.ndarray, step: float) -> np.ndarray:
+    """By the trapezoid rule, which is exact over a whole pulse that the samples resolve."""
+    return step * (np.cumsum(values, axis=0) - (values + values[0]) / 2)

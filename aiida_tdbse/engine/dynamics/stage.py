@@ -1,0 +1,103 @@
+"""The propagation stage: sorts runs into batches, and writes their traces."""
+
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from threadpoolctl import threadpool_limits
+
+from ..analysis.fields import Drive
+from ..crystal.geometry import operations_leaving
+from ..errors import InvalidInput, UnstablePropagation
+from ..excitons.hessian import Hessian, require_stable
+from ..gw.quasiparticles import Quasiparticles
+from ..kernel.file import Kernel
+from ..kernel.sector import Sector
+from ..parameters.fields import LaserField
+from ..parameters.stages import CorrectionTable, PropagationParameters, Scissor
+from ..runtime import storage
+from ..runtime.results import create_results
+from ..runtime.tasks import Job
+from ..terms.damping import damping_warnings
+from ..terms.exchange import DenseField, mean_field
+from ..terms.intraband import Intraband, require_differentiable
+from .batch import Batch, Trace
+from .timestep import TimeGrid, time_grid
+
+
+def run_propagation(
+    kernel: Kernel,
+    source: Scissor | CorrectionTable,
+    parameters: PropagationParameters,
+    runs: Mapping[str, Sequence[LaserField]],
+    job: Job,
+) -> None:
+    """An unstable run raises an error only after the others have been written."""
+    quasiparticles = Quasiparticles(source, kernel.geometry, kernel.window)
+    energies_kn = quasiparticles.energies_kn
+    drives = {label: Drive(fields, parameters.duration_fs) for label, fields in runs.items()}
+    # Each run keeps its own step, so its result does not depend on the company it travels in.
+    batches: dict[tuple[int, ...], dict[TimeGrid, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for label, drive in drives.items():
+        if any(kick.time_fs >= parameters.duration_fs for kick in drive.kicks):
+            raise InvalidInput(f"a kick comes after the run's end at {parameters.duration_fs} fs. Raise duration_fs.")
+        if parameters.intraband:
+            require_differentiable(kernel, drive.directions)
+        operations = operations_leaving(kernel.geometry, drive.directions)
+        batches[operations][time_grid(kernel, energies_kn, drive, parameters)].append(label)
+
+    traces: dict[str, Trace] = {}
+    unstable: dict[str, float] = {}
+    done, total = 0, len(parameters.levels) * sum(grid.samples for grids in batches.values() for grid in grids)
+    for operations, grids in batches.items():
+        sector = Sector(kernel, operations)
+        intraband = Intraband(sector, energies_kn) if parameters.intraband else None
+        for level in parameters.levels:
+            field = mean_field(sector, level, job.threads)
+            if level == "bse":
+                require_stable(Hessian(sector, field, energies_kn))
+            for grid, labels in grids.items():
+                batch = Batch(
+                    sector, field, energies_kn, [drives[label] for label in labels], grid, parameters, intraband
+                )
+                on_blas = isinstance(field, DenseField) and field.triangle.suits_blas(len(labels))
+                with threadpool_limits(job.threads if on_blas else 1):
+                    _propagate(batch, job, f"{level}-{labels[0]}", done, total)
+                done += grid.samples
+                for run, label in enumerate(labels):
+                    if batch.stable[run]:
+                        traces[f"{level}/{label}"] = trace = batch.trace(run)
+                        trace.summary.update(kernel.layer_summary, level=level)
+                    else:
+                        unstable[f"{level}/{label}"] = grid.step_fs * 1000
+
+    warnings = damping_warnings(parameters) + [text for trace in traces.values() for text in trace.summary["warnings"]]
+    summary = {**quasiparticles.summary, "unstable_steps_as": unstable, "warnings": list(dict.fromkeys(warnings))}
+    with create_results(job.folder, "propagation", summary) as file:
+        quasiparticles.put_table(file)
+        file.create_group("traces")
+        for name, trace in traces.items():
+            group = file.create_group(f"traces/{name}")
+            storage.put_summary(group, trace.summary)
+            for dataset, (values, unit) in trace.arrays.items():
+                storage.put(group, dataset, values, unit)
+    if unstable:
+        raise UnstablePropagation(
+            f"the occupations of {', '.join(unstable)} left [0, 1]. "
+            f"Give a step_as below {min(unstable.values()) / 2:g}, or a weaker field."
+        )
+
+
+def _propagate(batch: Batch, job: Job, name: str, done: int, total: int) -> None:
+    """Go on from the batch's checkpoint, and leave one now and then, at a stop, and when other batches follow."""
+    if checkpoint := job.checkpoints.load(name):
+        batch.restore(checkpoint)
+    saved_at = time.monotonic()
+    with job.interruption.deferred():
+        for samples in batch.propagate():
+            others_follow = samples == batch.grid.samples and done + samples < total
+            if job.interruption.reason or others_follow or time.monotonic() - saved_at > job.checkpoints.seconds:
+                job.checkpoints.save(name, batch.progress)
+                saved_at = time.monotonic()
+                job.interruption.check()
+            job.report(done + samples, total)

@@ -1,0 +1,70 @@
+"""The G0W0 stage."""
+
+import numpy as np
+
+from .. import units
+from ..errors import InvalidInput
+from ..parameters.stages import G0w0Parameters
+from ..runtime import storage
+from ..runtime.results import create_results
+from ..runtime.tasks import Job
+from ..screening.file import Screening
+from ..screening.interaction import ScreenedInteraction
+from ..states.band_table import put_band_table
+from ..states.bands import Window, gaps_ev
+from ..states.ground_state import GroundState
+from ..states.wavefunctions import Wavefunctions
+from ..states.xc import check_supported
+from .quasiparticles import fit_scissor
+from .selfenergy import SelfEnergy
+
+# Below this weight a state sits near a pole of Σ, and one linear step from E_KS does not find it.
+LOWEST_TRUSTED_WEIGHT = 0.5
+
+
+def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Parameters, job: Job) -> None:
+    check_supported(ground_state.functional)
+    wavefunctions = Wavefunctions(ground_state)
+    window = Window.checked(parameters.bands, wavefunctions.valence_bands, wavefunctions.energies_kn)
+    bands, available = screening.parameters.bands, wavefunctions.energies_kn.shape[1]
+    if window.stop > bands:
+        raise InvalidInput(f"band {window.stop} is beyond the screening's {bands}. Raise screening.bands.")
+    if bands > available:
+        raise InvalidInput(f"G0W0 sums over the screening's {bands} bands, but pw.x computed {available}.")
+    interaction = ScreenedInteraction(screening, wavefunctions)
+    exchange_cutoff = parameters.exchange_cutoff_ry or ground_state.cutoff * units.HARTREE_RY
+    self_energy = SelfEnergy(
+        wavefunctions, interaction, window, bands, exchange_cutoff, screening.parameters.terminator
+    )
+    parts = list(job.map("k", self_energy, len(wavefunctions.stars)))
+    if not job.writes:
+        return
+    terms = {name: np.array([part[name] for part in parts]) for name in parts[0]}
+
+    slopes = terms.pop("slope")
+    trusted_slopes = np.clip(slopes, 1 - 1 / LOWEST_TRUSTED_WEIGHT, 0)
+    renormalization = 1 / (1 - trusted_slopes)
+    ks_kn, full = window.energies_kn[:, window.nominal], window.valence_bands - window.start
+    qp_kn = ks_kn + renormalization * (terms["exchange"] + terms["correlation"] - terms["vxc"])
+    summary = {
+        **gaps_ev(ks_kn, full, "ks"),
+        **gaps_ev(qp_kn, full, "qp"),
+        **fit_scissor(ks_kn, qp_kn, full, wavefunctions.stars.sizes),
+        "valence_bands": window.valence_bands,
+        "warnings": _weight_warnings(slopes != trusted_slopes, window),
+    }
+    with create_results(job.folder, "g0w0", summary) as file:
+        put_band_table(file, wavefunctions.geometry, window)
+        storage.put(file, "renormalization", renormalization, "1")
+        for name, values in {"qp": qp_kn, **terms}.items():
+            storage.put(file, f"{name}_ev", values * units.HARTREE_EV, "eV")
+
+
+def _weight_warnings(doubtful: np.ndarray, window: Window) -> list[str]:
+    if not doubtful.any():
+        return []
+    bands = ", ".join(str(window.start + 1 + band) for band in np.flatnonzero(doubtful.any(axis=0)))
+    return [
+        f"The quasiparticle weight Z was limited to [{LOWEST_TRUSTED_WEIGHT}, 1] for {doubtful.sum()} states of bands "
+        f"{bands}: they are near a pole of the plasmon model, and their energies are uncertain."
+    ]

@@ -1,0 +1,74 @@
+"""Finished pieces of a stage, kept so that a later run of the same input can go on from them."""
+
+import contextlib
+import math
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import CorruptFile, EngineError
+from . import storage
+
+Arrays = dict[str, np.ndarray]
+
+
+class Checkpoints:
+    """One atomic file per piece. Without a folder they live in memory."""
+
+    def __init__(
+        self, folder: Path | None = None, fingerprint: str = "", earlier: Path | None = None, seconds: float = math.inf
+    ) -> None:
+        """`earlier` is another run's folder, which is only read. `seconds` is how often a long piece saves itself."""
+        self.folder, self.fingerprint, self.seconds = folder, fingerprint, seconds
+        self._memory: dict[str, Arrays] = {}
+        if folder and earlier and earlier.is_dir():
+            self._adopt(earlier, folder)
+
+    def _adopt(self, earlier: Path, folder: Path) -> None:
+        """All at once, so that nothing is lost if this run stops early too. Files are replaced, never edited."""
+        for source in earlier.glob("*.h5"):
+            with contextlib.suppress(OSError):
+                folder.mkdir(exist_ok=True)
+                target = folder / source.name
+                try:
+                    target.hardlink_to(source)
+                except FileExistsError:
+                    pass
+                except OSError:
+                    shutil.copyfile(source, target)
+
+    def load(self, name: str) -> Arrays | None:
+        """None where the piece is absent, damaged or of another input."""
+        if self.folder is None:
+            return self._memory.get(name)
+        with contextlib.suppress(EngineError), storage.read(self.folder / f"{name}.h5", "checkpoint") as file:
+            if file.attrs["fingerprint"] == self.fingerprint:
+                return {key: dataset[()] for key, dataset in file.items()}
+        return None
+
+    def save(self, name: str, arrays: Arrays) -> None:
+        if self.folder is None:
+            self._memory[name] = arrays
+            return
+        with storage.create(self.folder / f"{name}.h5", "checkpoint") as file:
+            file.attrs["fingerprint"] = self.fingerprint
+            for key, values in arrays.items():
+                storage.put(file, key, values)
+
+    def get_or_compute(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
+        arrays = self.load(name)
+        if arrays is None:
+            self.save(name, arrays := compute())
+        return arrays
+
+    def take(self, name: str) -> Arrays:
+        arrays = self.load(name)
+        if arrays is None:
+            raise CorruptFile(f"the checkpoint {name} in {self.folder} changed during the run. Run the stage again.")
+        return arrays
+
+    def remove(self) -> None:
+        if self.folder:
+            shutil.rmtree(self.folder, ignore_errors=True)

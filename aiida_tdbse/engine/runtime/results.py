@@ -1,0 +1,30 @@
+"""The small `STAGE-results.h5` files, in the units of the edge."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from . import storage
+
+_IMPORTED = time.perf_counter()
+
+
+def process_seconds() -> float:
+    """Wall time since the process started, or since this import where the system does not tell."""
+    try:
+        ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
+        return time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
+    except (OSError, AttributeError):
+        return time.perf_counter() - _IMPORTED
+
+
+@contextmanager
+def create_results(folder: Path, stage: str, summary: dict[str, Any]) -> Iterator[h5py.File]:
+    with storage.create(folder / f"{stage}-results.h5", f"{stage}-results") as file:
+        yield file
+        storage.put_summary(file, {"warnings": [], **summary, "seconds": round(process_seconds(), 3)})

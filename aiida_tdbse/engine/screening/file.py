@@ -1,0 +1,80 @@
+"""The screening stage, and the file that it leaves for G0W0 and the kernel."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import units
+from ..crystal.geometry import Geometry
+from ..parameters.stages import ScreeningParameters
+from ..runtime import storage
+from .coulomb import Coulomb
+from .dielectric import OpticalLimit
+from .slab import SlabCoulomb
+
+
+def bare_coulomb(geometry: Geometry, isolated_axis: int | None) -> Coulomb | SlabCoulomb:
+    if isolated_axis is None:
+        return Coulomb(geometry.crystal, geometry.mesh)
+    return SlabCoulomb(geometry.crystal, geometry.mesh, isolated_axis)
+
+
+@dataclass(frozen=True)
+class Screening:
+    """The polarizability at each irreducible q, on its own sphere of q+G."""
+
+    geometry: Geometry
+    parameters: ScreeningParameters
+    spheres: list[np.ndarray]
+    polarizabilities: list[np.ndarray]
+
+    def coulomb(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
+        """The bare interaction at Q ≠ 0, in crystal coordinates. That of a layer is zero for some Q."""
+        return bare_coulomb(self.geometry, self.parameters.isolated_axis)(wavevectors_Qc)
+
+    def optical_limit(self) -> OpticalLimit:
+        """That of the periodic crystal; for a layer, of the stack of its images."""
+        periodic = bare_coulomb(self.geometry, None)
+        return OpticalLimit(self.polarizabilities[0], np.sqrt(periodic(self.spheres[0][1:])))
+
+    @property
+    def layer_height(self) -> float:
+        """Zero for bulk."""
+        axis = self.parameters.isolated_axis
+        return 0.0 if axis is None else float(np.linalg.norm(self.geometry.crystal.cell[axis]))
+
+    def layer_polarizability(self) -> np.ndarray:
+        """The static dipole per area over the external field, as a Cartesian tensor."""
+        isolated = OpticalLimit(self.polarizabilities[0], np.sqrt(self.coulomb(self.spheres[0][1:])))
+        return self.layer_height * (isolated.tensor[0] - np.eye(3)) / (4 * np.pi)
+
+    def optical_summary(self) -> dict[str, Any]:
+        optical = self.optical_limit()
+        tensors = {
+            "epsilon_infinity": optical.tensor[0],
+            "epsilon_infinity_no_local_fields": optical.tensor_without_local_fields[0],
+        }
+        if self.layer_height:
+            tensors["polarizability_2d_a"] = self.layer_polarizability() * units.BOHR_ANGSTROM
+        return {key: tensor.round(6).tolist() for key, tensor in tensors.items()}
+
+    def save(self, path: Path) -> None:
+        with storage.create(path, "screening") as file:
+            self.geometry.save(file)
+            file.attrs["parameters"] = self.parameters.model_dump_json()
+            for star, polarizability in enumerate(self.polarizabilities):
+                storage.put(file, f"wavevectors/{star}", self.spheres[star], "crystal")
+                storage.put(file, f"polarizability/{star}", polarizability)
+
+    @classmethod
+    def load(cls, path: Path) -> "Screening":
+        with storage.read(path, "screening") as file:
+            stars = range(len(file["wavevectors"]))
+            return cls(
+                Geometry.load(file),
+                ScreeningParameters.model_validate_json(file.attrs["parameters"]),
+                [file[f"wavevectors/{star}"][()] for star in stars],
+                [file[f"polarizability/{star}"][()] for star in stars],
+            )

@@ -1,0 +1,54 @@
+"""The screened interaction W on the whole q mesh."""
+
+import numpy as np
+
+from ..states.wavefunctions import Wavefunctions
+from .coulomb import Coulomb
+from .dielectric import screened_interaction
+from .file import Screening, bare_coulomb
+from .interpolated_polarizability import InterpolatedPolarizability
+from .refinement import corrected_at_gamma, refined
+from .slab import SlabCoulomb
+
+# Within this many cell radii of Γ, a layer's ε⁻¹ changes too fast to be taken at the cell's centre.
+NEAR_GAMMA = 5.7
+
+
+class ScreenedInteraction:
+    """W as [frequency, Q, Q′] and v̄ as [Q], each averaged over the mesh cell, at each irreducible q of `transfers`."""
+
+    def __init__(self, screening: Screening, wavefunctions: Wavefunctions) -> None:
+        self.source = corrected_at_gamma(wavefunctions, screening)
+        screening = refined(self.source, wavefunctions.geometry)
+        self.transfers = screening.geometry.transfers
+        self.coulomb = bare_coulomb(wavefunctions.geometry, screening.parameters.isolated_axis)
+        self.spheres = screening.spheres
+        self.bare = [self.coulomb.averaged(sphere_Qc) for sphere_Qc in self.spheres]
+        self.screened = [self._screened(screening, star).astype(np.complex64) for star in range(len(self.spheres))]
+
+    def _screened(self, screening: Screening, star: int) -> np.ndarray:
+        coulomb, sphere_Qc = self.coulomb, self.spheres[star]
+        if isinstance(coulomb, SlabCoulomb) and coulomb.parallel(sphere_Qc[0]) < NEAR_GAMMA * coulomb.mesh.cell_radius:
+            return self._layer_average(coulomb, sphere_Qc)
+        if isinstance(coulomb, Coulomb) and not star:
+            return self._bulk_at_gamma(coulomb, screening)
+        return screened_interaction(screening.polarizabilities[star], coulomb(sphere_Qc), self.bare[star])
+
+    def _layer_average(self, coulomb: SlabCoulomb, sphere_Qc: np.ndarray) -> np.ndarray:
+        """χ⁰ is smooth and v is known, so Dyson's equation at each point of the cell gives W its true form."""
+        polarizability = InterpolatedPolarizability(self.source)
+        total = np.zeros((2, len(sphere_Qc), len(sphere_Qc)), dtype=complex)
+        for offset, weight in zip(*coulomb.quadrature(sphere_Qc), strict=True):
+            bare = coulomb(sphere_Qc + offset)
+            total += weight * screened_interaction(polarizability(sphere_Qc + offset), bare, bare)
+        return total
+
+    def _bulk_at_gamma(self, coulomb: Coulomb, screening: Screening) -> np.ndarray:
+        """The wings are odd in q, so they average to zero."""
+        optical, direction, bare = screening.optical_limit(), screening.parameters.q0_direction, self.bare[0]
+        inverse = np.pad(optical.averaged_body(), ((0, 0), (1, 0), (1, 0)))
+        if direction is None:
+            inverse[:, 0, 0] = [coulomb.averaged_head(tensor) / bare[0] for tensor in optical.tensor]
+        else:
+            inverse[:, 0, 0] = optical.along(np.array(direction))[:, 0, 0]
+        return inverse * np.sqrt(np.outer(bare, bare))

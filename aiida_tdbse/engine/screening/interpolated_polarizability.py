@@ -1,0 +1,97 @@
+"""The polarizability between the points of the screening's mesh."""
+
+import numpy as np
+
+from ..crystal.interpolation import neighbours
+from ..crystal.mesh import positions_in
+from .file import Screening, bare_coulomb
+from .slab import SlabCoulomb
+
+
+class InterpolatedPolarizability:
+    """−χ⁰ as [frequency, Q, Q′] on wavevectors q+G, for any q ≠ 0. It keeps the crystal's symmetry."""
+
+    def __init__(self, screening: Screening) -> None:
+        self.screening, self.transfers = screening, screening.geometry.transfers
+        self.reciprocal = screening.geometry.crystal.reciprocal
+        self.coulomb = bare_coulomb(screening.geometry, screening.parameters.isolated_axis)
+
+    def __call__(self, sphere_Qc: np.ndarray) -> np.ndarray:
+        around_pc, weights_p = self._neighbours(sphere_Qc[0])
+        steps_pc = around_pc - sphere_Qc[0]
+        response = self._linear(sphere_Qc, steps_pc, weights_p)
+        if isinstance(self.coulomb, SlabCoulomb):
+            parallel = self.coulomb.parallel(sphere_Qc)
+            rod = np.flatnonzero(parallel < parallel.min() * (1 + 2e-5))
+            # On the zone boundary no rod is the shortest, and none needs the form that holds near Γ.
+            if np.ptp(sphere_Qc[rod] * self.coulomb.in_plane, axis=0).max() < 0.5:
+                rod = rod[np.argsort(self._lengths(sphere_Qc[rod]))]
+                response[:, rod[:, None], rod] = self._rod(sphere_Qc[rod], steps_pc, weights_p)
+        return response
+
+    def _linear(self, sphere_Qc: np.ndarray, steps_pc: np.ndarray, weights_p: np.ndarray) -> np.ndarray:
+        """χ⁰/|Q||Q′| is smooth in q. Towards Γ it tends to the optical limit along Q."""
+        total, coverage = np.zeros((2, len(sphere_Qc), len(sphere_Qc)), dtype=complex), np.zeros(len(sphere_Qc))
+        for step, weight in zip(steps_pc, weights_p, strict=True):
+            response, present = self._stored(sphere_Qc, step)
+            lengths = self._lengths(sphere_Qc + step)
+            lengths = np.where(lengths > 1e-9, lengths, self._lengths(sphere_Qc))
+            total += response * (weight / np.outer(lengths, lengths))
+            coverage += weight * present
+        # Near the cut-off, only some of the neighbours' spheres hold a given G.
+        scale = self._lengths(sphere_Qc) / np.sqrt(np.maximum(coverage, 1e-30))
+        return total * np.outer(scale, scale)
+
+    def _rod(self, rod_Qc: np.ndarray, steps_pc: np.ndarray, weights_p: np.ndarray) -> np.ndarray:
+        """The block of a layer's Q = q + G⊥, with q first: its optical limit, plus that of its head times a smooth B.
+
+        Every element has a term in q² as large as the head, and together they shape the in-plane screening along z.
+        """
+        others = abs(rod_Qc[0] + steps_pc).max(axis=1) > 1e-9
+        total, coverage = np.zeros((2, len(rod_Qc), len(rod_Qc)), dtype=complex), np.zeros((len(rod_Qc),) * 2)
+        for step, weight in zip(steps_pc[others], weights_p[others], strict=True):
+            (response, present), (optical, head) = self._stored(rod_Qc, step), self._optical(rod_Qc + step)
+            share = weight * np.outer(present, present)
+            total += share * (response - optical) / head
+            coverage += share
+        shape = total / np.maximum(coverage, 1e-30)
+        if not others.all():
+            # At Γ only B's head is known: it is 1. The rest has the shape that it has at the next points.
+            at_gamma = shape / np.maximum(shape[:, :1, :1].real, 1e-30)
+            # B is even in q, so it leaves that value quadratically.
+            shape = at_gamma + (shape - at_gamma) * weights_p[others].sum() ** 2
+        optical, head = self._optical(rod_Qc)
+        return optical + head * shape
+
+    def _optical(self, rod_Qc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rod's terms of order 1 and q at Γ, and apart from them the head, which is of order q²."""
+        response = self._stored(rod_Qc, -rod_Qc[0])[0]
+        head = response[:, :1, :1].real.copy()
+        response[:, 0, 0] = 0
+        return response, head
+
+    def _stored(self, wavevectors_Qc: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The response at the mesh's Q + step, and which of these it has. Where Q + step = 0, ρ is i Q·r."""
+        stars = self.transfers.stars
+        point = self.transfers.mesh.index(wavevectors_Qc[0] + step)
+        stored_Qc, response = (
+            part[stars.star_of[point]] for part in (self.screening.spheres, self.screening.polarizabilities)
+        )
+        operation = self.transfers.group[stars.operation_of[point]]
+        places = positions_in(wavevectors_Qc + step, operation.rotate(stored_Qc))
+        if point:
+            response = operation.on_response(stored_Qc[places], response[:, places[:, None], places])[1]
+        else:
+            vector = (wavevectors_Qc @ self.reciprocal)[places == 0].sum(axis=0)
+            response = np.concatenate([(vector @ response[:, :3])[:, None], response[:, 3:]], axis=1)
+            response = np.concatenate([(response[:, :, :3] @ vector)[:, :, None], response[:, :, 3:]], axis=2)
+            response = response[:, places[:, None], places]
+        return response * np.outer(places >= 0, places >= 0), places >= 0
+
+    def _neighbours(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.coulomb, SlabCoulomb):
+            return self.coulomb.mesh.neighbours(q)
+        return neighbours(self.transfers.mesh, self.transfers.group, q)
+
+    def _lengths(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(wavevectors_Qc @ self.reciprocal, axis=-1)

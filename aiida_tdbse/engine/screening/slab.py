@@ -1,0 +1,69 @@
+"""The bare Coulomb interaction of an isolated layer, and its averages over one cell of the q mesh."""
+
+import numpy as np
+
+from .. import units
+from ..crystal.cell import Crystal
+from ..crystal.mesh import Mesh
+from ..crystal.plane_mesh import PlaneMesh
+from ..errors import InvalidInput
+
+# How far the valence density reaches beyond the outermost nuclei.
+DENSITY_TAIL = 2.5 / units.BOHR_ANGSTROM
+# Gauss points along the radius and along the edge of each triangle of a cell.
+POINTS_AT_GAMMA = (10, 4)
+POINTS_ELSEWHERE = (3, 3)
+
+
+class SlabCoulomb:
+    """4π/Q² cut off at half the cell's height, for Q in crystal coordinates."""
+
+    def __init__(self, crystal: Crystal, mesh: Mesh, axis: int) -> None:
+        check_layer(crystal, mesh, axis)
+        self.reciprocal, self.axis = crystal.reciprocal, axis
+        self.height = float(np.linalg.norm(crystal.cell[axis]))
+        self.in_plane = np.arange(3) != axis
+        self.mesh = PlaneMesh(crystal, mesh, axis)
+        self._rules = [self.mesh.quadrature(*points) for points in (POINTS_AT_GAMMA, POINTS_ELSEWHERE)]
+
+    def __call__(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
+        """v = 4π/Q² (1 − exp(−Q∥L/2) cos(Q⊥L/2)), where Q⊥L/2 is a multiple of π. Q must not be zero."""
+        cosines = 1 - 2 * (np.rint(wavevectors_Qc[..., self.axis]) % 2)
+        decays = np.exp(-self.parallel(wavevectors_Qc) * self.height / 2)
+        return 4 * np.pi * (1 - decays * cosines) / ((wavevectors_Qc @ self.reciprocal) ** 2).sum(axis=-1)
+
+    def parallel(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
+        """|Q∥|."""
+        return np.linalg.norm((wavevectors_Qc * self.in_plane) @ self.reciprocal, axis=-1)
+
+    def averaged(self, sphere_Qc: np.ndarray) -> np.ndarray:
+        """v̄ on a sphere: every element averaged over the mesh cell."""
+        offsets_pc, weights_p = self.quadrature(sphere_Qc)
+        return weights_p @ self(sphere_Qc + offsets_pc[:, None])
+
+    def quadrature(self, sphere_Qc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Offsets from a sphere's q, and weights, that average over its cell and have the mesh's symmetry."""
+        return self._rules[bool(sphere_Qc[0].any())]
+
+
+def check_layer(crystal: Crystal, mesh: Mesh, axis: int) -> None:
+    lengths, in_plane = np.linalg.norm(crystal.cell, axis=1), np.arange(3) != axis
+    if abs(crystal.cell @ crystal.cell[axis] / lengths / lengths[axis])[in_plane].max() > 1e-5:
+        raise InvalidInput(
+            f"the isolated lattice vector (axis {axis}) is not at right angles to the other two. "
+            "Replace it by the layer's normal, and keep the atoms' Cartesian positions."
+        )
+    if mesh.size[axis] != 1 or mesh.shift[axis] or min(np.array(mesh.size)[in_plane]) < 2:
+        raise InvalidInput(
+            f"the k mesh {list(mesh.size)} with shift {list(mesh.shift)} does not suit a layer. Give it one unshifted "
+            f"point along the isolated axis {axis}, and at least two along the others."
+        )
+    heights = np.sort(crystal.positions[:, axis] % 1)
+    thickness = (1 - np.diff(heights, append=heights[0] + 1).max()) * lengths[axis]
+    needed = 2 * (thickness + 2 * DENSITY_TAIL)
+    if lengths[axis] < needed - 1e-3:
+        raise InvalidInput(
+            f"a layer {thickness * units.BOHR_ANGSTROM:.2f} Å thick does not fit, with its electrons, into half of a "
+            f"cell {lengths[axis] * units.BOHR_ANGSTROM:.2f} Å high, where the Coulomb interaction is cut off. "
+            f"Make lattice vector {axis} at least {np.ceil(10 * needed * units.BOHR_ANGSTROM - 1e-3) / 10} Å long."
+        )

@@ -1,0 +1,41 @@
+"""The bands above a sum's last one, all put at one energy so that completeness sums them."""
+
+import numpy as np
+
+from ..states.bloch import BlochStates
+from ..states.real_space import Grid
+from ..states.wavefunctions import Wavefunctions
+from .dielectric import dielectric_matrix
+
+# How far the common energy lies above the last band's mean, in Ha.
+COMMON_ENERGY_OFFSET = 1.0
+
+
+class Terminator:
+    """Σ_m>N |m⟩⟨m| f(E_m) ≈ f(Ē) (1 − Σ_m≤N |m⟩⟨m|), between plane waves no longer than `radius`."""
+
+    def __init__(self, wavefunctions: Wavefunctions, band_weights: list[np.ndarray], radius: float) -> None:
+        last_k = [row[len(weights) - 1] for row, weights in zip(wavefunctions.energies_kn, band_weights, strict=True)]
+        self.energy = float(np.average(last_k, weights=wavefunctions.stars.sizes)) + COMMON_ENERGY_OFFSET
+        self._grid = Grid(wavefunctions.ground_state, 2 * radius)
+
+    def densities(self, states: BlochStates) -> np.ndarray:
+        """⟨n|exp(iG·r)|n⟩ as [n, G], for `completeness`."""
+        return self._grid.means(abs(self._grid.periodic_parts(states)) ** 2)
+
+    def completeness(self, densities_nG: np.ndarray, sphere_Qc: np.ndarray) -> np.ndarray:
+        """The sum over all m of ⟨n|exp(iQ·r)|m⟩⟨m|exp(−iQ′·r)|n⟩, as [n, Q, Q′]."""
+        miller_Qc = np.rint(sphere_Qc - sphere_Qc[0]).astype(int)
+        return densities_nG[:, self._grid.flat(miller_Qc[:, None] - miller_Qc)]
+
+
+def with_terminated_body(plain: np.ndarray, body: np.ndarray, root_coulomb: np.ndarray) -> np.ndarray:
+    """The polarizability at q = 0, from the plain sum and the terminated block of G, G′ ≠ 0.
+
+    Completeness does not give dipoles, and a larger body alone would spoil the local fields. So the missing bands get
+    the dipoles that leave the local fields and ε∞ as the plain sum has them.
+    """
+    epsilon = dielectric_matrix(plain[:, 3:, 3:], root_coulomb)
+    local_yGa = root_coulomb[:, None] * np.linalg.solve(epsilon, root_coulomb[:, None] * plain[:, 3:, :3])
+    columns = np.concatenate([local_yGa, np.broadcast_to(np.eye(len(root_coulomb)), body.shape)], axis=2)
+    return plain + columns.conj().transpose(0, 2, 1) @ (body - plain[:, 3:, 3:]) @ columns

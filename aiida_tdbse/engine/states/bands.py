@@ -1,0 +1,100 @@
+"""Degenerate sets, band windows and gaps. Bands count from 0 here, and from 1 in messages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import units
+from ..errors import InvalidInput
+
+# About 1 meV: above the splitting that a DFT code's real-space grid gives to equal levels.
+DEGENERACY = 4e-5
+
+
+def set_labels(energies_n: np.ndarray) -> np.ndarray:
+    """Numbers the degenerate sets along the last axis."""
+    return np.cumsum(np.diff(energies_n, prepend=energies_n[..., :1]) > DEGENERACY, axis=-1)
+
+
+def average_over_sets(values_n: np.ndarray, labels_n: np.ndarray) -> np.ndarray:
+    same = labels_n[:, None] == labels_n
+    return values_n @ (same / same.sum(axis=0))
+
+
+def band_sum_weights(energies_n: np.ndarray, bands: int) -> np.ndarray:
+    """Weights of a sum over the lowest `bands` states that does not depend on how a degenerate set was mixed.
+
+    A set that the limit cuts counts whole, by the fraction inside. The highest stored set may be incomplete,
+    so it is left out.
+    """
+    labels = set_labels(energies_n)
+    weights = average_over_sets((np.arange(len(labels)) < bands) & (labels < labels[-1]), labels)
+    return weights[weights > 0]
+
+
+def gaps_ev(energies_kn: np.ndarray, valence_bands: int, prefix: str) -> dict[str, float]:
+    top, bottom = energies_kn[:, :valence_bands].max(axis=1), energies_kn[:, valence_bands:].min(axis=1)
+    return {
+        f"{prefix}_gap_ev": float(bottom.min() - top.max()) * units.HARTREE_EV,
+        f"{prefix}_direct_gap_ev": float((bottom - top).min()) * units.HARTREE_EV,
+    }
+
+
+@dataclass(frozen=True)
+class Window:
+    """The bands `start` to `stop` (exclusive), widened at each irreducible k to hold its degenerate sets whole."""
+
+    start: int
+    stop: int
+    valence_bands: int
+    energies_kn: np.ndarray
+
+    @classmethod
+    def checked(cls, bands: tuple[int, int], valence_bands: int, energies_kn: np.ndarray) -> "Window":
+        """The window of a user's [first, last]."""
+        first, last = bands
+        if not first <= valence_bands < last:
+            raise InvalidInput(
+                f"bands {first} to {last} need both valence and conduction bands. The last valence band is "
+                f"{valence_bands}, so the smallest window is [{valence_bands}, {valence_bands + 1}]."
+            )
+        if last >= energies_kn.shape[1]:
+            raise InvalidInput(
+                f"bands {first} to {last} need at least {last + 1} bands from pw.x, to see whether band {last} ends "
+                f"a degenerate set, but there are {energies_kn.shape[1]}. Compute more bands or narrow the window."
+            )
+        return cls(first - 1, last, valence_bands, energies_kn)
+
+    def at(self, star: int) -> slice:
+        labels = set_labels(self.energies_kn[star])
+        inside = np.flatnonzero((labels >= labels[self.start]) & (labels <= labels[self.stop - 1]))
+        return slice(int(inside[0]), int(inside[-1]) + 1)
+
+    @property
+    def nominal(self) -> slice:
+        return slice(self.start, self.stop)
+
+    def lowest_omitted_transition(self) -> float:
+        """Spectra are complete up to this Kohn-Sham energy."""
+        omitted, full = [], self.valence_bands
+        for star, row in enumerate(self.energies_kn):
+            bands = self.at(star)
+            omitted.append(row[min(bands.stop, len(row) - 1)] - row[full - 1])
+            omitted += [row[full] - row[bands.start - 1]] if bands.start else []
+        return float(min(omitted))
+
+    def warnings(self) -> list[str]:
+        cut = sum(self.at(star) != self.nominal for star in range(len(self.energies_kn)))
+        if not cut:
+            return []
+        clean_edges = np.r_[0, 1 + np.flatnonzero((np.diff(self.energies_kn) > DEGENERACY).all(axis=0))]
+        starts, stops = clean_edges[clean_edges < self.valence_bands], clean_edges[clean_edges > self.valence_bands]
+        advice = f"No window within the {self.energies_kn.shape[1]} computed bands is clean."
+        if len(stops):
+            # Of two equally near edges, the one that widens the window.
+            start, stop = starts[abs(starts - self.start).argmin()], stops[abs(stops - self.stop - 0.1).argmin()]
+            advice = f"The nearest clean window is [{start + 1}, {stop}]."
+        return [
+            f"Bands {self.start + 1} to {self.stop} cut a degenerate set at {cut} of {len(self.energies_kn)} "
+            f"irreducible k-points, where the window was widened to hold the whole set. {advice}"
+        ]

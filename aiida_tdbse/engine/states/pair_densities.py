@@ -1,0 +1,29 @@
+"""⟨m|exp(iQ·r)|n⟩ as matrix products of shifted plane-wave coefficients."""
+
+import numpy as np
+
+from .bloch import BlochStates
+
+
+def shifted_coefficients(states: BlochStates, miller_Gc: np.ndarray, shifts_Qc: np.ndarray) -> np.ndarray:
+    """c*_n(G + shift) as [G, shift, n]; zero outside the states' sphere."""
+    own_cG, wanted_cG = np.ascontiguousarray(states.miller_Gc.T), np.ascontiguousarray(miller_Gc.T)
+    low = np.minimum(own_cG.min(axis=1), wanted_cG.min(axis=1) + shifts_Qc.min(axis=0))
+    shape = np.maximum(own_cG.max(axis=1), wanted_cG.max(axis=1) + shifts_Qc.max(axis=0)) - low + 1
+    strides = np.array([shape[1] * shape[2], shape[2], 1])
+    box = np.zeros((shape.prod(), len(states.coefficients_nG)), dtype=states.coefficients_nG.dtype)
+    box[strides @ own_cG - low @ strides] = states.coefficients_nG.conj().T
+    return box.take(np.add.outer(strides @ wanted_cG, (shifts_Qc - low) @ strides), axis=0, mode="clip")
+
+
+def pair_densities(left: BlochStates, right: BlochStates, wavevectors_Qc: np.ndarray) -> np.ndarray:
+    """⟨left m|exp(iQ·r)|right n⟩ as [m, Q, n], for Q = k_left − k_right + G. Fastest when `right` has few bands."""
+    shifts_Qc = np.rint(left.k - right.k - wavevectors_Qc).astype(np.int64)
+    shifted_GQn = shifted_coefficients(right, left.miller_Gc, shifts_Qc)
+    product = left.coefficients_nG @ shifted_GQn.reshape(len(shifted_GQn), -1)
+    return product.conj().reshape(len(product), *shifted_GQn.shape[1:])
+
+
+def overlaps(left: BlochStates, right: BlochStates, wavevector: np.ndarray) -> np.ndarray:
+    """⟨left m|exp(iQ·r)|right n⟩ for one Q."""
+    return pair_densities(left, right, wavevector[None])[:, 0]

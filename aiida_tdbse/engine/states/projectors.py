@@ -1,0 +1,121 @@
+"""The separable part of norm-conserving pseudopotentials, and the velocity operator that it enters.
+
+At q = k+G a projector is f(q²) R_lm(q), with R_lm = |q|^l Y_lm a polynomial. Both factors are smooth, so the
+gradient is analytic and q = 0 is no special case.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import spherical_jn
+
+from ..crystal.cell import Crystal
+from ..espresso.upf import NonLocalPart
+from .bloch import BlochStates
+
+# Tables end at a multiple of this |q|, so that one serves all k-points.
+TABLE_STEP = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Projectors(NonLocalPart):
+    """The projectors of one species, with their Fourier transforms."""
+
+    _tables: dict[float, np.ndarray] = field(default_factory=dict, init=False, repr=False)
+
+    def form_factors(self, q2_G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """f = 4π ∫ r² β(r) j_l(qr) / q^l dr and df/d(q²), each as [projector, G]."""
+        q_max = TABLE_STEP * (math.sqrt(q2_G.max()) // TABLE_STEP + 1)
+        if q_max not in self._tables:  # threads that race here store equal tables
+            self._tables[q_max] = self._tabulate(q_max)
+        table_dpt = self._tables[q_max]
+        basis_Gt = chebyshev.chebvander(2 * q2_G / q_max**2 - 1, table_dpt.shape[2] - 1)
+        value_pG, slope_pG = table_dpt @ basis_Gt.T
+        return value_pG, slope_pG
+
+    def _tabulate(self, q_max: float) -> np.ndarray:
+        """Chebyshev series of f and of its slope, in q² from 0 to q_max²."""
+        # f is band-limited by the projectors' range: the series falls faster than exponentially past q_max r_max / 2.
+        terms = int(0.6 * q_max * self.radii_r[-1]) + 16
+        nodes_q = chebyshev.chebpts1(terms)
+        x_rq = np.outer(self.radii_r, q_max * np.sqrt((nodes_q + 1) / 2))
+        table_dpq = np.empty((2, len(self.l_p), terms))
+        for l in set(self.l_p.tolist()):
+            integrand_pr = 4 * np.pi * self.r_beta_pr[self.l_p == l] * self.weights_r * self.radii_r ** (l + 1)
+            table_dpq[0, self.l_p == l] = integrand_pr @ reduced_bessel(l, x_rq)
+            table_dpq[1, self.l_p == l] = -0.5 * (integrand_pr * self.radii_r**2) @ reduced_bessel(l + 1, x_rq)
+        table_dpt = table_dpq @ chebyshev.chebvander(nodes_q, terms - 1) * (2 / terms)
+        table_dpt[..., 0] /= 2
+        return table_dpt
+
+
+def velocity_matrix(crystal: Crystal, projectors: Mapping[str, Projectors], states: BlochStates) -> np.ndarray:
+    """⟨m|p + ∂V_nl/∂k|n⟩ as [Cartesian axis, m, n]."""
+    q_cG = ((states.k + states.miller_Gc) @ crystal.reciprocal).T
+    bra_mG = states.coefficients_nG.conj()
+    velocity_cmn = np.stack([(bra_mG * q_G) @ states.coefficients_nG.T for q_G in q_cG])
+
+    for species, radial in projectors.items():
+        if not len(radial.l_p):
+            continue
+        beta_diG, coupling_ii = _plane_wave_projectors(radial, q_cG)
+        for position_c in crystal.positions[np.array(crystal.species) == species]:
+            # exp(ik·τ) cancels between bra and ket, so it is neither applied nor differentiated.
+            phase_G = np.exp(-2j * np.pi * (states.miller_Gc @ position_c))
+            overlap_dmi = bra_mG @ (beta_diG * phase_G).transpose(0, 2, 1)
+            half_cmn = overlap_dmi[1:] @ (coupling_ii @ overlap_dmi[0].conj().T / crystal.volume)
+            velocity_cmn += half_cmn + half_cmn.conj().transpose(0, 2, 1)
+    return velocity_cmn
+
+
+def _plane_wave_projectors(radial: Projectors, q_cG: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The projectors i = (p, m) as [value and gradient, i, G], and the coupling between them."""
+    value_pG, slope_pG = radial.form_factors((q_cG**2).sum(axis=0))
+    harmonics = solid_harmonics(int(radial.l_p.max()), q_cG)
+    blocks = [
+        _product(np.vstack([value_G, 2 * slope_G * q_cG])[:, None], harmonics[l])
+        for l, value_G, slope_G in zip(radial.l_p, value_pG, slope_pG, strict=True)
+    ]
+    p_i, l_i, m_i = np.array([(p, l, m) for p, l in enumerate(radial.l_p) for m in range(2 * l + 1)]).T
+    same_channel_ii = (l_i[:, None] == l_i) & (m_i[:, None] == m_i)
+    return np.concatenate(blocks, axis=1), radial.coupling_pp[np.ix_(p_i, p_i)] * same_channel_ii
+
+
+def solid_harmonics(l_max: int, q_cG: np.ndarray) -> list[np.ndarray]:
+    """For each l, the real |q|^l Y_lm(q) as [value and gradient, m, G]."""
+    one, zero = np.ones(q_cG.shape[1]), np.zeros(q_cG.shape[1])
+    x_plus_iy = np.stack([q_cG[0] + 1j * q_cG[1], one, 1j * one, zero])
+    z = np.stack([q_cG[2], zero, zero, one])
+    q2 = np.vstack([(q_cG**2).sum(axis=0), 2 * q_cG])
+
+    # The recurrences are those of the complex harmonics with m ≥ 0, in Racah's normalisation.
+    racah = {(0, 0): np.stack([one, zero, zero, zero])}
+    for l in range(1, l_max + 1):
+        racah[l, l] = math.sqrt(1 - 0.5 / l) * _product(x_plus_iy, racah[l - 1, l - 1])
+        for m in range(l):
+            term = (2 * l - 1) * _product(z, racah[l - 1, m])
+            if m < l - 1:
+                term = term - math.sqrt((l - 1) ** 2 - m**2) * _product(q2, racah[l - 2, m])
+            racah[l, m] = term / math.sqrt(l**2 - m**2)
+
+    harmonics = []
+    for l in range(l_max + 1):
+        pairs = [math.sqrt(2) * part(racah[l, m]) for m in range(1, l + 1) for part in (np.real, np.imag)]
+        harmonics.append(math.sqrt((2 * l + 1) / (4 * np.pi)) * np.stack([racah[l, 0].real, *pairs], axis=1))
+    return harmonics
+
+
+def _product(a_d: np.ndarray, b_d: np.ndarray) -> np.ndarray:
+    """The product of two functions that are stored as [value and gradient, ...]."""
+    product_d = a_d[0] * b_d
+    product_d[1:] += a_d[1:] * b_d[0]
+    return product_d
+
+
+def reduced_bessel(l: int, x: np.ndarray) -> np.ndarray:
+    """j_l(x) / x^l, which is finite at zero."""
+    x = np.maximum(x, 1e-8)
+    return spherical_jn(l, x) / x**l

@@ -1,0 +1,28 @@
+"""Products of Bloch states, by FFT."""
+
+import numpy as np
+import scipy.fft
+
+from .bloch import BlochStates
+from .ground_state import GroundState
+
+
+class Grid:
+    """The smallest grid on which no alias of a product of two states has a wavevector shorter than `radius`."""
+
+    def __init__(self, ground_state: GroundState, radius: float) -> None:
+        span = 2 * np.sqrt(2 * ground_state.cutoff) + radius
+        reach = span * np.linalg.norm(ground_state.crystal.cell, axis=1) / (2 * np.pi)
+        self.shape = tuple(scipy.fft.next_fast_len(int(length) + 1, real=True) for length in reach)
+
+    def flat(self, miller_Gc: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index(tuple(miller_Gc.T), self.shape, mode="wrap").T
+
+    def periodic_parts(self, states: BlochStates) -> np.ndarray:
+        box = np.zeros((len(states.coefficients_nG), np.prod(self.shape)), dtype=np.complex64)
+        box[:, self.flat(states.miller_Gc)] = states.coefficients_nG
+        return scipy.fft.ifftn(box.reshape(-1, *self.shape), axes=(1, 2, 3), norm="forward", overwrite_x=True)
+
+    def means(self, products_nr: np.ndarray) -> np.ndarray:
+        """The cell average of each product times exp(iG·r), as [n, flat G]. The products may be overwritten."""
+        return scipy.fft.ifftn(products_nr, axes=(1, 2, 3), overwrite_x=True).reshape(len(products_nr), -1)

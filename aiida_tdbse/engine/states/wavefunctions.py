@@ -1,0 +1,72 @@
+"""Kohn-Sham states on the whole mesh, unfolded from the k-points that the DFT code stored."""
+
+import numpy as np
+
+from ..crystal.geometry import Geometry
+from ..crystal.mesh import Mesh
+from ..crystal.symmetry import find_group
+from ..errors import InvalidInput
+from .bands import average_over_sets, set_labels
+from .bloch import BlochStates
+from .ground_state import GroundState
+
+
+class Wavefunctions:
+    """Each state is an operation of `group` applied to the state at its star's irreducible point."""
+
+    def __init__(self, ground_state: GroundState) -> None:
+        self.ground_state = ground_state
+        self.crystal = ground_state.crystal
+        self.valence_bands = ground_state.valence_bands
+        self.mesh = Mesh(ground_state.mesh, ground_state.mesh_shift)
+        self._crystal_group = find_group(self.crystal, ground_state.uses_rotations, ground_state.uses_time_reversal)
+        self.group = self.mesh.invariant_subgroup(self._crystal_group)
+        self.geometry = Geometry(self.crystal, self.mesh, self.group)
+        self.stars = self.geometry.stars
+        self._sources = self._find_sources()
+        stored_kn = ground_state.energies_kn[[stored for _, stored in self._sources]]
+        stored_kn = stored_kn - stored_kn[:, : self.valence_bands].max()
+        self.energies_kn = np.array([average_over_sets(row, set_labels(row)) for row in stored_kn])
+        self.irreducible_states: list[BlochStates] = []
+
+    def _find_sources(self) -> list[tuple[int, int]]:
+        """For each star, an operation and a stored k-point. A shifted mesh may need operations that break it."""
+        images = self.mesh.index(self.ground_state.kpoints_kc @ self._crystal_group.matrices.transpose(0, 2, 1))
+        sources = []
+        for point in self.stars.irreducible:
+            operations, stored = np.nonzero(images == point)
+            if not len(stored):
+                raise InvalidInput(
+                    f"no stored k-point is equivalent to {self.mesh.points[point].round(5).tolist()} of the "
+                    f"{'×'.join(map(str, self.mesh.size))} mesh. Run pw.x with K_POINTS automatic; if the atoms are "
+                    "almost, but not exactly, at symmetric positions, symmetrise them."
+                )
+            sources.append((int(operations[0]), int(stored[0])))
+        return sources
+
+    def load(self, bands: int) -> None:
+        """Keep the lowest bands of each star in memory. Single precision is enough for pair densities."""
+        self.irreducible_states = []
+        for operation, stored in self._sources:
+            states = self.ground_state.states(stored, bands).transformed(self._crystal_group[operation])
+            self.irreducible_states.append(
+                BlochStates(states.k, states.miller_Gc.astype(np.int64), states.coefficients_nG.astype(np.complex64))
+            )
+
+    def states(self, point: int, bands: slice) -> BlochStates:
+        states = self.irreducible_states[self.stars.star_of[point]].select(bands)
+        return states.transformed(self.group[self.stars.operation_of[point]])
+
+    def energies(self, point: int) -> np.ndarray:
+        return self.energies_kn[self.stars.star_of[point]]
+
+    def velocities(self, star: int, bands: slice) -> np.ndarray:
+        """v_mn as [axis, m, n] at an irreducible point."""
+        return self.ground_state.velocities(self.irreducible_states[star].select(bands))
+
+    def dipoles(self, star: int, bands: slice, velocities: np.ndarray | None = None) -> np.ndarray:
+        """r_mn = −i v_mn / (E_m − E_n) as [axis, m, n] at an irreducible point; zero between degenerate states."""
+        velocities = self.velocities(star, bands) if velocities is None else velocities
+        differences = np.subtract.outer(self.energies_kn[star, bands], self.energies_kn[star, bands])
+        labels = set_labels(self.energies_kn[star])[bands]
+        return -1j * velocities / np.where(labels[:, None] == labels, np.inf, differences)

@@ -1,0 +1,116 @@
+"""Exchange-correlation functionals: which one a name means, and its potential on a real-space grid."""
+
+from functools import partial
+
+import numpy as np
+
+from ..errors import UnsupportedSystem
+from ..espresso.functionals import check_semilocal, normalise
+from .bloch import BlochStates
+
+# Below these the potential is noise. They are pw.x's thresholds, so that the vacuum of a slab agrees too.
+MIN_DENSITY = 1e-10
+MIN_GGA_DENSITY = 1e-6
+MIN_GGA_SQUARED_GRADIENT = 1e-10
+
+# f′(x) = Im f(x + ih)/h has no cancellation, so only the energy densities need writing down.
+_COMPLEX_STEP = 1e-40
+
+
+def check_supported(name: str) -> None:
+    """Refuse the functionals whose potential, which G0W0 subtracts, is not implemented."""
+    check_semilocal(name)
+    if normalise(name) not in _FUNCTIONALS:
+        raise UnsupportedSystem(
+            f"G0W0 needs the potential of the functional '{name.strip()}', and only those of LDA (PZ, PW), PBE and "
+            "PBEsol are implemented. Use one of them, or a scissor instead of G0W0."
+        )
+
+
+def potential(
+    name: str, reciprocal: np.ndarray, grid: tuple[int, int, int], miller_Gc: np.ndarray, density_G: np.ndarray
+) -> np.ndarray:
+    """V_xc = ∂e/∂n − ∇·(∂e/∂∇n) on `grid`, for the density n(r) = Σ_G density_G exp(iG·r)."""
+    check_supported(name)
+    correlation, gradient_correction = _FUNCTIONALS[normalise(name)]
+    slots = tuple((miller_Gc % grid).T)
+
+    def to_real_space(values_G: np.ndarray) -> np.ndarray:
+        box_r = np.zeros(grid, complex)
+        box_r[slots] = values_G
+        return np.fft.ifftn(box_r, norm="forward").real
+
+    density_r = np.abs(to_real_space(density_G))  # a truncated Fourier series dips below zero in vacuum
+    potential_r = np.zeros(grid)
+    filled_r = density_r > MIN_DENSITY
+    n = density_r[filled_r] + 1j * _COMPLEX_STEP
+    potential_r[filled_r] = (n * (_slater(n) + correlation(n))).imag / _COMPLEX_STEP
+    if gradient_correction is None:
+        return potential_r
+
+    g_cG = (miller_Gc @ reciprocal).T
+    gradient_cr = np.stack([to_real_space(1j * g_G * density_G) for g_G in g_cG])
+    sigma_r = (gradient_cr**2).sum(axis=0)
+    filled_r = (density_r > MIN_GGA_DENSITY) & (sigma_r > MIN_GGA_SQUARED_GRADIENT)
+    n, sigma = density_r[filled_r], sigma_r[filled_r]
+    potential_r[filled_r] += gradient_correction(n + 1j * _COMPLEX_STEP, sigma).imag / _COMPLEX_STEP
+    slope_r = np.zeros(grid)
+    slope_r[filled_r] = gradient_correction(n, sigma + 1j * _COMPLEX_STEP).imag / _COMPLEX_STEP
+    flux_cG = np.stack([np.fft.fftn(2 * slope_r * gradient_r, norm="forward")[slots] for gradient_r in gradient_cr])
+    return potential_r - to_real_space((1j * g_cG * flux_cG).sum(axis=0))
+
+
+def expectations(potential_r: np.ndarray, states: BlochStates) -> np.ndarray:
+    """⟨n|V|n⟩ of a local potential, on a grid that holds the products of two wavefunctions."""
+    slots = tuple((states.miller_Gc % potential_r.shape).T)
+    box_r = np.zeros(potential_r.shape, complex)
+    values_n = np.empty(len(states.coefficients_nG))
+    for band, coefficients_G in enumerate(states.coefficients_nG):
+        box_r[slots] = coefficients_G
+        psi_r = np.fft.ifftn(box_r, norm="ortho")
+        values_n[band] = np.vdot(psi_r, potential_r * psi_r).real
+    return values_n
+
+
+def _wigner_seitz_radius(n: np.ndarray) -> np.ndarray:
+    return (3 / (4 * np.pi * n)) ** (1 / 3)
+
+
+def _slater(n: np.ndarray) -> np.ndarray:
+    """Exchange energy per electron of the uniform gas."""
+    return -0.75 * (3 * n / np.pi) ** (1 / 3)
+
+
+def _perdew_zunger(n: np.ndarray) -> np.ndarray:
+    """Correlation energy per electron, Phys. Rev. B 23, 5048."""
+    rs = _wigner_seitz_radius(n)
+    dense = (0.0311 + 0.0020 * rs) * np.log(rs) - 0.048 - 0.0116 * rs
+    dilute = -0.1423 / (1 + 1.0529 * np.sqrt(rs) + 0.3334 * rs)
+    return np.where(rs.real < 1, dense, dilute)
+
+
+def _perdew_wang(n: np.ndarray) -> np.ndarray:
+    """Correlation energy per electron, Phys. Rev. B 45, 13244."""
+    rs, a = _wigner_seitz_radius(n), 0.031091
+    series = 7.5957 * rs**0.5 + 3.5876 * rs + 1.6382 * rs**1.5 + 0.49294 * rs**2
+    return -2 * a * (1 + 0.21370 * rs) * np.log(1 + 1 / (2 * a * series))
+
+
+def _pbe_correction(n: np.ndarray, sigma: np.ndarray, mu: float, beta: float) -> np.ndarray:
+    """What σ = |∇n|² adds to the energy per volume, Phys. Rev. Lett. 77, 3865."""
+    kappa, gamma = 0.804, (1 - np.log(2)) / np.pi**2
+    k_fermi = (3 * np.pi**2 * n) ** (1 / 3)
+    s2 = sigma / (2 * k_fermi * n) ** 2
+    exchange = _slater(n) * mu * s2 / (1 + mu * s2 / kappa)
+    t2 = np.pi * k_fermi / 4 * s2
+    at2 = beta / gamma * t2 / (np.exp(-_perdew_wang(n) / gamma) - 1)
+    correlation = gamma * np.log(1 + beta / gamma * t2 * (1 + at2) / (1 + at2 + at2**2))
+    return n * (exchange + correlation)
+
+
+_FUNCTIONALS = {
+    "PZ": (_perdew_zunger, None),
+    "PW": (_perdew_wang, None),
+    "PBE": (_perdew_wang, partial(_pbe_correction, mu=0.2195149727645171, beta=0.06672455060314922)),
+    "PBESOL": (_perdew_wang, partial(_pbe_correction, mu=10 / 81, beta=0.046)),
+}

@@ -1,0 +1,70 @@
+"""Screening and quasiparticle corrections from a coarser mesh."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from aiida_tdbse.engine import units
+from aiida_tdbse.engine.crystal.cell import Crystal
+from aiida_tdbse.engine.crystal.interpolation import neighbours
+from aiida_tdbse.engine.crystal.mesh import Mesh
+from aiida_tdbse.engine.crystal.symmetry import find_group
+from aiida_tdbse.engine.errors import InvalidInput
+from aiida_tdbse.engine.gw.quasiparticles import Quasiparticles, read_corrections
+from aiida_tdbse.engine.screening.refinement import screening_for
+from aiida_tdbse.engine.states.ground_state import GroundState
+from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
+from tests.support.crystals import SAMPLES
+
+HEXAGONAL = find_group(Crystal(np.array([[2, 0, 0], [-1, 3**0.5, 0], [0, 0, 5]]), np.zeros((1, 3)), ("X",)))
+
+
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@given(st.tuples(*[st.integers(-12, 12)] * 3), st.integers(0, len(HEXAGONAL) - 1))
+def test_weights_are_linear_and_symmetric(steps, operation):
+    point, mesh, rotate = np.array(steps) / [18, 18, 8], Mesh((6, 6, 2)), HEXAGONAL[operation].rotate
+    around, weights = neighbours(mesh, HEXAGONAL, point)
+    np.testing.assert_allclose(weights @ around, point, atol=1e-4)
+    rotated, rotated_weights = neighbours(mesh, HEXAGONAL, rotate(point))
+    assert rotated_weights @ np.cos(rotated @ [3, 5, 7]) == pytest.approx(weights @ np.cos(rotate(around) @ [3, 5, 7]))
+
+
+@pytest.fixture(scope="module")
+def fine(study_of, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fine")
+    save_folder = replace(SAMPLES["zincblende"], kmesh=(6, 6, 6)).save_folder(folder)
+    return replace(study_of("zincblende"), ground_state=GroundState(save_folder), window=(2, 5), folder=folder)
+
+
+def test_interpolated_screening_gives_nearly_the_same_exciton(study_of, fine, tmp_path):
+    interpolated = replace(fine, folder=tmp_path)
+    interpolated.screening = study_of("zincblende").screening
+    exact, approximate = (study.excitons()["binding_ev"] for study in (fine, interpolated))
+    assert approximate == pytest.approx(exact, abs=0.02)
+    for point in (0, 3):
+        assert interpolated.excitons()["degeneracies"][point] == fine.excitons()["degeneracies"][point]
+
+
+def test_corrections_are_interpolated_only_when_asked(study_of, fine):
+    coarse = study_of("zincblende")
+    assert coarse.g0w0["qp_gap_ev"] > 0
+    table, geometry, window = (
+        read_corrections(coarse.folder / "g0w0-results.h5"),
+        fine.kernel.geometry,
+        fine.kernel.window,
+    )
+    corrections = (Quasiparticles(table, geometry, window).energies_kn - window.energies_kn)[:, window.nominal]
+    corrections *= units.HARTREE_EV
+    shared = geometry.stars.star_of[geometry.mesh.index(np.array(table.kpoints))]
+    np.testing.assert_allclose(corrections[shared], table.corrections_ev, atol=1e-6)
+    assert np.std(corrections - (fine.g0w0["qp_ev"] - fine.g0w0["ks_ev"])) < 0.1
+    with pytest.raises(InvalidInput, match="ask for interpolation"):
+        Quasiparticles(table.model_copy(update={"interpolate": False}), geometry, window)
+
+
+def test_mesh_that_is_no_multiple_is_refused(study_of):
+    with pytest.raises(InvalidInput, match="must divide"):
+        screening_for(Wavefunctions(study_of("shifted-silicon").ground_state), study_of("silicon").screening)
