@@ -59,7 +59,8 @@ def _read(root: Element) -> DataFile:
     alat = float(_child(output, "atomic_structure").attrib["alat"])
     kpoints_kc = np.array([_numbers(entry, "k_point") for entry in entries]) @ crystal.cell.T / alat
     energies_kn = np.array([_numbers(entry, "eigenvalues") for entry in entries])
-    valence_bands = _valence_bands(output, energies_kn)
+    electrons_per_state = 2  # runs with spin polarisation or spinors were refused
+    valence_bands = _valence_bands(output, energies_kn, electrons_per_state)
 
     uses_time_reversal = not _flag(root, "input/symmetry_flags/noinv")
     mesh, mesh_shift = _mesh(output, kpoints_kc, uses_time_reversal)
@@ -76,7 +77,7 @@ def _read(root: Element) -> DataFile:
         energies_kn=energies_kn,
         plane_waves_k=np.array([int(_text(entry, "npw")) for entry in entries]),
         valence_bands=valence_bands,
-        electrons_per_state=2,
+        electrons_per_state=electrons_per_state,
         cutoff=float(_text(output, "basis_set/ecutwfc")),
         fft_grid=_triple(_child(output, "basis_set/fft_grid"), "nr"),
         functional=functionals.normalise(_text(output, "dft/functional")),
@@ -120,10 +121,10 @@ def _require_supported_hamiltonian(root: Element) -> None:
     functionals.check_semilocal(f"{_text(output, 'dft/functional')} {output.findtext('dft/vdW/non_local_term') or ''}")
 
 
-def _valence_bands(output: Element, energies_kn: np.ndarray) -> int:
+def _valence_bands(output: Element, energies_kn: np.ndarray, electrons_per_state: int) -> int:
     electrons = float(_text(output, "band_structure/nelec"))
-    bands = round(electrons / 2)
-    if abs(electrons - 2 * bands) > 1e-6 or bands < 1:
+    bands = round(electrons / electrons_per_state)
+    if abs(electrons - electrons_per_state * bands) > 1e-6 or bands < 1:
         raise UnsupportedSystem(
             f"The cell has {electrons:g} electrons, not an even number, so it is a metal or a magnet. The engine needs "
             "an insulator with doubly occupied bands: check the structure and tot_charge."

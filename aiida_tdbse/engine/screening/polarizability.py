@@ -30,9 +30,9 @@ def _summed(rho_mQv: np.ndarray, factors_ymv: np.ndarray) -> np.ndarray:
 
 
 class Polarizability:
-    """−χ⁰ = (4/NΩ) Σ ρ*_cv(Q) ρ_cv(Q′) Δ/(Δ² + y²) as [frequency, Q, Q′], at each irreducible q.
+    """−χ⁰ = (2s/NΩ) Σ ρ*_cv(Q) ρ_cv(Q′) Δ/(Δ² + y²) as [frequency, Q, Q′], at each irreducible q.
 
-    At q = 0, three Cartesian rows and columns, of ρ/|q| = i r, take the place of Q = 0.
+    A state holds s electrons. At q = 0, three Cartesian rows and columns, of ρ/|q| = i r, take the place of Q = 0.
     """
 
     def __init__(
@@ -47,7 +47,8 @@ class Polarizability:
         wavefunctions.load(max(map(len, self.band_weights)))
         self.wavefunctions, self.squared_cutoff = wavefunctions, squared_cutoff
         self.transfers = wavefunctions.geometry.transfers
-        self._scale = 4 / wavefunctions.geometry.supercell_volume
+        # The 2 adds the antiresonant transitions, which time reversal makes equal to the resonant ones.
+        self._scale = 2 * wavefunctions.electrons_per_state / wavefunctions.geometry.supercell_volume
         self.terminator = Terminator(wavefunctions, self.band_weights, np.sqrt(squared_cutoff)) if terminated else None
 
     def __call__(self, star: int, weights_k: np.ndarray | None = None) -> Arrays:

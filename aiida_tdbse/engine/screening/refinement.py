@@ -13,11 +13,6 @@ from .interpolated_polarizability import InterpolatedPolarizability
 from .polarizability import Polarizability
 
 
-def screening_for(wavefunctions: Wavefunctions, screening: Screening) -> Screening:
-    """The screening on the wavefunctions' mesh."""
-    return refined(corrected_at_gamma(wavefunctions, screening), wavefunctions.geometry)
-
-
 def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Screening:
     """The screening on its own mesh, with what the wavefunctions' mesh adds at q = 0."""
     geometry, coarse = wavefunctions.geometry, screening.geometry.mesh

@@ -18,6 +18,7 @@ class Wavefunctions:
         self.ground_state = ground_state
         self.crystal = ground_state.crystal
         self.valence_bands = ground_state.valence_bands
+        self.electrons_per_state = ground_state.electrons_per_state
         self.mesh = Mesh(ground_state.mesh, ground_state.mesh_shift)
         self._crystal_group = find_group(self.crystal, ground_state.uses_rotations, ground_state.uses_time_reversal)
         self.group = self.mesh.invariant_subgroup(self._crystal_group)

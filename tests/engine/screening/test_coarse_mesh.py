@@ -14,7 +14,7 @@ from aiida_tdbse.engine.crystal.mesh import Mesh
 from aiida_tdbse.engine.crystal.symmetry import find_group
 from aiida_tdbse.engine.errors import InvalidInput
 from aiida_tdbse.engine.gw.quasiparticles import Quasiparticles, read_corrections
-from aiida_tdbse.engine.screening.refinement import screening_for
+from aiida_tdbse.engine.screening.interaction import ScreenedInteraction
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 from tests.support.crystals import SAMPLES
@@ -67,4 +67,4 @@ def test_corrections_are_interpolated_only_when_asked(study_of, fine):
 
 def test_mesh_that_is_no_multiple_is_refused(study_of):
     with pytest.raises(InvalidInput, match="must divide"):
-        screening_for(Wavefunctions(study_of("shifted-silicon").ground_state), study_of("silicon").screening)
+        ScreenedInteraction(study_of("silicon").screening, Wavefunctions(study_of("shifted-silicon").ground_state))
