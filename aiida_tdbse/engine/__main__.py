@@ -61,6 +61,7 @@ def _abort(status: int) -> None:
 
 
 def main() -> None:
+    """The entry point of `tdbse-engine`. A failure ends all threads and ranks with its exit status."""
     # Looking for pydantic's plugins, and collecting the imported modules at exit, are a tenth of a short stage.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     if status := run():

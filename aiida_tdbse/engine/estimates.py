@@ -26,6 +26,7 @@ class Cost:
 
 
 def plane_waves(volume: float, cutoff_ry: float) -> float:
+    """About how many G lie within a cut-off, for a cell whose volume is in bohr³."""
     return volume * cutoff_ry**1.5 / (6 * math.pi**2)
 
 
@@ -72,6 +73,7 @@ class Sizes:
         return Cost(memory, 2 * self._states_bytes(bands), START_SECONDS + seconds)
 
     def screening(self, bands: int) -> Cost:
+        """The cost of χ⁰ at all irreducible q, with `bands` bands in its sum."""
         rows = self.valence_bands * self._response_waves
         flops = 8 * rows * bands * (self._waves + 2 * self._response_waves)
         working = 8 * rows * (self._waves + 4 * bands) + 200 * self._response_waves**2
@@ -80,6 +82,7 @@ class Sizes:
         return Cost(memory, self._response_bytes(), seconds)
 
     def g0w0(self, bands: int) -> Cost:
+        """The cost of the window's self-energy, with `bands` bands in the Green's function."""
         grid, rows = 8 * self._waves, self.window * self._response_waves
         exchange = self.valence_bands * (self.window + 1) * grid / FFT_POINTS_PER_SECOND
         correlation = 8 * rows * bands * (self._waves + 4 * self._response_waves) / FLOPS
@@ -88,6 +91,7 @@ class Sizes:
         return Cost(memory, 0, START_SECONDS + self._pairs * (PAIR_SECONDS + exchange + correlation))
 
     def kernel(self, hartree_ry: float, exchange: str) -> Cost:
+        """The cost of building the kernel, with the exchange in the form that the stage would choose."""
         rows, row_bytes = self.window * self._response_waves, 4 * self.window**2 * self._dimension
         hartree = 4 * self._dimension * plane_waves(self.geometry.crystal.volume, hartree_ry)
         memory = PROCESS_BYTES + self._states_bytes(2 * self.window) + 3 * (hartree + self._response_bytes())

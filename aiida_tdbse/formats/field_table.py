@@ -16,6 +16,8 @@ _OTHER_UNITS = r"(?<![a-z])([pnuµm]?s|as|[kmg]v|[cnu]m|å|angstrom|a\.?u)(?![a-
 
 
 class FieldFile(Model):
+    """The keys by which a case names a table of E(t)."""
+
     file: str = Field(description="Text table of `time_fs`, and `ex_v_m`, `ey_v_m` and `ez_v_m` or just `e_v_m`.")
     direction: Direction | None = Field(default=None, description="Direction of a field that has one column.")
 

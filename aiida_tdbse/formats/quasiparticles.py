@@ -63,6 +63,7 @@ def _berkeleygw(text: str, source: str) -> Listed:
 
 
 def require_bands(listed: Listed, window: tuple[int, int], valence_bands: int, extend: bool) -> None:
+    """Refuse a file without bands on both sides of the gap or, unless `extend`, without all of the window's."""
     if not listed.bands.min() <= valence_bands < listed.bands.max() or listed.bands.min() < 1:
         raise ValueError(f"the quasiparticle file needs bands on both sides of the gap, above band {valence_bands}")
     if not extend and (missing := sorted(set(range(window[0], window[1] + 1)) - set(listed.bands.tolist()))):

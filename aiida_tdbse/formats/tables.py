@@ -17,6 +17,7 @@ class Table:
 
     @property
     def names(self) -> list[str]:
+        """The column titles in the `plain` form in which they are compared."""
         return [plain(title) for title in self.titles]
 
     def columns(self, *names: str) -> np.ndarray | None:
@@ -27,6 +28,7 @@ class Table:
 
 
 def plain(title: str) -> str:
+    """A title in lower case with only its letters and digits, so that `Time (fs)` matches `time_fs`."""
     return re.sub(r"[\W_]", "", title.lower())
 
 

@@ -9,6 +9,7 @@ import yaml
 
 
 def read_text(path: Path) -> str:
+    """A file's text, as `decode` gives it. A file that cannot be read is a ValueError."""
     try:
         return decode(path.read_bytes())
     except OSError as error:

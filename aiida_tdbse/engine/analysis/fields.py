@@ -13,6 +13,7 @@ GAUSSIAN_REACH = 8
 
 
 def unit_vector(direction: Sequence[float]) -> np.ndarray:
+    """The direction with length 1, also where its components are too large or too small to square."""
     vector = np.array(direction) / max(map(abs, direction))
     return vector / np.linalg.norm(vector)
 
@@ -118,6 +119,7 @@ class Drive:
         ]
 
     def warnings(self) -> list[str]:
+        """A message for each pulse that has over 0.1 % of its fluence before the run or after it."""
         warnings = []
         for wave in self.waveforms:
             before, after = wave.share_outside(self.duration_fs)

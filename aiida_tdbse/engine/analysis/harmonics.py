@@ -2,6 +2,9 @@
 
 A field is E(t) = Σ E(ω) exp(−iωt) over positive and negative ω, so |E(ω)| is half the amplitude, and
 P(ω₁+ω₂) = ε₀ D χ⁽²⁾ E(ω₁) E(ω₂), where D counts the distinct orders of the fields. The third order is alike.
+
+Reading χ from the Fourier amplitudes of the steady P(t) follows Sec. III of Attaccalite and Grüning,
+Phys. Rev. B 88, 235113 (2013). Here the orders are also told apart by runs of several amplitudes.
 """
 
 from collections import Counter
@@ -55,14 +58,17 @@ class Measurement:
 
     @property
     def processes(self) -> dict[str, tuple[tuple[int, int], ...]]:
+        """The entries of `PROCESSES` that these runs give: those of one wave, or those that mix two."""
         return {name: photons for name, photons in PROCESSES.items() if photons[1][0] == len(self.photons_ev) - 1}
 
     @property
     def ramp_fs(self) -> float:
+        """How long the waves take to switch on: three periods of the slower one, and at least 10 fs."""
         return max(10.0, 3 * _period_fs(min(self.photons_ev)))
 
     @property
     def fit_start_fs(self) -> float:
+        """The time from which P(t) is fitted, when the transients of the ramp have decayed."""
         return self.ramp_fs + SETTLING * self.dephasing_fs
 
     @property

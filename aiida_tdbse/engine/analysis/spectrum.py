@@ -1,4 +1,7 @@
-"""The linear spectrum that follows from the response to a kick."""
+"""The linear spectrum that follows from the response to a kick.
+
+χ(ω) = P(ω)/ε₀E(ω) and ε = 1 + χ, from Sec. III A of Attaccalite, Grüning and Marini, Phys. Rev. B 84, 245110 (2011).
+"""
 
 import numpy as np
 
@@ -10,6 +13,7 @@ ENERGY_STEP_EV = 0.01
 
 
 def energy_grid(parameters: SpectrumParameters) -> np.ndarray:
+    """The photon energies of every spectrum, in eV: from 0 to `max_ev` in steps of `ENERGY_STEP_EV`."""
     return np.arange(round(parameters.max_ev / ENERGY_STEP_EV) + 1) * ENERGY_STEP_EV
 
 

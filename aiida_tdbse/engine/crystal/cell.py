@@ -16,6 +16,7 @@ class Crystal:
 
     @property
     def volume(self) -> float:
+        """The volume of one cell, in bohr³."""
         return float(abs(np.linalg.det(self.cell)))
 
     @property

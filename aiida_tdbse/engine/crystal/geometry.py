@@ -14,12 +14,15 @@ from .symmetry import Group
 
 @dataclass(frozen=True)
 class Geometry:
+    """A crystal, a k mesh, and the symmetry operations that map the mesh onto itself."""
+
     crystal: Crystal
     mesh: Mesh
     group: Group
 
     @cached_property
     def stars(self) -> Stars:
+        """The mesh's points, sorted into sets that the group relates."""
         return Stars(self.mesh.images(self.group))
 
     @cached_property
@@ -38,6 +41,7 @@ class Geometry:
         return len(self.mesh) * self.crystal.volume
 
     def has_crystal(self, other: Crystal) -> bool:
+        """Whether `other` has the same cell and the same atoms in the same order, to within rounding."""
         ours = self.crystal
         return (
             ours.species == other.species
@@ -46,6 +50,7 @@ class Geometry:
         )
 
     def save(self, file: h5py.File) -> None:
+        """Write the HDF5 group `geometry` into an open file."""
         group = file.create_group("geometry")
         group.attrs.update(species=list(self.crystal.species), mesh=self.mesh.size, mesh_shift=self.mesh.shift)
         storage.put(group, "cell", self.crystal.cell)
@@ -56,6 +61,7 @@ class Geometry:
 
     @classmethod
     def load(cls, file: h5py.File) -> "Geometry":
+        """Read what `save` wrote, with the operations in their stored order."""
         group = file["geometry"]
         return cls(
             Crystal(group["cell"][()], group["positions"][()], tuple(group.attrs["species"])),

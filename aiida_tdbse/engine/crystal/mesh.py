@@ -40,6 +40,7 @@ class Mesh:
         return self.index(self.points @ group.matrices.transpose(0, 2, 1))
 
     def invariant_subgroup(self, group: Group) -> Group:
+        """The operations that take every point of the mesh to a point of the mesh."""
         return group.subgroup((self.images(group) != OFF_MESH).all(axis=1))
 
 

@@ -1,4 +1,7 @@
-"""Finite differences on the k mesh that keep the crystal's symmetry, for any cell."""
+"""Finite differences on the k mesh that keep the crystal's symmetry, for any cell.
+
+The weights meet the condition Σ_b w_b b_α b_β = δ_αβ of Marzari and Vanderbilt, Phys. Rev. B 56, 12847 (1997).
+"""
 
 from dataclasses import dataclass
 
@@ -20,6 +23,7 @@ class Stencil:
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Stencil":
+        """The stencil of the fewest shells of neighbours that give a gradient on this mesh."""
         size, reciprocal = np.array(geometry.mesh.size), geometry.crystal.reciprocal
         sampled = (reciprocal / size[:, None])[size > 1]
         if not len(sampled):

@@ -23,12 +23,15 @@ class Operation:
     antiunitary: bool
 
     def rotate(self, wavevectors: np.ndarray) -> np.ndarray:
+        """K′ for each K along the last axis, in crystal coordinates."""
         return wavevectors @ self.matrix.T
 
     def phases(self, rotated: np.ndarray) -> np.ndarray:
+        """The factors exp(−2πi K′·translation), for wavevectors that are already rotated."""
         return np.exp(-2j * np.pi * (rotated @ self.translation))
 
     def conjugate(self, values: np.ndarray) -> np.ndarray:
+        """The complex conjugate if the operation reverses time, and otherwise the values as they are."""
         return values.conj() if self.antiunitary else values
 
     def cartesian(self, crystal: Crystal) -> np.ndarray:
@@ -57,6 +60,7 @@ class Group:
         return Operation(self.matrices[index], self.translations[index], bool(self.antiunitary[index]))
 
     def subgroup(self, members: np.ndarray) -> "Group":
+        """The operations that a mask or a list of indices picks. The caller sees to it that they form a group."""
         return Group(self.matrices[members], self.translations[members], self.antiunitary[members])
 
     @cached_property
@@ -69,6 +73,7 @@ class Group:
 
 
 def find_group(crystal: Crystal, rotations: bool = True, time_reversal: bool = True) -> Group:
+    """The crystal's space group, doubled by time reversal. The flags leave out what pw.x was told not to use."""
     matrices, translations = np.eye(3, dtype=int)[None], np.zeros((1, 3))
     if rotations:
         matrices, translations = _space_group(crystal)

@@ -38,6 +38,7 @@ def fit_lines(
 
 
 def fit_scissor(ks_kn: np.ndarray, qp_kn: np.ndarray, full: int, weights_k: np.ndarray) -> dict[str, float]:
+    """The scissor and the two stretches that fit the quasiparticle energies best, with the error of that fit."""
     (valence, conduction), fitted_kn = fit_lines(ks_kn, qp_kn - ks_kn, full, weights_k[:, None])
     variance = np.average(((qp_kn - ks_kn - fitted_kn) ** 2).mean(axis=1), weights=weights_k)
     return {
@@ -49,6 +50,7 @@ def fit_scissor(ks_kn: np.ndarray, qp_kn: np.ndarray, full: int, weights_k: np.n
 
 
 def read_corrections(path: Path) -> CorrectionTable:
+    """E_qp − E_KS from a `g0w0-results.h5`, as a table that may be interpolated to a finer mesh."""
     with storage.read(path, "g0w0-results") as file:
         return CorrectionTable(
             kpoints=file["kpoints"][()].tolist(),
@@ -75,6 +77,7 @@ class Quasiparticles:
             )
 
     def put_table(self, file: h5py.File) -> None:
+        """Store the window's band table, with the quasiparticle energies beside the Kohn-Sham ones."""
         put_band_table(file, self.geometry, self.window)
         storage.put(file, "qp_ev", self.energies_kn[:, self.window.nominal] * units.HARTREE_EV, "eV")
 

@@ -1,4 +1,8 @@
-"""The diagonal G0W0 self-energy: bare exchange by FFT, correlation from a Godby-Needs plasmon pole."""
+"""The diagonal G0W0 self-energy: bare exchange by FFT, correlation from a Godby-Needs plasmon pole.
+
+Σ = iGW in plane waves follows Hybertsen and Louie, Phys. Rev. B 34, 5390 (1986). The pole of each element of W is
+fitted at two imaginary frequencies, as in Godby and Needs, Phys. Rev. Lett. 62, 1169 (1989).
+"""
 
 import numpy as np
 

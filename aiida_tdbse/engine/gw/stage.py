@@ -1,4 +1,8 @@
-"""The G0W0 stage."""
+"""The G0W0 stage.
+
+The quasiparticle equation is linearised at the Kohn-Sham energy, with Z = 1/(1 − ∂Σ/∂ω), as in
+Hybertsen and Louie, Phys. Rev. B 34, 5390 (1986).
+"""
 
 import numpy as np
 
@@ -23,6 +27,7 @@ LOWEST_TRUSTED_WEIGHT = 0.5
 
 
 def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Parameters, job: Job) -> None:
+    """Write E = E_KS + Z (Σ_x + Σ_c − V_xc) and its parts, for the window's bands, to `g0w0-results.h5`."""
     check_supported(ground_state.functional)
     wavefunctions = Wavefunctions(ground_state)
     window = Window.checked(parameters.bands, wavefunctions.valence_bands, wavefunctions.energies_kn)

@@ -14,12 +14,15 @@ FIELD: TypeAdapter[LaserField] = TypeAdapter(LaserField)
 
 
 class Range(Model):
+    """Values from `start` to `stop`, both included, which a case may give in place of a list."""
+
     start: Number = Field(description="First value.")
     stop: Number = Field(description="Last value.")
     count: Annotated[Count, Field(ge=2, le=MOST_POINTS)] = Field(description="Number of values.")
     log: bool = Field(default=False, description="Equal ratios instead of equal steps.")
 
     def values(self) -> list[float]:
+        """The values in order, rounded to 12 digits."""
         if self.log and self.start * self.stop <= 0:
             raise ValueError("a range with log: true cannot reach zero")
         shares = [index / (self.count - 1) for index in range(self.count)]
@@ -31,6 +34,7 @@ class Range(Model):
 
 
 def listed(value: Any) -> Any:
+    """A list of values from a range's keys, from a list or from a single value."""
     if isinstance(value, dict):
         return Range.model_validate(value).values()
     return value if isinstance(value, list | tuple) else [value]
@@ -63,6 +67,8 @@ def sweep_runs(fields: list[dict[str, Any]], sweep: dict[str, list[float]]) -> d
 
 
 class HarmonicsParameters(Model):
+    """The waves from which the second- and third-order susceptibilities are measured."""
+
     photon_ev: Values = Field(description="Photon energies of the wave.")
     directions: list[Direction] = Field(default=[(1, 0, 0)], min_length=1, description="Its directions, one by one.")
     second_photon_ev: Positive | None = Field(
@@ -82,10 +88,14 @@ class HarmonicsParameters(Model):
 
 
 class HighHarmonicsParameters(Model):
+    """How the current of a strongly driven run becomes an emission spectrum."""
+
     max_order: Count = Field(default=15, description="End of the spectrum, in photons of the first field.")
     window: Literal["hann", "blackman"] = Field(default="blackman", description="Weight on j(t) over the whole run.")
 
 
 class PumpProbeParameters(Model):
+    """When, and along which direction, a weak kick probes the pumped crystal."""
+
     delays_fs: Values = Field(description="Times of the probe after the first field's centre; rounded to 0.1 fs.")
     direction: Direction = Field(default=(1, 0, 0), description="Direction of the probe, which is a weak kick.")

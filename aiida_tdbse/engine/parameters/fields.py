@@ -1,4 +1,4 @@
-"""The laser fields. `engine.fields` evaluates them."""
+"""The laser fields. `analysis.fields` evaluates them."""
 
 import math
 from typing import Annotated, Literal, Self

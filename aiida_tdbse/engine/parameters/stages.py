@@ -8,6 +8,8 @@ from .base import BandWindow, Count, Direction, Level, Model, NonNegative, Numbe
 
 
 class ScreeningParameters(Model):
+    """How far the sums over bands and plane waves of χ⁰ go, and how W treats long wavelengths."""
+
     bands: Count = Field(description="Bands in the polarizability, and in the Green's function of G0W0.")
     cutoff_ry: Positive = Field(description="Largest |q+G|² of the dielectric matrix.")
     q0_direction: Direction | None = Field(
@@ -28,6 +30,8 @@ class ScreeningParameters(Model):
 
 
 class G0w0Parameters(Model):
+    """Which bands get quasiparticle energies. The sum over bands and W are those of the screening."""
+
     bands: BandWindow = Field(description="First and last band to correct.")
     exchange_cutoff_ry: Positive | None = Field(
         default=None, description="Largest |q+G|² of the bare exchange; without it, the wavefunctions' cut-off."
@@ -35,6 +39,8 @@ class G0w0Parameters(Model):
 
 
 class KernelParameters(Model):
+    """The band window of the dynamics and the BSE, and how the interaction within it is stored."""
+
     bands: BandWindow = Field(description="First and last band of the density matrix.")
     hartree_cutoff_ry: Positive = Field(description="Largest |G|² of the Hartree term.")
     exchange: Literal["auto", "dense", "compressed", "none"] = Field(
@@ -69,6 +75,8 @@ class CorrectionTable(Model):
 
 
 class PropagationParameters(Model):
+    """The levels of theory, the time axis and the damping that all runs of one job share."""
+
     levels: list[Level] = Field(default=["bse"], min_length=1, description="Any of `ip`, `hartree` and `bse`.")
     duration_fs: Positive = Field(description="Length of the run.")
     step_as: Positive | None = Field(default=None, description="Time step, at most 100; without it, the engine's.")
@@ -96,6 +104,8 @@ class PropagationParameters(Model):
 
 
 class BseParameters(Model):
+    """Which excitons of the equilibrium Bethe-Salpeter equation to find, and with which solver."""
+
     levels: list[Level] = Field(default=["bse"], min_length=1, description="Any of `ip`, `hartree` and `bse`.")
     excitons: Count = Field(default=20, description="How many of the lowest distinct levels to list.")
     solver: Literal["auto", "full", "lanczos"] = Field(
@@ -106,5 +116,7 @@ class BseParameters(Model):
 
 
 class SpectrumParameters(Model):
+    """The line width and the energy range with which a trace or a list of excitons becomes ε(ω)."""
+
     broadening_ev: Positive = Field(default=0.1, description="Half width η of each line.")
     max_ev: Positive = Field(default=12.0, description="End of the spectrum.")

@@ -49,6 +49,7 @@ class Checkpoints:
         return None
 
     def save(self, name: str, arrays: Arrays) -> None:
+        """Keep a piece under `name`, in place of any earlier one."""
         if self.folder is None:
             self._memory[name] = arrays
             return
@@ -58,17 +59,20 @@ class Checkpoints:
                 storage.put(file, key, values)
 
     def get_or_compute(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
+        """The saved piece if it is usable; otherwise the result of `compute`, which is saved first."""
         arrays = self.load(name)
         if arrays is None:
             self.save(name, arrays := compute())
         return arrays
 
     def take(self, name: str) -> Arrays:
+        """A piece that this run has already saved. Raises CorruptFile if it has gone or changed."""
         arrays = self.load(name)
         if arrays is None:
             raise CorruptFile(f"the checkpoint {name} in {self.folder} changed during the run. Run the stage again.")
         return arrays
 
     def remove(self) -> None:
+        """Delete the folder with all its pieces, once the stage's results are safe."""
         if self.folder:
             shutil.rmtree(self.folder, ignore_errors=True)

@@ -20,6 +20,7 @@ class Interruption:
 
     @contextmanager
     def listening(self, stop: Callable[[Interrupted], None]) -> Iterator[None]:
+        """Handle SIGTERM and the alarm of `stop_in` inside the block, and restore the earlier handlers after it."""
         self._stop = stop
         previous = {number: signal.signal(number, self._handle) for number in (signal.SIGTERM, signal.SIGALRM)}
         try:
@@ -30,6 +31,7 @@ class Interruption:
                 signal.signal(number, handler)
 
     def stop_in(self, seconds: float) -> None:
+        """Set the alarm that stands for the end of the wall time. It rings at once if no time is left."""
         signal.setitimer(signal.ITIMER_REAL, max(seconds, 1e-3))
 
     @contextmanager
@@ -43,6 +45,7 @@ class Interruption:
         self.check()
 
     def check(self) -> None:
+        """End the process if a signal has come, and otherwise return."""
         if self.reason:
             self._stop(Interrupted(f"stopped {self.reason}. Run the stage again to go on from its checkpoints."))
 

@@ -25,6 +25,7 @@ def process_seconds() -> float:
 
 @contextmanager
 def create_results(folder: Path, stage: str, summary: dict[str, Any]) -> Iterator[h5py.File]:
+    """Open a stage's results for writing. The summary, with the time taken, is added when the block ends."""
     with storage.create(folder / f"{stage}-results.h5", f"{stage}-results") as file:
         yield file
         storage.put_summary(file, {"warnings": [], **summary, "seconds": round(process_seconds(), 3)})

@@ -73,4 +73,5 @@ def put_summary(group: h5py.Group, summary: Mapping[str, Any]) -> None:
 
 
 def get_summary(group: h5py.Group) -> dict[str, Any]:
+    """The scalars and warnings that `put_summary` stored."""
     return json.loads(group.attrs["summary"])

@@ -14,6 +14,7 @@ from .interruption import Interruption
 
 
 def usable_cores() -> int:
+    """OMP_NUM_THREADS if it is set, and otherwise the number of cores that this process may run on."""
     requested = os.environ.get("OMP_NUM_THREADS", "")
     if requested.isdigit() and int(requested) > 0:
         return int(requested)
@@ -57,5 +58,6 @@ class Job:
             yield self.communicator.bcast(result, root=index % ranks) if ranks > 1 else result  # type: ignore[misc]
 
     def report(self, done: int, total: int) -> None:
+        """Print a line of progress, on the first rank only."""
         if self.writes:
             print(f"progress {done}/{total}", flush=True)

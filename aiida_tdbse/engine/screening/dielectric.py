@@ -1,9 +1,14 @@
-"""The symmetrised RPA dielectric matrix and its inverse, from the polarizability."""
+"""The symmetrised RPA dielectric matrix and its inverse, from the polarizability.
+
+The macroscopic tensor with local fields follows from q̂·ε_M·q̂ = 1/ε⁻¹₀₀(q → 0), as in
+Adler, Phys. Rev. 126, 413 (1962), and Wiser, Phys. Rev. 129, 62 (1963).
+"""
 
 import numpy as np
 
 
 def dielectric_matrix(polarizability: np.ndarray, root_coulomb: np.ndarray) -> np.ndarray:
+    """ε = 1 − √v χ⁰ √v, where `polarizability` is −χ⁰."""
     return np.eye(len(root_coulomb)) + polarizability * np.outer(root_coulomb, root_coulomb)
 
 

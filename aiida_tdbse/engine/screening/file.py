@@ -16,6 +16,7 @@ from .slab import SlabCoulomb
 
 
 def bare_coulomb(geometry: Geometry, isolated_axis: int | None) -> Coulomb | SlabCoulomb:
+    """The interaction of a bulk crystal or, given an isolated axis, the one that is cut off along it."""
     if isolated_axis is None:
         return Coulomb(geometry.crystal, geometry.mesh)
     return SlabCoulomb(geometry.crystal, geometry.mesh, isolated_axis)
@@ -51,6 +52,7 @@ class Screening:
         return self.layer_height * (isolated.tensor[0] - np.eye(3)) / (4 * np.pi)
 
     def optical_summary(self) -> dict[str, Any]:
+        """The tensors of ε∞ with and without local fields, and a layer's polarizability, as summary entries."""
         optical = self.optical_limit()
         tensors = {
             "epsilon_infinity": optical.tensor[0],
@@ -61,6 +63,7 @@ class Screening:
         return {key: tensor.round(6).tolist() for key, tensor in tensors.items()}
 
     def save(self, path: Path) -> None:
+        """Write the file that G0W0 and the kernel read. It appears whole or not at all."""
         with storage.create(path, "screening") as file:
             self.geometry.save(file)
             file.attrs["parameters"] = self.parameters.model_dump_json()
@@ -70,6 +73,7 @@ class Screening:
 
     @classmethod
     def load(cls, path: Path) -> "Screening":
+        """Read what `save` wrote, with the polarizabilities of all q in memory."""
         with storage.read(path, "screening") as file:
             stars = range(len(file["wavevectors"]))
             return cls(

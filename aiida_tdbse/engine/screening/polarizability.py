@@ -1,4 +1,7 @@
-"""The independent-particle polarizability at the two imaginary frequencies of the plasmon-pole model."""
+"""The independent-particle polarizability at the two imaginary frequencies of the plasmon-pole model.
+
+It is the sum over transitions of Adler, Phys. Rev. 126, 413 (1962), and Wiser, Phys. Rev. 129, 62 (1963).
+"""
 
 from collections.abc import Callable
 from functools import cached_property

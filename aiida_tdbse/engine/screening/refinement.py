@@ -30,6 +30,7 @@ def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Sc
 
 
 def refined(screening: Screening, geometry: Geometry) -> Screening:
+    """The screening on the mesh of `geometry`, with χ⁰ interpolated at every q but 0."""
     if geometry.mesh.size == screening.geometry.mesh.size:
         return screening
     transfers = geometry.transfers

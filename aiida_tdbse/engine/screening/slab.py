@@ -1,4 +1,7 @@
-"""The bare Coulomb interaction of an isolated layer, and its averages over one cell of the q mesh."""
+"""The bare Coulomb interaction of an isolated layer, and its averages over one cell of the q mesh.
+
+The cut-off at half the height is the slab form of Ismail-Beigi, Phys. Rev. B 73, 233103 (2006).
+"""
 
 import numpy as np
 
@@ -47,6 +50,7 @@ class SlabCoulomb:
 
 
 def check_layer(crystal: Crystal, mesh: Mesh, axis: int) -> None:
+    """Refuse a tilted isolated axis, a mesh that does not suit a layer, and too little vacuum for the cut-off."""
     lengths, in_plane = np.linalg.norm(crystal.cell, axis=1), np.arange(3) != axis
     if abs(crystal.cell @ crystal.cell[axis] / lengths / lengths[axis])[in_plane].max() > 1e-5:
         raise InvalidInput(

@@ -12,6 +12,7 @@ from .slab import check_layer
 
 
 def run_screening(ground_state: GroundState, parameters: ScreeningParameters, job: Job) -> None:
+    """Compute χ⁰ at each irreducible q, and write `screening.h5` and `screening-results.h5`."""
     wavefunctions = Wavefunctions(ground_state)
     if parameters.isolated_axis is not None:
         check_layer(wavefunctions.crystal, wavefunctions.mesh, parameters.isolated_axis)

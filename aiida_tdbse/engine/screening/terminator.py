@@ -1,4 +1,7 @@
-"""The bands above a sum's last one, all put at one energy so that completeness sums them."""
+"""The bands above a sum's last one, all put at one energy so that completeness sums them.
+
+This is the extrapolar approximation of Bruneval and Gonze, Phys. Rev. B 78, 085125 (2008).
+"""
 
 import numpy as np
 

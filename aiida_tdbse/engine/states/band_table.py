@@ -10,6 +10,7 @@ from .bands import Window
 
 
 def put_band_table(file: h5py.File, geometry: Geometry, window: Window) -> None:
+    """Store the cell, the irreducible k-points with their weights, and the window's Kohn-Sham energies."""
     stars = geometry.stars
     storage.put(file, "kpoints", geometry.mesh.points[stars.irreducible], "crystal")
     storage.put(file, "weights", stars.sizes / stars.sizes.sum(), "1")

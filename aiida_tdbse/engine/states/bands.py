@@ -17,6 +17,7 @@ def set_labels(energies_n: np.ndarray) -> np.ndarray:
 
 
 def average_over_sets(values_n: np.ndarray, labels_n: np.ndarray) -> np.ndarray:
+    """Replace each value along the last axis by the mean over its degenerate set."""
     same = labels_n[:, None] == labels_n
     return values_n @ (same / same.sum(axis=0))
 
@@ -33,6 +34,7 @@ def band_sum_weights(energies_n: np.ndarray, bands: int) -> np.ndarray:
 
 
 def gaps_ev(energies_kn: np.ndarray, valence_bands: int, prefix: str) -> dict[str, float]:
+    """The smallest gap and the smallest direct gap, as summary entries whose keys start with `prefix`."""
     top, bottom = energies_kn[:, :valence_bands].max(axis=1), energies_kn[:, valence_bands:].min(axis=1)
     return {
         f"{prefix}_gap_ev": float(bottom.min() - top.max()) * units.HARTREE_EV,
@@ -66,12 +68,14 @@ class Window:
         return cls(first - 1, last, valence_bands, energies_kn)
 
     def at(self, star: int) -> slice:
+        """The bands at one irreducible k, with those that complete the degenerate sets at both edges."""
         labels = set_labels(self.energies_kn[star])
         inside = np.flatnonzero((labels >= labels[self.start]) & (labels <= labels[self.stop - 1]))
         return slice(int(inside[0]), int(inside[-1]) + 1)
 
     @property
     def nominal(self) -> slice:
+        """The bands that were asked for, without any widening."""
         return slice(self.start, self.stop)
 
     def lowest_omitted_transition(self) -> float:
@@ -84,6 +88,7 @@ class Window:
         return float(min(omitted))
 
     def warnings(self) -> list[str]:
+        """A message that names the nearest clean window, if this one cuts a degenerate set anywhere."""
         cut = sum(self.at(star) != self.nominal for star in range(len(self.energies_kn)))
         if not cut:
             return []

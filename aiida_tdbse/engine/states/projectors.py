@@ -2,6 +2,8 @@
 
 At q = k+G a projector is f(q²) R_lm(q), with R_lm = |q|^l Y_lm a polynomial. Both factors are smooth, so the
 gradient is analytic and q = 0 is no special case.
+
+The separable form V_nl = Σ |β⟩ D ⟨β| is that of Kleinman and Bylander, Phys. Rev. Lett. 48, 1425 (1982).
 """
 
 import math

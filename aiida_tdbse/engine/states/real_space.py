@@ -16,9 +16,11 @@ class Grid:
         self.shape = tuple(scipy.fft.next_fast_len(int(length) + 1, real=True) for length in reach)
 
     def flat(self, miller_Gc: np.ndarray) -> np.ndarray:
+        """The index of each G in the flattened FFT box."""
         return np.ravel_multi_index(tuple(miller_Gc.T), self.shape, mode="wrap").T
 
     def periodic_parts(self, states: BlochStates) -> np.ndarray:
+        """u_n(r) = Σ_G c_nG exp(iG·r) as [n, x, y, z], in single precision."""
         box = np.zeros((len(states.coefficients_nG), np.prod(self.shape)), dtype=np.complex64)
         box[:, self.flat(states.miller_Gc)] = states.coefficients_nG
         return scipy.fft.ifftn(box.reshape(-1, *self.shape), axes=(1, 2, 3), norm="forward", overwrite_x=True)

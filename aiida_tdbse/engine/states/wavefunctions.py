@@ -55,10 +55,12 @@ class Wavefunctions:
             )
 
     def states(self, point: int, bands: slice) -> BlochStates:
+        """The states at any point of the mesh. `load` must have kept these bands."""
         states = self.irreducible_states[self.stars.star_of[point]].select(bands)
         return states.transformed(self.group[self.stars.operation_of[point]])
 
     def energies(self, point: int) -> np.ndarray:
+        """The energies of all bands at any point of the mesh, in Ha above the valence band maximum."""
         return self.energies_kn[self.stars.star_of[point]]
 
     def velocities(self, star: int, bands: slice) -> np.ndarray:

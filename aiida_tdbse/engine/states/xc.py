@@ -1,4 +1,9 @@
-"""Exchange-correlation functionals: which one a name means, and its potential on a real-space grid."""
+"""Exchange-correlation functionals: which one a name means, and its potential on a real-space grid.
+
+PZ is Perdew and Zunger, Phys. Rev. B 23, 5048 (1981), and PW is Perdew and Wang, Phys. Rev. B 45, 13244 (1992).
+PBE is Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996), and PBEsol, which changes its μ and β, is
+Perdew et al., Phys. Rev. Lett. 100, 136406 (2008).
+"""
 
 from functools import partial
 
