@@ -1,6 +1,7 @@
 """Hot loops, compiled by numba and kept in its cache."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,31 @@ OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc", "a
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """The function as machine code that releases the GIL. Where no folder can be written, each process compiles it."""
-    with contextlib.suppress(RuntimeError):
-        return numba.njit(cache=True, **OPTIONS)(function)
-    return numba.njit(**OPTIONS)(function)
+    """The function as machine code that releases the GIL. Call it from Python, not from another compiled loop.
+
+    The cache only saves time: where it cannot be written or read, the process compiles the loop for itself.
+    """
+    uncached = numba.njit(**OPTIONS)(function)
+    try:
+        loop = numba.njit(cache=True, **OPTIONS)(function)
+    except RuntimeError:  # numba found no folder to write to
+        loop = uncached
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        nonlocal loop
+        if loop is not uncached:
+            # A damaged file can raise anything, before the loop starts. An error of the loop itself comes again below.
+            with contextlib.suppress(Exception):
+                return loop(*arguments, **keywords)
+            loop = uncached
+            _empty_cache(function)
+        return uncached(*arguments, **keywords)
+
+    return call
+
+
+def _empty_cache(function: Callable[..., Any]) -> None:
+    """The next process then fills it afresh. A new dispatcher does it, since threads may be running the old one."""
+    with contextlib.suppress(OSError, RuntimeError):
+        numba.njit(cache=True, **OPTIONS)(function).recompile()
