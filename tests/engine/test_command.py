@@ -92,6 +92,12 @@ def test_unstable_run_loses_no_other(study_of, tmp_path):
 
 
 def test_engine_does_not_import_aiida():
-    modules = ", ".join(f"aiida_tdbse.engine.{name}" for name in ("__main__", "g0w0", "kernel", "propagation"))
-    check = f"import sys, {modules}; sys.exit('aiida' in sys.modules)"
+    check = """
+import importlib, pkgutil, sys
+from aiida_tdbse import engine
+for module in pkgutil.walk_packages(engine.__path__, "aiida_tdbse.engine."):
+    importlib.import_module(module.name)
+assert "aiida_tdbse.engine.gw.stage" in sys.modules
+assert "aiida" not in sys.modules
+"""
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

@@ -23,7 +23,7 @@ class SaveFolder:
         self.identity = hashlib.sha256((self.path / DATA_FILE).read_bytes()).hexdigest()
 
     def coefficients(self, index: int, bands: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """k, the Miller indices and the coefficients of the lowest `bands` states of a stored k-point, in double precision."""
+        """k, the Miller indices and the double-precision coefficients of a stored k-point's lowest `bands` states."""
         index = range(len(self.data.kpoints_kc))[index]
         stored_bands = self.data.energies_kn.shape[1]
         if not 1 <= bands <= stored_bands:
