@@ -31,14 +31,13 @@ _UNNAMED = "The pseudopotential"
 
 @dataclass(frozen=True)
 class UpfHeader:
-    """What a file says about itself. Compare `functional` through `xc.normalise`."""
+    """What a file says about itself. Compare `functional` through `functionals.normalise`."""
 
     element: str
     kind: Kind
     functional: str
     valence_electrons: float
     has_spin_orbit: bool
-    suggested_cutoff_ry: float | None
     projector_count: int
 
 
@@ -129,7 +128,6 @@ def _header_v1(text: str) -> UpfHeader:
         valence_electrons=_number(words[5][0]),
         # ld1.x also writes this section for scalar files, with j = 0.
         has_spin_orbit="<PP_ADDINFO" in text and bool(_total_momenta_v1(text, count).any()),
-        suggested_cutoff_ry=_number(words[7][0]) or None,
         projector_count=count,
     )
 
@@ -146,7 +144,6 @@ def _header_v2(text: str) -> UpfHeader:
         functional=" ".join(fields["functional"].split()),
         valence_electrons=_number(fields["z_valence"]),
         has_spin_orbit=flag("has_so"),
-        suggested_cutoff_ry=_number(fields.get("wfc_cutoff") or "0") or None,
         projector_count=0 if flag("is_coulomb") else int(fields["number_of_proj"]),
     )
 

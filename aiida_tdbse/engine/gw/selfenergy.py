@@ -88,6 +88,7 @@ class SelfEnergy:
         self.terminator = Terminator(wavefunctions, self.band_weights, float(radius)) if terminated else None
 
     def __call__(self, star: int) -> Arrays:
+        """The four terms at one irreducible k, in Ha (the slope has no unit), for the bands that were asked for."""
         wavefunctions, transfers = self.wavefunctions, self.interaction.transfers
         k, bands = wavefunctions.stars.irreducible[star], self.window.at(star)
         states, energies = wavefunctions.states(k, bands), wavefunctions.energies(k)[bands]

@@ -34,6 +34,7 @@ class Coulomb:
         self._cell_volume = abs(np.linalg.det(lattice))
 
     def __call__(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
+        """v at each Q, none of which may be zero."""
         return 4 * np.pi / ((wavevectors_Qc @ self.reciprocal) ** 2).sum(axis=-1)
 
     def averaged(self, sphere_Qc: np.ndarray) -> np.ndarray:

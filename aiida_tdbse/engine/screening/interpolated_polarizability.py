@@ -17,6 +17,7 @@ class InterpolatedPolarizability:
         self.coulomb = bare_coulomb(screening.geometry, screening.parameters.isolated_axis)
 
     def __call__(self, sphere_Qc: np.ndarray) -> np.ndarray:
+        """−χ⁰ on one sphere of q+G, whose first vector is q itself."""
         around_pc, weights_p = self._neighbours(sphere_Qc[0])
         steps_pc = around_pc - sphere_Qc[0]
         response = self._linear(sphere_Qc, steps_pc, weights_p)

@@ -69,11 +69,11 @@ def assert_same_projectors(text, reference):
 def test_version_2_header():
     header = upf.read_header(SILICON)
     upf.require_supported(header, "Si.UPF")
-    assert header == upf.UpfHeader("Si", "norm-conserving", "PZ", 4, False, header.suggested_cutoff_ry, 2)
+    assert header == upf.UpfHeader("Si", "norm-conserving", "PZ", 4, False, 2)
 
 
 def test_version_1():
-    assert upf.read_header(VERSION_1) == upf.UpfHeader("Si", "norm-conserving", "SLA PW PBE PBE", 4, False, 25, 2)
+    assert upf.read_header(VERSION_1) == upf.UpfHeader("Si", "norm-conserving", "SLA PW PBE PBE", 4, False, 2)
     projectors = upf.read_projectors(VERSION_1)
     np.testing.assert_array_equal(projectors.r_beta_pr, [[0, 1, 2e-100, 0, 0], [0, 1, 2, 1, 0]])
     np.testing.assert_array_equal(projectors.coupling_pp, [[2, -0.5], [-0.5, 0]])
