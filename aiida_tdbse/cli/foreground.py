@@ -13,9 +13,11 @@ from typing import Any
 
 import click
 from aiida import orm
-from aiida.engine import CalcJob, Process, ProcessBuilder
+from aiida.engine import CalcJob, JobManager, Process, ProcessBuilder
 from aiida.engine.runners import Runner
 from aiida.orm.utils.log import DBLogHandler
+
+from .waiting import PatientJobManager
 
 POLL_SECONDS = 0.1
 
@@ -28,6 +30,11 @@ class _Runner(Runner):
         super().__init__(poll_interval=POLL_SECONDS)
         self.processes: list[Process] = []
         self.was_interrupted = False
+        self._patient_manager = PatientJobManager(self.transport)
+
+    @property
+    def job_manager(self) -> JobManager:
+        return self._patient_manager
 
     def instantiate_process(self, process: Any, **inputs: Any) -> Process:
         self.processes.append(super().instantiate_process(process, **inputs))
@@ -35,10 +42,11 @@ class _Runner(Runner):
 
     def call_on_process_finish(self, pk: int, callback: Callable[[], Any]) -> None:
         """Asks the process itself: polling the database would take time from the jobs."""
-        if any(process.pid == pk for process in self.active()):
-            self.loop.call_later(POLL_SECONDS / 2, self.call_on_process_finish, pk, callback)
+        confirm = super().call_on_process_finish
+        if process := next((each for each in self.active() if each.pid == pk), None):
+            process.future().add_done_callback(lambda _: confirm(pk, callback))
         else:
-            super().call_on_process_finish(pk, callback)
+            confirm(pk, callback)
 
     def active(self) -> list[Process]:
         return [process for process in self.processes if not process.has_terminated()]
@@ -65,10 +73,18 @@ def run_many(top_up: Callable[[Callable[[ProcessBuilder], orm.ProcessNode]], boo
 
     async def supervise() -> None:
         while (not runner.was_interrupted and top_up(runner.schedule)) or runner.active():
-            for job in runner.active():
-                if job.paused:  # This ends only the job's own workflow.
+            await next_change()
+
+    async def next_change() -> None:
+        """`top_up` asks the database, so it is called only when a process has started or ended."""
+        before = runner.active()
+        while True:
+            for job in before:
+                if job.paused and not job.has_terminated():  # This ends only the job's own workflow.
                     job.kill(f"it cannot go on ({job.node.process_status})")
             await asyncio.sleep(5 * POLL_SECONDS)
+            if not before or runner.active() != before:
+                return
 
     with _session() as runner:
         runner.run_until_complete(runner.loop.create_task(supervise()))
@@ -99,6 +115,7 @@ def _silence_console() -> None:
 async def _show_jobs(runner: _Runner) -> None:
     started: dict[CalcJob, tuple[str, float]] = {}
     shown = set()
+    logs: dict[CalcJob, Path | None] = {}
     live = sys.stdout.isatty()
     while True:
         for job in runner.processes:
@@ -114,7 +131,9 @@ async def _show_jobs(runner: _Runner) -> None:
             elif job.paused:  # AiiDA has given up on the computer, and nothing here could resume the job.
                 runner.kill(f"job {job.node.pk} cannot go on ({job.node.process_status})")
             elif live:
-                click.echo(f"{line} {seconds:.0f} s {_share_done(job.node)}", nl=False)
+                if job not in logs and job.node.get_remote_workdir():
+                    logs[job] = _local_log(job.node)
+                click.echo(f"{line} {seconds:.0f} s {_share_done(logs.get(job))}", nl=False)
         if not runner.active():
             return
         await asyncio.sleep(2 * POLL_SECONDS)
@@ -128,11 +147,16 @@ def _stage(node: orm.ProcessNode) -> str:
     return " ".join(reversed(labels))
 
 
-def _share_done(job: Any) -> str:
-    """Read from the engine's log, where that is on this machine."""
-    with contextlib.suppress(OSError):
-        if job.computer.transport_type == "core.local" and job.get_remote_workdir():
-            log = Path(job.get_remote_workdir(), job.get_option("output_filename")).read_bytes()
-            if steps := re.findall(rb"progress (\d+)/([1-9]\d*)\n", log[-200:]):
+def _local_log(job: Any) -> Path | None:
+    is_local = job.computer.transport_type == "core.local"
+    return Path(job.get_remote_workdir(), job.get_option("output_filename")) if is_local else None
+
+
+def _share_done(log: Path | None) -> str:
+    """Read from the end of the engine's log."""
+    if log:
+        with contextlib.suppress(OSError), log.open("rb") as file:
+            file.seek(max(log.stat().st_size - 200, 0))
+            if steps := re.findall(rb"progress (\d+)/([1-9]\d*)\n", file.read()):
                 return f"{int(steps[-1][0]) / int(steps[-1][1]):.0%}"
     return ""

@@ -1,0 +1,53 @@
+"""Waits for jobs without using the processor, and without being late for short ones."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import psutil
+from aiida import orm
+from aiida.engine import JobManager
+
+GLANCE_SECONDS = 0.1
+LONGEST_PAUSE_SECONDS = 30.0
+# A job that cannot be watched directly is noticed at most this share of its time late.
+PAUSE_SHARE = 0.05
+
+
+class PatientJobManager(JobManager):
+    """Asks the scheduler only when there may be news: each question starts a shell and writes to the database."""
+
+    def __init__(self, transport_queue: Any) -> None:
+        super().__init__(transport_queue)
+        self._first_asked: dict[tuple[int | None, Hashable], float] = {}
+
+    @contextlib.contextmanager
+    def request_job_info_update(self, authinfo: orm.AuthInfo, job_id: Hashable) -> Iterator[asyncio.Future]:
+        """A future for the job's state, as AiiDA's own manager gives it, but later."""
+        request = asyncio.ensure_future(self._ask_later(authinfo, job_id))
+        try:
+            yield request
+        finally:
+            request.cancel()
+
+    async def _ask_later(self, authinfo: orm.AuthInfo, job_id: Hashable) -> Any:
+        key, host = (authinfo.pk, job_id), authinfo.computer
+        if key not in self._first_asked:
+            self._first_asked[key] = time.monotonic()
+        elif (host.transport_type, host.scheduler_type) == ("core.local", "core.direct"):
+            await _until_ended(int(str(job_id)), LONGEST_PAUSE_SECONDS)
+        else:
+            await asyncio.sleep(min(PAUSE_SHARE * (time.monotonic() - self._first_asked[key]), LONGEST_PAUSE_SECONDS))
+        with super().request_job_info_update(authinfo, job_id) as request:
+            return await request
+
+
+async def _until_ended(pid: int, seconds: float) -> None:
+    """Without a queue, a job's id is that of its process."""
+    deadline = time.monotonic() + seconds
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(pid)
+        while process.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
+            await asyncio.sleep(GLANCE_SECONDS)
