@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 
 import ase.io
 import numpy as np
@@ -12,7 +11,7 @@ from aiida import orm
 from ase.build import bulk
 from click.testing import CliRunner
 
-from aiida_tdbse.cli import export, foreground
+from aiida_tdbse.cli import export, foreground, launch
 from aiida_tdbse.cli.case import read_case
 from aiida_tdbse.cli.main import main
 from aiida_tdbse.cli.tables import table_of
@@ -75,20 +74,39 @@ def test_the_remaining_error_is_exact_for_a_series_in_one_over_the_bands():
     assert remaining_errors(earlier, later, "bands") == {"gap_ev": pytest.approx(0.1), "exciton_ev": 0}
 
 
-def test_convergence_refines_in_turn_and_reuses_stages(make_builder, tmp_path):
-    overrides = {"convergence": {"tolerance_ev": 0.15, "max_steps": 1}, "kernel": {"bands": [4, 5]}}
-    node = foreground.run(make_builder(overrides, workflow="convergence"))
-    assert node.is_finished, node.exception
+@pytest.fixture(scope="module")
+def converge(make_builder):
+    def run(tolerance_ev, reusable=()):
+        overrides = {"convergence": {"tolerance_ev": tolerance_ev, "max_steps": 1}, "kernel": {"bands": [4, 5]}}
+        return foreground.run(make_builder(overrides, workflow="convergence", reusable=reusable))
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def convergence(converge):
+    return converge(0.15)
+
+
+def test_convergence_refines_in_turn_and_reuses_stages(convergence, tmp_path):
+    node = convergence
+    assert node.is_finished_ok, node.exit_message or node.exception
     steps, outcome = table_of(node.outputs.steps), node.outputs.outcome
     assert steps["phase"].tolist() == ["start", "bands", "screening_kmesh", "kmesh"]
     assert (steps["bands"].tolist(), steps["kmesh"][-1]) == ([14, 21, 21, 21], "8x8x8")
     assert [len(jobs_of(node, stage)) for stage in ("pw", "screening", "g0w0", "kernel")] == [6, 3, 3, 4]
     assert outcome["exciton_error_ev"] >= abs(np.diff(steps["exciton_ev"])[-1])
-    assert node.is_finished_ok == (
-        max(e for errors in outcome["errors_by_parameter"].values() for e in errors.values()) <= 0.106
-    )
-    assert node.is_finished_ok or re.search("not reached for", node.exit_message)
+    assert 0 < outcome["gap_error_ev"] < outcome["exciton_error_ev"] < 0.15
+    assert (outcome["gap_ev"], outcome["exciton_ev"]) == pytest.approx((steps["gap_ev"][-1], steps["exciton_ev"][-1]))
 
     assert {"convergence.png", "converged.yaml"} <= set(export.export(node, tmp_path)["files"])
     converged = yaml.safe_load((tmp_path / "converged.yaml").read_text())
     assert read_case(write_case(tmp_path, **converged)).overrides["screening"]["kmesh"] == [4, 4, 4]
+
+
+def test_a_tolerance_that_is_not_reached_fails_and_keeps_its_steps(convergence, converge):
+    node = converge(0.001, launch.folders_of(convergence))
+    assert node.exit_status == node.process_class.exit_codes.ERROR_NOT_CONVERGED.status
+    assert "not reached for bands and screening_kmesh and kmesh;" in node.exit_message
+    assert not jobs_of(node, "kernel")
+    assert node.outputs.outcome["exciton_error_ev"] == pytest.approx(convergence.outputs.outcome["exciton_error_ev"])

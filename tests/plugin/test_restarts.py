@@ -40,6 +40,7 @@ def test_sigterm_goes_on_from_the_checkpoint(on_silicon, faulty_engine):
     node = on_silicon("pipeline", overrides, faulty_engine(KILL % "TERM"))
     stopped, resumed = jobs_of(node, "propagation")
     assert stopped.exit_status == stopped.process_class.exit_codes.ERROR_INTERRUPTED.status
+    assert "progress 20/" in stopped.outputs.retrieved.get_object_content("engine.log")
     assert "progress 20/" not in resumed.outputs.retrieved.get_object_content("engine.log")
     assert node.outputs.traces.bse.main.get_array("time_fs")[-1] == pytest.approx(100)
 

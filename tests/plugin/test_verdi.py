@@ -20,7 +20,7 @@ def verdi(tmp_path_factory):
     def run(*arguments):
         command = [Path(sys.executable).with_name("verdi"), *map(str, arguments)]
         result = subprocess.run(command, env=environment(home), capture_output=True, text=True, timeout=300)
-        assert "Traceback" not in result.stderr
+        assert result.returncode == 0, result.stderr
         return result.stdout + result.stderr
 
     verdi_setup = ("profile", "setup", "core.sqlite_dos", "-n", "--profile-name", "new", "--email", "a@localhost")
