@@ -9,12 +9,15 @@ from typing import Any, ClassVar, NamedTuple
 from aiida import orm
 from aiida.common import CalcInfo, CodeInfo
 from aiida.common.folders import Folder
+from aiida.common.lang import classproperty
 from aiida.engine import CalcJob, CalcJobProcessSpec
 from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 
 from .. import __version__
 from ..engine.errors import EngineError
 from ..engine.parameters.base import Model
+from ..engine.revisions import FIRST, REVISIONS
+from .revisions import revision_of
 from .validation import validator
 
 INPUT_FILE = "input.json"
@@ -46,6 +49,11 @@ class EngineCalculation(CalcJob):
     parameters_model: ClassVar[type[Model]]
     parents: ClassVar[tuple[Parent, ...]]
     supports_mpi: ClassVar[bool] = True
+
+    @classproperty
+    def CACHE_VERSION(cls) -> int | None:  # type: ignore[override]
+        """The method's revision, for AiiDA's hash. The first is left out, so that the oldest jobs still match."""
+        return None if REVISIONS[cls.stage] == FIRST else REVISIONS[cls.stage]
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
@@ -89,6 +97,9 @@ class EngineCalculation(CalcJob):
         with_mpi = bool(options.get("withmpi"))
         threads = self.inputs.threads.value if "threads" in self.inputs else threads_of(options)
         content = {**self.stage_input(), "threads": threads, "engine_version": __version__}
+        # An engine that knows no revisions has the first: it runs without this key, and refuses it.
+        if (revision := revision_of(self.node)) != FIRST:
+            content["revision"] = revision
         if with_mpi:
             content["mpi"] = True
         if wall := options.get("max_wallclock_seconds"):

@@ -16,6 +16,7 @@ from aiida.engine import ProcessBuilder, submit
 from ase import Atoms
 
 from .. import __version__
+from ..calculations.revisions import is_outdated
 from ..formats.structure import read_structure
 from ..workflows import checks, reuse
 from ..workflows.inputs import Jobs
@@ -90,7 +91,7 @@ class Batch:
             if not in_daemon:
                 foreground.run_many(self._top_up)
             while in_daemon and self._top_up(submit):
-                time.sleep(2)
+                time.sleep(max(2, self.limit / 2))  # Each running workflow costs a few queries.
         finally:
             self._write_table()
 
@@ -117,10 +118,7 @@ class Batch:
         key = _key(case)
         query = orm.QueryBuilder().append(orm.WorkChainNode, filters={f"extras.{KEY_EXTRA}": key}, tag="workflow")
         earlier = query.order_by({"workflow": {"id": "desc"}}).first(flat=True)
-        # Without the daemon, a workflow that has not ended is what a killed command left behind.
-        if earlier and (
-            earlier.is_finished_ok or earlier.exit_status == _METAL or (self._in_daemon and not earlier.is_terminated)
-        ):
+        if earlier and self._still_counts(earlier):
             material.node = earlier
             return
         study = launch.study_of(case, self.jobs, None if case.sources.pbc else stored)
@@ -129,6 +127,12 @@ class Batch:
         material.node = start(builder)
         material.node.base.extras.set(KEY_EXTRA, key)
         click.echo(f"{material.name}: started workflow {material.node.pk}")
+
+    def _still_counts(self, earlier: Any) -> bool:
+        if earlier.is_finished_ok:
+            return not any(map(is_outdated, reuse.stage_jobs(earlier)))
+        # Without the daemon, a workflow that has not ended is what a killed command left behind.
+        return earlier.exit_status == _METAL or (self._in_daemon and not earlier.is_terminated)
 
     def _report(self, material: Material) -> None:
         material.is_reported, folder = True, self.output / material.name

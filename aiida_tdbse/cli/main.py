@@ -174,7 +174,9 @@ def _run(
         if earlier:
             files.require_workflow(earlier)
             click.echo(f"Stages and traces of workflow {earlier.pk} are reused where they fit.")
-        builder = launch.builder_for(case, study, jobs, launch.folders_of(earlier) if earlier else ())
+        builder: Any = launch.builder_for(case, study, jobs, launch.folders_of(earlier) if earlier else ())
+        if reuse:
+            builder.accept_outdated = orm.Bool(True)
         _advise(study)
         if output and not submit:
             _export(foreground.run(builder, lambda node: files.mark(output, node)), output)

@@ -5,7 +5,9 @@ from typing import Any
 
 from aiida import orm
 
+from ..calculations.revisions import outdated_warnings
 from ..workflows.restart import ENGINE_CHAINS
+from ..workflows.reuse import stage_jobs
 
 
 def named(node: Any, port: str) -> Iterator[tuple[str, Any]]:
@@ -50,6 +52,7 @@ def _warnings(node: Any, stages: Mapping[str, Any], traces: Mapping[str, Any]) -
     if "imported" in node.inputs:
         results += [each.outputs.result for each in node.called if each.process_label == "import_quasiparticles"]
     texts = [text for values in stages.values() for text in values["warnings"]]
+    texts += outdated_warnings(*stage_jobs(node))
     texts += [
         text for each in sorted(results, key=lambda each: each.pk) for text in each.base.attributes.get("warnings", [])
     ]

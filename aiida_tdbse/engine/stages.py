@@ -23,6 +23,7 @@ from .parameters.inputs import (
     ScreeningInput,
     StageInput,
 )
+from .revisions import FIRST, REVISIONS
 from .runtime import storage
 from .runtime.checkpoints import Checkpoints
 from .runtime.interruption import Interruption
@@ -34,39 +35,54 @@ INPUTS: dict[str, type[StageInput]] = {
 
 
 def read_input(stage: str, path: Path) -> StageInput:
+    """The validated `INPUT.json` of a stage. Raises InvalidInput or VersionMismatch."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
         raise InvalidInput(f"cannot read {path} as JSON: {error}") from error
     # Before validation, since another version may well have other keys.
-    if isinstance(content, dict) and content.get("engine_version") not in (None, __version__):
-        raise VersionMismatch(
-            f"the input is for engine {content['engine_version']}, but this is engine {__version__}. "
-            "Install the same version of aiida-tdbse on both machines."
-        )
+    if isinstance(content, dict):
+        _check_release(stage, content.get("engine_version"), content.get("revision"))
     try:
         return INPUTS[stage].model_validate(content)
     except ValidationError as error:
         raise InvalidInput(f"{path} is not a valid {stage} input:\n{describe(error)}") from error
 
 
+def _check_release(stage: str, version: Any, revision: Any) -> None:
+    fix = "Install the same version of aiida-tdbse on both machines."
+    if version not in (None, __version__):
+        raise VersionMismatch(f"the input is for engine {version}, but this is engine {__version__}. {fix}")
+    if revision is None and version is not None:
+        revision = FIRST
+    if isinstance(revision, int) and revision != REVISIONS[stage]:
+        raise VersionMismatch(
+            f"the input is for revision {revision} of the {stage} method, but this engine has revision "
+            f"{REVISIONS[stage]}. {fix}"
+        )
+
+
 def run_stage(inputs: StageInput, folder: Path, interruption: Interruption | None = None) -> None:
     """Run the stage that `inputs` belongs to. Its paths are relative to `folder`, where the results go."""
     communicator = _communicator() if isinstance(inputs, GroundStateInput) and inputs.mpi else None
     run, parents = _prepare(inputs, folder)
-    # Checkpoints hold states in the gauge of one pw.x run, so they belong to these very parents.
-    # Defaults are left out, so that a release with more keys still goes on from them.
-    physics = inputs.model_dump_json(include={"parameters", "runs"}, exclude_defaults=True)
-    fingerprint = hashlib.sha256(repr((physics, parents)).encode()).hexdigest()
     name = f"{inputs.stage}-checkpoints"
     earlier = folder / inputs.restart_folder / name if inputs.restart_folder else None
-    checkpoints = Checkpoints(folder / name, fingerprint, earlier, inputs.checkpoint_seconds)
+    checkpoints = Checkpoints(folder / name, _fingerprint(inputs, parents), earlier, inputs.checkpoint_seconds)
     job = Job(folder, inputs.threads or usable_cores(), checkpoints, interruption or Interruption(), communicator)
     # Most of a propagation's products are small, or have threads of their own that BLAS's would compete with.
     with threadpool_limits(1 if isinstance(inputs, PropagationInput) else job.threads):
         run(job)
     if job.writes:
         checkpoints.remove()
+
+
+def _fingerprint(inputs: StageInput, parents: list[str]) -> str:
+    """Checkpoints hold states in the gauge of one pw.x run, so they belong to these very parents and this method."""
+    # Defaults and the first revision are left out, so that a later release still goes on from them.
+    physics = inputs.model_dump_json(include={"parameters", "runs"}, exclude_defaults=True)
+    method = () if REVISIONS[inputs.stage] == FIRST else (REVISIONS[inputs.stage],)
+    return hashlib.sha256(repr((physics, parents, *method)).encode()).hexdigest()
 
 
 def _prepare(inputs: StageInput, folder: Path) -> tuple[Callable[[Job], None], list[str]]:

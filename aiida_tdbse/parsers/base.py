@@ -9,8 +9,15 @@ from aiida import orm
 from aiida.engine import ExitCode
 from aiida.parsers import Parser
 
+from ..calculations.revisions import outdated_warnings, revision_of
 from ..engine.errors import EngineError, VersionMismatch
 from ..engine.runtime import storage
+
+_PARENT_PORTS = ("screening_folder", "kernel_folder", "quasiparticles")
+_BEFORE_REVISIONS = (
+    "the engine has an earlier revision of this stage's method than the plugin. "
+    "Install the same version of aiida-tdbse on both machines."
+)
 
 
 class EngineParser(Parser):
@@ -37,9 +44,15 @@ class EngineParser(Parser):
             return self._exit("ERROR_VERSION_MISMATCH", str(error))
         except (EngineError, ValueError) as error:
             return self._exit("ERROR_UNREADABLE_RESULTS", str(error))
+        summary["revision"] = revision_of(self.node)
+        summary["warnings"] += outdated_warnings(*self._parent_jobs())
         for port, node in {"output_parameters": orm.Dict(summary), **outputs}.items():
             self.out(port, node)
         return reported or ExitCode(0)
+
+    def _parent_jobs(self) -> list[orm.ProcessNode | None]:
+        links = self.node.base.links.get_incoming(orm.Data)
+        return [link.node.creator for link in links if link.link_label in _PARENT_PORTS]
 
     def _content(self, name: str) -> bytes | None:
         files = self.retrieved.base.repository
@@ -51,6 +64,8 @@ class EngineParser(Parser):
     def _reported_error(self, name: str) -> ExitCode | None:
         try:
             error = json.loads(self._content(name) or b"")
+            if "unknown key 'revision'" in error["message"]:
+                return self._exit("ERROR_VERSION_MISMATCH", _BEFORE_REVISIONS)
             return self._exit(f"ERROR_{error['label']}", error["message"])
         except (ValueError, KeyError):
             return None

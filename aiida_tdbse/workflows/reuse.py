@@ -3,14 +3,16 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from typing import Any
 
 from aiida import orm
 from aiida.orm.implementation.utils import clean_value
+from pydantic import ValidationError
 
-from .. import __version__
 from ..calculations.dynamics import QUASIPARTICLE_PORTS, corrections
+from ..calculations.revisions import is_outdated
 from ..engine.parameters.stages import PropagationParameters
 from . import lineage
 from .runs import Fields, dump, parsed
@@ -27,15 +29,20 @@ def run_key(fields: Fields) -> str:
     return digest([dump(field) for field in parsed(fields)])
 
 
-def equal_stage(candidates: Iterable[orm.RemoteData], stage: str, inputs: Mapping[str, Any]) -> orm.RemoteData | None:
-    """A folder that a job with these inputs would fill alike."""
+def equal_stage(
+    candidates: Iterable[orm.RemoteData], stage: str, inputs: Mapping[str, Any], accept_outdated: bool = False
+) -> orm.RemoteData | None:
+    """A folder that a job with these inputs would fill alike or, with `accept_outdated`, once did."""
     same = _same_pw if stage in lineage.PW_STAGES else _same_job
+    outdated = None
     for folder in candidates:
         if lineage.kind_of(folder) == stage.removeprefix("fine_") and not lineage.is_gone(folder):
             code = inputs.get("pw", inputs)["code"]
             if code.computer in (None, folder.computer) and same(folder, inputs):
-                return folder
-    return None
+                if not is_outdated(lineage.job_of(folder)):
+                    return folder
+                outdated = folder
+    return outdated if accept_outdated else None
 
 
 def _same_pw(folder: orm.RemoteData, inputs: Mapping[str, Any]) -> bool:
@@ -60,10 +67,17 @@ def _same_pw(folder: orm.RemoteData, inputs: Mapping[str, Any]) -> bool:
 def _same_job(folder: orm.RemoteData, inputs: Mapping[str, Any]) -> bool:
     job = lineage.job_of(folder)
     parents = [parent.port for parent in job.process_class.parents]
-    return (
-        _is_current(job)
-        and digest(job.inputs.parameters.get_dict()) == digest(inputs["parameters"].get_dict())
-        and all(port in job.inputs and lineage.same_folder(job.inputs[port], inputs[port]) for port in parents)
+
+    def physics(parameters: orm.Dict) -> str:
+        """With the defaults filled in: a job of an earlier release lacks the keys that came since."""
+        return digest(dump(job.process_class.parameters_model.model_validate(parameters.get_dict())))
+
+    try:
+        is_equal = physics(job.inputs.parameters) == physics(inputs["parameters"])
+    except ValidationError:  # The job is of a release with other keys.
+        return False
+    return is_equal and all(
+        port in job.inputs and lineage.same_folder(job.inputs[port], inputs[port]) for port in parents
     )
 
 
@@ -79,8 +93,9 @@ def known_traces(inputs: Mapping[str, Any]) -> dict[str, orm.ArrayData]:
     known: dict[str, orm.ArrayData] = {}
     wanted = physics(inputs)
     for chain in query.all(flat=True):
-        if _is_current(chain) and physics(chain.inputs.job) == wanted:
-            known |= traces_of(chain)
+        with suppress(ValidationError):
+            if physics(chain.inputs.job) == wanted and not any(map(is_outdated, chain.called)):
+                known |= traces_of(chain)
     return known
 
 
@@ -89,6 +104,7 @@ def traces_of(chain: Any) -> dict[str, orm.ArrayData]:
     return {f"{level}-{run_key(runs[run])}": trace for level in traces for run, trace in traces[level].items()}
 
 
-def _is_current(process: orm.ProcessNode) -> bool:
-    """A later release may have corrected a result."""
-    return process.base.attributes.get("version", {}).get("plugin") == __version__
+def stage_jobs(workflow: Any) -> list[orm.ProcessNode]:
+    """The job behind each stage that a workflow has finished, be it its own or reused."""
+    summaries = workflow.outputs.summaries if "summaries" in workflow.outputs else {}
+    return [summaries[stage].creator for stage in sorted(summaries)]

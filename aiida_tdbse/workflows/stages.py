@@ -7,6 +7,7 @@ from aiida.engine import ExitCode
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.dynamics import QUASIPARTICLE_PORTS
+from ..calculations.revisions import outdated_warnings
 from ..calculations.spectra import compute_exciton_tensor
 from ..calculations.starting_points import import_quasiparticles
 from ..calculations.validation import validator
@@ -66,6 +67,12 @@ class StagesWorkChain(ProtocolWorkChain):
         )
         spec.input_namespace(
             "reusable", valid_type=orm.RemoteData, required=False, help="Folders that replace a stage of equal inputs."
+        )
+        spec.input(
+            "accept_outdated",
+            valid_type=orm.Bool,
+            required=False,
+            help="Also take `reusable` folders of another revision of their method, with a warning.",
         )
         spec.input(
             "clean_workdir",
@@ -240,7 +247,7 @@ class StagesWorkChain(ProtocolWorkChain):
 
     def _run(self, stage: str, process: Any, physics: dict[str, Any], inputs: dict[str, Any]) -> ExitCode | None:
         candidates = self.inputs.get("reusable", {}).values() if stage in lineage.STAGES else ()
-        if folder := reuse.equal_stage(candidates, stage, physics):
+        if folder := reuse.equal_stage(candidates, stage, physics, bool(self.inputs.get("accept_outdated"))):
             self.report(f"{stage}: reusing job {lineage.job_of(folder).pk}")
             self._keep(stage, folder)
             return None
@@ -267,6 +274,8 @@ class StagesWorkChain(ProtocolWorkChain):
 
     def _keep(self, stage: str, folder: orm.RemoteData) -> None:
         self.ctx.folders[stage] = folder
+        for warning in outdated_warnings(self._job(stage)):
+            self.logger.warning(warning)
         self.ctx.unchecked += [stage] if stage in lineage.PW_STAGES else []
         self.out(f"summaries.{stage}", self._job(stage).outputs.output_parameters)
         if stage in lineage.STAGES:

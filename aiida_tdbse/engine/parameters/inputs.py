@@ -28,6 +28,9 @@ class StageInput(Model):
     checkpoint_seconds: NonNegative = Field(default=60.0, description="Time between checkpoints of a propagation.")
     restart_folder: Path | None = Field(default=None, description="Folder of an interrupted run; it is only read.")
     engine_version: str | None = Field(default=None, description="Refuse to run on any other version.")
+    revision: Count | None = Field(
+        default=None, description="Refuse any other revision of the stage's method; with `engine_version`, 1."
+    )
 
 
 class GroundStateInput(StageInput):

@@ -1,0 +1,10 @@
+"""The revision of each stage's method, which says whether an earlier result is what this release would compute.
+
+Raise a stage's number with any change that gives other results for the same input. The stages that are built on it
+keep theirs: they are computed again because their parent is.
+"""
+
+# What was stored without a revision has this one.
+FIRST = 1
+
+REVISIONS = {"screening": 1, "g0w0": 1, "kernel": 1, "bse": 1, "propagation": 1}
