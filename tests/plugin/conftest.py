@@ -23,7 +23,7 @@ def pytest_collection_modifyitems(items):
     """Warnings from inside AiiDA and spglib, which users do not see."""
     for item in items:
         if item.path.parent == Path(__file__).parent:
-            item.add_marker(pytest.mark.filterwarnings("ignore:Object of type <DbNode>", "ignore:Set OLD_ERROR"))
+            item.add_marker(pytest.mark.filterwarnings("ignore:Object of type <Db", "ignore:Set OLD_ERROR"))
 
 
 def unsynced(connection, _record):
