@@ -76,7 +76,7 @@ def test_missing_and_truncated_parents(study_of, tmp_path):
 
 def test_exciton_below_zero_is_an_unstable_ground_state(study_of, tmp_path):
     kernel = study_of("helix").kernel
-    energies_ev, full = kernel.window.energies_kn * 27.2114, kernel.window.valence_bands
+    energies_ev, full = kernel.model.window.energies_kn * 27.2114, kernel.model.window.valence_bands
     nearly_closed = 0.05 - energies_ev[:, full].min()
     _, label, message = run(tmp_path, "propagation", **propagation(kernel.path, nearly_closed))
     assert (label, "imaginary" in message) == ("UNSTABLE_GROUND_STATE", True)

@@ -29,7 +29,7 @@ class Scrambled:
 
 
 def corrections_on_mesh(study):
-    return (study.g0w0["qp_ev"] - study.g0w0["ks_ev"])[study.kernel.geometry.stars.star_of]
+    return (study.g0w0["qp_ev"] - study.g0w0["ks_ev"])[study.kernel.model.geometry.stars.star_of]
 
 
 def assert_same_observables(first, second, direction):
@@ -85,7 +85,7 @@ def test_intraband_coupling_keeps_symmetry_and_gauge(study_of, name, direction, 
 
 def test_window_that_cuts_a_degenerate_set_warns(study_of):
     study = study_of("silicon")
-    assert study.kernel.layout.star_counts[0] == 6
+    assert study.kernel.model.layout.star_counts[0] == 6
     (warning,) = study.results("kernel")["warnings"]
     assert "Bands 3 to 6 cut a degenerate set" in warning
     assert "nearest clean window is [1, 8]" in warning

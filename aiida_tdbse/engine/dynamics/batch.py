@@ -9,19 +9,17 @@ import numpy as np
 
 from .. import units
 from ..analysis.fields import Drive, unit_vector
-from ..kernel.sector import Sector
 from ..parameters.stages import PropagationParameters
 from ..runtime.checkpoints import Arrays
 from ..states.bands import set_labels
-from ..terms.damping import decay_rates
-from ..terms.exchange import MeanField
-from ..terms.intraband import Intraband, resolution_summary
+from ..terms.base import Term
+from . import kicks
 from .integrator import Integrator
 from .observables import Recorder, occupations
 from .timestep import TimeGrid
 
 SAMPLES_PER_INSPECTION = 20
-RECORDED = ("series", "extremes", "drift_current", "drift_jumps", "resolution")
+RECORDED = ("series", "extremes", "drift_current", "drift_jumps")
 # The share of electrons that a kick excites bounds its nonlinear error from below by about this order.
 LINEAR_KICK_EXCITATION = 1e-5
 
@@ -35,25 +33,19 @@ class Trace:
 
 
 class Batch:
+    """Runs that travel together, each with a drive of its own."""
+
     def __init__(
-        self,
-        sector: Sector,
-        mean_field: MeanField,
-        energies_kn: np.ndarray,
-        drives: list[Drive],
-        grid: TimeGrid,
-        parameters: PropagationParameters,
-        intraband: Intraband | None,
+        self, terms: list[Term], drives: list[Drive], grid: TimeGrid, parameters: PropagationParameters
     ) -> None:
-        self.sector, self.drives, self.grid = sector, drives, grid
-        frequencies_w, decay_w = sector.differences(energies_kn), decay_rates(sector, parameters)
-        step = grid.step_fs / units.TIME_FS
-        self.integrator = Integrator(sector, mean_field, frequencies_w, decay_w, step, len(drives), intraband)
-        self.recorder = Recorder(sector, energies_kn, frequencies_w, decay_w, grid.samples, len(drives), intraband)
+        self.terms, self.drives, self.grid = terms, drives, grid
+        self.sector = sector = terms[0].sector
+        self.integrator = Integrator(terms, grid.step_fs / units.TIME_FS, len(drives))
+        self.recorder = Recorder(self.integrator, grid.samples)
         self.snapshot_samples = sorted({grid.sample_at(time) for time in parameters.occupations_at_fs})
-        window = sector.kernel.window
+        window = sector.model.window
         self.snapshots = np.zeros(
-            (len(self.snapshot_samples), len(sector.kernel.geometry.mesh), window.stop - window.start, len(drives))
+            (len(self.snapshot_samples), len(sector.model.geometry.mesh), window.stop - window.start, len(drives))
         )
         self.kicks: dict[int, dict[int, np.ndarray]] = defaultdict(lambda: defaultdict(lambda: np.zeros(3)))
         for run, drive in enumerate(drives):
@@ -72,10 +64,12 @@ class Batch:
             "next_sample": np.array(self.next_sample),
             "state": self.integrator.state,
             **{name: getattr(self.recorder, name) for name in RECORDED},
+            **{name: array for term in self.terms for name, array in term.memory.items()},
             **{name: getattr(self, name) for name in ("snapshots", "kick_work", "kick_excitation", "stable")},
         }
 
     def restore(self, progress: Arrays) -> None:
+        """Go on from an earlier `progress`."""
         for name, array in self.progress.items():
             array[...] = progress[name]
         self.next_sample = int(progress["next_sample"])
@@ -101,9 +95,9 @@ class Batch:
             if sample in self.kicks:
                 self._kick(sample, fields[now])
             integrator.evaluate(fields[now])
-            self.recorder.record(sample, integrator, fields[now])
+            self.recorder.record(sample)
             if sample in self.snapshot_samples:
-                labels_kn = set_labels(self.sector.kernel.window.energies_kn)
+                labels_kn = set_labels(self.sector.model.window.energies_kn)
                 self.snapshots[self.snapshot_samples.index(sample)] = occupations(
                     self.sector, integrator.state, labels_kn
                 )
@@ -117,19 +111,20 @@ class Batch:
     def _kick(self, sample: int, field: np.ndarray | None) -> None:
         integrator, recorder = self.integrator, self.recorder
         integrator.evaluate(field)
-        recorder.record(sample, integrator, field)
+        recorder.record(sample)
         self.kick_work[sample] = -recorder.energy[sample]
         for run, impulse in self.kicks[sample].items():
-            recorder.drift_jumps[sample, :, run] = integrator.kick(run, impulse)
-            generator_w = self.sector.kernel.dipoles[self.sector.entry_w] @ impulse
+            recorder.drift_jumps[sample, :, run] = kicks.kick(integrator, run, impulse)
+            generator_w = self.sector.model.dipoles[self.sector.entry_w] @ impulse
             excitation = self.sector.weight_w @ (generator_w**2 * self.sector.across_gap_w) / 2
-            self.kick_excitation[sample, run] = excitation / self.sector.kernel.window.valence_bands
+            self.kick_excitation[sample, run] = excitation / self.sector.model.window.valence_bands
         integrator.evaluate(field)
-        recorder.record(sample, integrator, field)
+        recorder.record(sample)
         self.kick_work[sample] += recorder.energy[sample]
 
     def trace(self, run: int) -> Trace:
-        recorder, geometry, times_fs = self.recorder, self.sector.kernel.geometry, self.grid.times_fs
+        """The results of one run, in the units of the edge."""
+        recorder, geometry, times_fs = self.recorder, self.sector.model.geometry, self.grid.times_fs
         field_v_m, drift = self.drives[run](times_fs), recorder.drift_current[..., run]
         current, sample = recorder.current[..., run] + drift, self.grid.sample_fs / units.TIME_FS
         # Euler-Maclaurin's first term makes the trapezoid rule accurate at the harmonics too.
@@ -150,7 +145,7 @@ class Batch:
             "energy_ev": (recorder.energy[:, run] * units.HARTREE_EV, "eV"),
         }
         if self.snapshot_samples:
-            window = self.sector.kernel.window
+            window = self.sector.model.window
             arrays |= {
                 "occupations": (self.snapshots[..., run], "1"),
                 "occupation_time_fs": (times_fs[self.snapshot_samples], "fs"),
@@ -163,12 +158,12 @@ class Batch:
                 f"A kick excites {excitation:.1e} of the electrons, too many for a linear spectrum. "
                 f"Divide strength_v_fs_m by {np.ceil(np.sqrt(excitation / LINEAR_KICK_EXCITATION)):.0f} or more."
             )
-        resolution: dict[str, float] = {}
-        if recorder.intraband:
-            resolution, unresolved = resolution_summary(recorder.resolution[:, run])
-            warnings += unresolved
+        figures: dict[str, float] = {}
+        for own_figures, own_warnings in (term.report(run) for term in self.terms):
+            figures |= own_figures
+            warnings += own_warnings
         summary = {
-            **resolution,
+            **figures,
             "fields": self.drives[run].describe(),
             "step_as": round(self.grid.step_fs * 1000, 9),
             "final_nc_percent": float(arrays["nc_percent"][0][-1]),

@@ -19,8 +19,8 @@ from ..runtime import storage
 from ..runtime.results import create_results
 from ..runtime.tasks import Job
 from ..terms.damping import damping_warnings
-from ..terms.exchange import DenseField, mean_field
-from ..terms.intraband import Intraband, require_differentiable
+from ..terms.intraband import require_differentiable
+from ..terms.levels import terms_of
 from .batch import Batch, Trace
 from .timestep import TimeGrid, time_grid
 
@@ -33,43 +33,46 @@ def run_propagation(
     job: Job,
 ) -> None:
     """An unstable run raises an error only after the others have been written."""
-    quasiparticles = Quasiparticles(source, kernel.geometry, kernel.window)
-    energies_kn = quasiparticles.energies_kn
+    quasiparticles = Quasiparticles(source, kernel.model.geometry, kernel.model.window)
+    model = kernel.model.with_energies(quasiparticles.energies_kn)
     drives = {label: Drive(fields, parameters.duration_fs) for label, fields in runs.items()}
-    # Each run keeps its own step, so its result does not depend on the company it travels in.
-    batches: dict[tuple[int, ...], dict[TimeGrid, list[str]]] = defaultdict(lambda: defaultdict(list))
+    by_symmetry: dict[tuple[int, ...], list[str]] = defaultdict(list)
     for label, drive in drives.items():
         if any(kick.time_fs >= parameters.duration_fs for kick in drive.kicks):
             raise InvalidInput(f"a kick comes after the run's end at {parameters.duration_fs} fs. Raise duration_fs.")
         if parameters.intraband:
-            require_differentiable(kernel, drive.directions)
-        operations = operations_leaving(kernel.geometry, drive.directions)
-        batches[operations][time_grid(kernel, energies_kn, drive, parameters)].append(label)
+            require_differentiable(model, drive.directions)
+        by_symmetry[operations_leaving(model.geometry, drive.directions)].append(label)
+    plans = []
+    for operations, labels in by_symmetry.items():
+        sector = Sector(model, operations)
+        for level in parameters.levels:
+            terms = terms_of(level, sector, kernel, parameters, job.threads)
+            # Each run keeps its own step, so its result does not depend on the company it travels in.
+            grids: dict[TimeGrid, list[str]] = defaultdict(list)
+            for label in labels:
+                grids[time_grid(terms, drives[label], parameters)].append(label)
+            plans.append((level, terms, grids))
 
     traces: dict[str, Trace] = {}
     unstable: dict[str, float] = {}
-    done, total = 0, len(parameters.levels) * sum(grid.samples for grids in batches.values() for grid in grids)
-    for operations, grids in batches.items():
-        sector = Sector(kernel, operations)
-        intraband = Intraband(sector, energies_kn) if parameters.intraband else None
-        for level in parameters.levels:
-            field = mean_field(sector, level, job.threads)
-            if level == "bse":
-                require_stable(Hessian(sector, field, energies_kn))
-            for grid, labels in grids.items():
-                batch = Batch(
-                    sector, field, energies_kn, [drives[label] for label in labels], grid, parameters, intraband
-                )
-                on_blas = isinstance(field, DenseField) and field.triangle.suits_blas(len(labels))
-                with threadpool_limits(job.threads if on_blas else 1):
-                    _propagate(batch, job, f"{level}-{labels[0]}", done, total)
-                done += grid.samples
-                for run, label in enumerate(labels):
-                    if batch.stable[run]:
-                        traces[f"{level}/{label}"] = trace = batch.trace(run)
-                        trace.summary.update(kernel.layer_summary, level=level)
-                    else:
-                        unstable[f"{level}/{label}"] = grid.step_fs * 1000
+    done, total = 0, sum(grid.samples for _, _, grids in plans for grid in grids)
+    while plans:
+        # Terms load their large arrays when they are first used, and a plan that is done lets them go.
+        level, terms, grids = plans.pop(0)
+        if level == "bse":
+            require_stable(Hessian(terms))
+        for grid, labels in grids.items():
+            batch = Batch(terms, [drives[label] for label in labels], grid, parameters)
+            with threadpool_limits(max(term.blas_threads() for term in terms)):
+                _propagate(batch, job, f"{level}-{labels[0]}", done, total)
+            done += grid.samples
+            for run, label in enumerate(labels):
+                if batch.stable[run]:
+                    traces[f"{level}/{label}"] = trace = batch.trace(run)
+                    trace.summary.update(model.layer_summary, level=level)
+                else:
+                    unstable[f"{level}/{label}"] = grid.step_fs * 1000
 
     warnings = damping_warnings(parameters) + [text for trace in traces.values() for text in trace.summary["warnings"]]
     summary = {**quasiparticles.summary, "unstable_steps_as": unstable, "warnings": list(dict.fromkeys(warnings))}

@@ -1,6 +1,7 @@
 """The time grid of a run."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,8 @@ import numpy as np
 from .. import units
 from ..analysis.fields import Drive
 from ..errors import InvalidInput
-from ..kernel.file import Kernel
-from ..kernel.hermitian import to_complex
 from ..parameters.stages import PropagationParameters
+from ..terms.base import Term, total_exponent
 
 LONGEST_STEP_FS = 0.1
 # Radians per step. Free evolution is exact, so the widest transition only has to be resolved in its couplings.
@@ -21,47 +21,36 @@ RABI_PHASE = 0.5
 
 @dataclass(frozen=True)
 class TimeGrid:
+    """Equal steps, of which every so many end on a sample."""
+
     step_fs: float
     steps_per_sample: int
     samples: int
 
     @property
     def sample_fs(self) -> float:
+        """The time between two samples."""
         return self.step_fs * self.steps_per_sample
 
     @property
     def times_fs(self) -> np.ndarray:
+        """The time of each sample."""
         return np.arange(self.samples) * self.sample_fs
 
     def sample_at(self, time_fs: float) -> int:
+        """The sample that is nearest to a time."""
         return round(time_fs / self.sample_fs)
 
 
-def position_spread(kernel: Kernel, directions: np.ndarray, intraband: bool) -> float:
-    """The fastest rate at which a unit field along one of the directions turns an element of ρ."""
-    layout, spread = kernel.layout, 0.0
-    starts = np.array([bands.start for bands in layout.bands])[kernel.geometry.stars.star_of]
-    for points in layout.by_size(np.arange(len(layout.counts))):
-        count = layout.counts[points[0]]
-        blocks = (directions @ kernel.dipoles.T)[:, layout.entries(points)].reshape(len(directions), -1, count, count)
-        if intraband:
-            full_km = starts[points, None] + np.arange(count) < kernel.window.valence_bands
-            blocks *= full_km[:, :, None] != full_km[:, None]
-        spread = max(spread, float(np.ptp(np.linalg.eigvalsh(to_complex(blocks)), axis=-1).max()))
-    return spread + intraband * float(abs(kernel.stencil.weights_ba @ directions.T).sum(axis=0).max())
-
-
-def time_grid(kernel: Kernel, energies_kn: np.ndarray, drive: Drive, parameters: PropagationParameters) -> TimeGrid:
-    """Samples resolve every transition of the window and the field; steps also resolve the Rabi frequency."""
-    widest = max(np.ptp(energies_kn[star, bands]) for star, bands in enumerate(kernel.layout.bands))
+def time_grid(terms: Sequence[Term], drive: Drive, parameters: PropagationParameters) -> TimeGrid:
+    """Samples resolve every transition of the window and the field; steps also resolve the terms' rates."""
+    widest = float(total_exponent(terms).imag.max())
     carrier = max((wave.highest_ev / units.HARTREE_EV for wave in drive.waveforms), default=0)
-    rabi = sum(
-        wave.amplitude_v_m * position_spread(kernel, wave.directions, parameters.intraband) for wave in drive.waveforms
-    )
+    rabi = sum(term.fastest_rate(drive) for term in terms)
     longest = LONGEST_STEP_FS / units.TIME_FS
     sample_fs = LONGEST_STEP_FS / math.ceil(longest * max(widest / TRANSITION_PHASE, carrier / CARRIER_PHASE))
     if parameters.step_as is None:
-        step_fs = min(sample_fs, LONGEST_STEP_FS / max(1, math.ceil(longest * rabi / units.FIELD_V_M / RABI_PHASE)))
+        step_fs = min(sample_fs, LONGEST_STEP_FS / max(1, math.ceil(longest * rabi / RABI_PHASE)))
     else:
         step_fs = parameters.step_as / 1000
     steps_per_sample = _steps_per_sample(step_fs, sample_fs, drive)

@@ -8,6 +8,7 @@ import numpy as np
 from .. import units
 from ..crystal.geometry import operations_leaving, spanning_directions
 from ..gw.quasiparticles import Quasiparticles
+from ..kernel.band_model import BandModel
 from ..kernel.file import Kernel
 from ..kernel.sector import Sector
 from ..parameters.base import Level
@@ -16,7 +17,7 @@ from ..runtime import storage
 from ..runtime.checkpoints import Arrays
 from ..runtime.results import create_results
 from ..runtime.tasks import Job
-from ..terms.exchange import mean_field
+from ..terms.levels import terms_of
 from .hessian import Hessian, require_stable
 from .solvers import diagonalize, lanczos
 
@@ -27,23 +28,25 @@ BRIGHT_SHARE = 0.01
 
 
 def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BseParameters, job: Job) -> None:
-    quasiparticles = Quasiparticles(source, kernel.geometry, kernel.window)
-    full = kernel.window.valence_bands
-    transitions = kernel.geometry.stars.sizes @ [(full - b.start) * (b.stop - full) for b in kernel.layout.bands]
+    """Solve each level, and write its excitons and the poles of its spectrum."""
+    quasiparticles = Quasiparticles(source, kernel.model.geometry, kernel.model.window)
+    model = kernel.model.with_energies(quasiparticles.energies_kn)
+    full = model.window.valence_bands
+    transitions = model.geometry.stars.sizes @ [(full - b.start) * (b.stop - full) for b in model.layout.bands]
     solver = parameters.solver
     if solver == "auto":
         solver = "full" if transitions <= LARGEST_DIAGONALIZATION else "lanczos"
 
-    directions: list[Any] = [None] if solver == "full" else spanning_directions(kernel.geometry)
+    directions: list[Any] = [None] if solver == "full" else spanning_directions(model.geometry)
     poles: dict[Level, Arrays] = {}
     for level in parameters.levels:
         parts = []
         for index, direction in enumerate(directions):
-            solve = partial(_solve, kernel, quasiparticles, level, direction, parameters.resolution_ev, job.threads)
+            solve = partial(_solve, kernel, model, level, direction, parameters.resolution_ev, job.threads)
             parts.append(job.checkpoints.get_or_compute(f"{level}-{index}", solve))
             job.report(len(poles) * len(directions) + len(parts), len(parameters.levels) * len(directions))
         if solver == "lanczos":
-            parts = _as_tensors(parts, np.array(directions), kernel.geometry.rotations)
+            parts = _as_tensors(parts, np.array(directions), model.geometry.rotations)
         order = np.argsort(np.concatenate([part["energies"] for part in parts]))
         poles[level] = {key: np.concatenate([part[key] for part in parts])[order] for key in parts[0]}
 
@@ -75,7 +78,7 @@ def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BsePa
                     "first_bright_binding_ev": gap_ev - bright_ev,
                     "resolution_ev": parameters.resolution_ev if solver == "lanczos" else 0.0,
                     "cell_volume_a3": quasiparticles.summary["cell_volume_a3"],
-                    **kernel.layer_summary,
+                    **model.layer_summary,
                 },
             )
 
@@ -92,20 +95,20 @@ def _as_tensors(parts: list[Arrays], directions: np.ndarray, rotations: np.ndarr
 
 def _solve(
     kernel: Kernel,
-    quasiparticles: Quasiparticles,
+    model: BandModel,
     level: Level,
     direction: np.ndarray | None,
     resolution_ev: float,
     threads: int,
 ) -> Arrays:
-    sector = Sector(kernel, (0,) if direction is None else operations_leaving(kernel.geometry, direction[None]))
-    field = mean_field(sector, level, threads)
+    sector = Sector(model, (0,) if direction is None else operations_leaving(model.geometry, direction[None]))
+    terms = terms_of(level, sector, kernel, threads=threads)
     if direction is None:
-        return diagonalize(sector, field, quasiparticles.energies_kn)
-    hessian = Hessian(sector, field, quasiparticles.energies_kn)
+        return diagonalize(Hessian(terms, width=64))
+    hessian = Hessian(terms)
     require_stable(hessian)
-    widest_ev = sector.differences(quasiparticles.energies_kn).max() * units.HARTREE_EV
-    return lanczos(hessian, direction, min(int(2 * widest_ev / resolution_ev) + 1, sector.dimension))
+    widest_ev = hessian.gaps_x.max() * units.HARTREE_EV
+    return lanczos(hessian, direction, min(int(2 * widest_ev / resolution_ev) + 1, hessian.size))
 
 
 def _distinct_levels(poles: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

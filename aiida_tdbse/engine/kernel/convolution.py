@@ -4,11 +4,15 @@ With ρ_mi(Q) ≈ Σ_μ ψ*_mk(r_μ) ψ_ik′(r_μ) ζ_μ(Q), the exchange is Σ
 r_μ and r_ν of cells a lattice vector R apart.
 """
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+
+from .hermitian import to_complex, to_real
+from .sector import Sector
 
 STRIP = 8
 MESH_AXES = (0, 1, 2)
@@ -38,3 +42,28 @@ class Convolution:
         with ThreadPoolExecutor(threads) as pool:
             lower_kmn = np.sum(list(pool.map(strip, range(0, self.values_knm.shape[2], STRIP)[::-1])), axis=0)
         return lower_kmn + lower_kmn.conj().transpose(0, 2, 1)
+
+
+class ConvolvedExchange:
+    """A `Convolution` on the wedge vectors of a sector."""
+
+    def __init__(self, sector: Sector, convolution: Convolution, threads: int) -> None:
+        self.sector, self.convolution, self.threads = sector, convolution, threads
+        present_kn = np.arange(convolution.values_knm.shape[1]) < sector.model.layout.counts[:, None]
+        self._present_kmn = present_kn[:, :, None] & present_kn[:, None]
+
+    def bind(self, state_wr: np.ndarray, potential_wr: np.ndarray) -> Callable[[], None]:
+        """A call that sets potential = K_X state."""
+        padded_kmn = np.zeros(self._present_kmn.shape, dtype=np.float32)
+
+        def apply() -> None:
+            for run, full in enumerate((self.sector.unfolding @ state_wr).T):
+                padded_kmn[self._present_kmn] = full
+                exchange_kmn = to_real(self.convolution(to_complex(padded_kmn), self.threads))
+                potential_wr[:, run : run + 1] = self.sector.fold(exchange_kmn[self._present_kmn][:, None])
+
+        return apply
+
+    def suits_blas(self, runs: int) -> bool:
+        """The convolution has threads of its own."""
+        return False

@@ -8,7 +8,7 @@ from ..screening.interaction import ScreenedInteraction
 from ..states.bloch import BlochStates
 from ..states.pair_densities import shifted_coefficients
 from ..states.wavefunctions import Wavefunctions
-from .file import Layout
+from .band_model import Layout
 from .hermitian import real_map
 
 

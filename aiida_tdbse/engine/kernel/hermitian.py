@@ -7,10 +7,12 @@ import numpy as np
 
 
 def to_real(matrices: np.ndarray) -> np.ndarray:
+    """The real form of Hermitian matrices."""
     return matrices.real + matrices.imag
 
 
 def to_complex(matrices: np.ndarray) -> np.ndarray:
+    """The Hermitian matrices of real forms."""
     return (0.5 + 0.5j) * matrices + (0.5 - 0.5j) * matrices.swapaxes(-1, -2)
 
 

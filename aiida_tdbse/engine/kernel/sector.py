@@ -1,29 +1,32 @@
 """The density matrices that keep the symmetry which a field leaves.
 
-A vector has three forms. *Full*: every k, as in the kernel's layout. *Wedge*: one k per orbit, for the commutator.
-*Reduced*: coordinates in an orthonormal basis of the symmetric matrices, for the kernel.
+Such a δρ is known from one k-point of each orbit. A *wedge vector* holds the blocks of those k-points in real form, and
+a *full vector* those of all k-points. So
+
+    (1/N) Σ_k Tr(A δρ) = Σ_w weight_w A_w δρ_w        for a symmetric A,
+    ρ = diag(f) + δρ = ground_w + δρ_w,
+    (E_m − E_n) δρ_mn = differences(E)_w δρ_w.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..crystal.mesh import Stars
-from .file import Kernel
-from .sparse import Sparse
+from .band_model import BandModel
+from .hermitian import to_complex
+from .sparse import Entries, Sparse
+
+# Elements of the real transformations that are held at one time.
+CHUNK_ELEMENTS = 2_000_000
 
 
-def range_bases(projectors_kab: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal bases, padded with zero columns, and their ranks. Pivoted Gram-Schmidt keeps them sparse."""
-    ranks = np.rint(np.einsum("kaa->k", projectors_kab)).astype(int)
-    remainder, bases, each = projectors_kab.copy(), np.zeros_like(projectors_kab), np.arange(len(ranks))
-    for column in range(ranks.max()):
-        squares = np.einsum("kab,kab->kb", remainder, remainder)
-        pivots = squares.argmax(axis=1)
-        vectors = remainder[each, :, pivots] / np.sqrt(np.where(column < ranks, squares[each, pivots], np.inf))[:, None]
-        bases[:, :, column] = vectors
-        remainder -= vectors[:, :, None] * (vectors[:, None] @ remainder)
-    return bases, ranks
+def chunks(points: np.ndarray, count: int) -> list[np.ndarray]:
+    """The points in groups whose transformations of count × count blocks take little memory."""
+    length = max(1, CHUNK_ELEMENTS // count**4)
+    return [points[start : start + length] for start in range(0, len(points), length)]
 
 
 @dataclass(frozen=True)
@@ -35,69 +38,92 @@ class Blocks:
     rows: slice
 
     def of(self, wedge: np.ndarray) -> np.ndarray:
+        """A view of their part of wedge vectors, whose last axis runs over k and then over the vectors."""
         return wedge[self.rows].reshape(self.count, self.count, -1)
+
+    def matrices(self, wedge_w: np.ndarray) -> np.ndarray:
+        """Their part of one wedge vector as Hermitian matrices [k, m, n]."""
+        return to_complex(self.of(wedge_w).transpose(2, 0, 1))
+
+    @cached_property
+    def rows_ka(self) -> np.ndarray:
+        """The rows of each point's block."""
+        return np.arange(self.rows.start, self.rows.stop).reshape(-1, len(self.points)).T
 
 
 class Sector:
-    """Arrays named `…_w` run over the rows of a wedge vector."""
+    """The wedge of a band model under some of its unitary operations. Arrays named `…_w` run over a wedge vector."""
 
-    def __init__(self, kernel: Kernel, operations: tuple[int, ...]) -> None:
-        self.kernel, self.operations = kernel, np.array(operations)
-        layout, stars = kernel.layout, kernel.geometry.stars
+    def __init__(self, model: BandModel, operations: tuple[int, ...]) -> None:
+        self.model, self.operations = model, np.array(operations)
+        layout, stars = model.layout, model.geometry.stars
         self.orbits = orbits = Stars(stars.images[self.operations])
         self.blocks: list[Blocks] = []
-        # For each k of the wedge: its first reduced coordinate, and what restricts its block to them, as [m, n, b].
-        self.bases: dict[int, tuple[int, np.ndarray]] = {}
-        self.size = self.dimension = 0
-        embedding, expansion, restriction, labels = [], [], [], []
+        self.size, labels = 0, []
         for points in layout.by_size(orbits.irreducible):
             count = int(layout.counts[points[0]])
-            block = Blocks(count, points, slice(self.size, self.size + count**2 * len(points)))
-            rows_ka = np.arange(block.rows.start, block.rows.stop).reshape(-1, len(points)).T
-            bases_kab, ranks = range_bases(self._projectors(points))
-            columns_kb = (self.dimension + np.cumsum(ranks) - ranks)[:, None] + np.arange(count**2)
-            roots = np.sqrt(orbits.sizes[orbits.star_of[points]])[:, None, None]
-            expansion.append((rows_ka, columns_kb, bases_kab / roots))
-            restriction.append((rows_ka, columns_kb, bases_kab * roots))
-            for point, first, basis, rank in zip(points, columns_kb[:, 0], bases_kab * roots, ranks, strict=True):
-                self.bases[point] = (first, basis[:, :rank].reshape(count, count, rank))
-            members = np.flatnonzero(layout.counts == count)
-            parents = np.searchsorted(points, orbits.irreducible[orbits.star_of[members]])
-            unfolding = kernel.transformation(self.operations[orbits.operation_of[members]], points[parents])
-            embedding.append((layout.entries(members), columns_kb[parents], unfolding @ (bases_kab / roots)[parents]))
             m, n, k = np.indices((count, count, len(points))).reshape(3, -1)
             labels.append(np.stack([m, n, points[k], self.size + (n * count + m) * len(points) + k]))
-            self.blocks.append(block)
-            self.size, self.dimension = block.rows.stop, self.dimension + int(ranks.sum())
+            self.blocks.append(Blocks(count, points, slice(self.size, self.size + len(k))))
+            self.size += len(k)
 
-        self.embedding = Sparse.from_blocks(embedding, (layout.dimension, self.dimension))  # reduced → full
-        self.expansion = Sparse.from_blocks(expansion, (self.size, self.dimension))  # reduced → wedge
-        self.restriction = Sparse.from_blocks(restriction, (self.size, self.dimension)).T  # wedge → reduced
         m, n, self.point_w, self.transposed_w = np.concatenate(labels, axis=1)
         self.star_w = stars.star_of[self.point_w]
         self.entry_w = layout.offsets[self.point_w] + m * layout.counts[self.point_w] + n
-        first_w = np.array([bands.start for bands in layout.bands])[self.star_w]
-        self.row_band_w, self.column_band_w = first_w + m, first_w + n
-        self.weight_w = orbits.sizes[orbits.star_of[self.point_w]] / len(kernel.geometry.mesh)
+        self.row_band_w, self.column_band_w = layout.star_starts[self.star_w] + np.array([m, n])
+        self.weight_w = orbits.sizes[orbits.star_of[self.point_w]] / len(model.geometry.mesh)
         self.diagonal_w = m == n
-        valence_bands = kernel.window.valence_bands
+        valence_bands = model.window.valence_bands
         self.ground_w = (self.diagonal_w & (self.row_band_w < valence_bands)).astype(float)
         self.across_gap_w = (self.row_band_w < valence_bands) != (self.column_band_w < valence_bands)
-
-    def _projectors(self, points: np.ndarray) -> np.ndarray:
-        """The mean of each point's little group."""
-        fixed_gk = self.orbits.images[:, points] == points
-        operations, which = np.nonzero(fixed_gk)
-        blocks = self.kernel.transformation(self.operations[operations], points[which])
-        projectors = np.zeros((len(points), *blocks.shape[1:]))
-        for operation in range(len(fixed_gk)):
-            projectors[fixed_gk[operation]] += blocks[operations == operation]
-        return projectors / fixed_gk.sum(axis=0)[:, None, None]
+        # A sum over k of a vector, such as the polarization, has only the components that this projector keeps.
+        self.invariant = model.geometry.rotations[self.operations].mean(axis=0)
 
     def differences(self, values_kn: np.ndarray) -> np.ndarray:
         """values_m − values_n as a wedge vector, for values by star and band."""
         return values_kn[self.star_w, self.row_band_w] - values_kn[self.star_w, self.column_band_w]
 
-    def functional(self, full: np.ndarray) -> np.ndarray:
-        """Wedge vectors whose product with a symmetric δρ is Σ_k Tr(A δρ), for operators A in full form."""
-        return self.restriction.T @ (self.embedding.T @ full)
+    def little_group_means(self, points: np.ndarray) -> np.ndarray:
+        """The projectors onto the blocks that each point's own symmetry allows, for points of one block size."""
+        fixed_gk = self.orbits.images[:, points] == points
+        size = self.model.layout.counts[points[0]] ** 2
+        projectors = np.tile(np.eye(size), (len(points), 1, 1))
+        for operation, fixed_k in zip(self.operations[1:], fixed_gk[1:], strict=True):
+            if fixed_k.any():
+                projectors[fixed_k] += self.model.transformation(operation, points[fixed_k])
+        return projectors / fixed_gk.sum(axis=0)[:, None, None]
+
+    @cached_property
+    def symmetrizer(self) -> Sparse:
+        """Removes from a wedge vector what the symmetry of its own k-points forbids."""
+
+        def parts() -> Iterator[Entries]:
+            for block in self.blocks:
+                general_k = self.orbits.sizes[self.orbits.star_of[block.points]] == len(self.operations)
+                rows = block.rows_ka[general_k].ravel().astype(np.uint32)
+                yield rows, rows, np.ones(len(rows))
+                for part in chunks(np.flatnonzero(~general_k), block.count):
+                    rows_ka = block.rows_ka[part]
+                    yield Sparse.entries(rows_ka, rows_ka, self.little_group_means(block.points[part]))
+
+        return Sparse.joined(parts(), (self.size, self.size))
+
+    @cached_property
+    def unfolding(self) -> Sparse:
+        """From wedge vectors to full ones."""
+        layout, orbits = self.model.layout, self.orbits
+
+        def parts() -> Iterator[Entries]:
+            for block in self.blocks:
+                for members in chunks(np.flatnonzero(layout.counts == block.count), block.count):
+                    parents = orbits.irreducible[orbits.star_of[members]]
+                    images = self.model.transformation(self.operations[orbits.operation_of[members]], parents)
+                    rows_ka = block.rows_ka[np.searchsorted(block.points, parents)]
+                    yield Sparse.entries(layout.entries(members), rows_ka, images)
+
+        return Sparse.joined(parts(), (layout.dimension, self.size))
+
+    def fold(self, full: np.ndarray) -> np.ndarray:
+        """The symmetric part of full vectors [entry, vector], as wedge vectors."""
+        members_w = (self.weight_w * len(self.model.geometry.mesh)).astype(full.dtype)
+        return self.symmetrizer @ (self.unfolding.T @ full) / members_w[:, None]

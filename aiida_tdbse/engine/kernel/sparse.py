@@ -1,19 +1,19 @@
-"""Small sparse matrices for the time loop, where scipy.sparse costs more per call, and to import, than the work."""
+"""Small sparse matrices for the time loop, where scipy.sparse costs more per call than the work."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from ..runtime.compiled import compiled
 
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 
 @compiled
-def multiply(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, dense: np.ndarray, out: np.ndarray) -> None:
+def _add_product(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, dense: np.ndarray, out: np.ndarray) -> None:
     width = out.shape[1]
-    for row in range(len(out)):
-        for b in range(width):
-            out[row, b] = 0
     if width == 1:
         for entry in range(len(values)):
             out[rows[entry], 0] += values[entry] * dense[columns[entry], 0]
@@ -26,31 +26,52 @@ def multiply(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, dense: n
 
 @dataclass(frozen=True)
 class Sparse:
+    """A matrix as a list of its entries."""
+
     rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
     shape: tuple[int, int]
 
+    @staticmethod
+    def entries(rows_ka: np.ndarray, columns_kb: np.ndarray, blocks_kab: np.ndarray) -> Entries:
+        """The rows, columns and values of what is not zero in dense blocks."""
+        k, a, b = np.nonzero(abs(blocks_kab) > 1e-10)
+        return rows_ka[k, a].astype(np.uint32), columns_kb[k, b].astype(np.uint32), blocks_kab[k, a, b]
+
     @classmethod
-    def from_blocks(
-        cls, parts: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]], shape: tuple[int, int]
-    ) -> "Sparse":
-        """Each part holds row indices [k, a], column indices [k, b] and blocks [k, a, b]."""
-        rows, columns, values = [], [], []
-        for rows_ka, columns_kb, blocks_kab in parts:
-            k, a, b = np.nonzero(abs(blocks_kab) > 1e-10)
-            rows.append(rows_ka[k, a])
-            columns.append(columns_kb[k, b])
-            values.append(blocks_kab[k, a, b])
-        row_indices, column_indices = (np.concatenate(part).astype(np.uint32) for part in (rows, columns))
-        return cls(row_indices, column_indices, np.concatenate(values), shape)
+    def joined(cls, parts: Iterable[Entries], shape: tuple[int, int]) -> "Sparse":
+        """The sum of the parts."""
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return cls(rows, columns, values, shape)
+
+    def times(self, other: "Sparse") -> "Sparse":
+        """The product with another sparse matrix."""
+        left, right = (coo_array((each.values, (each.rows, each.columns)), each.shape) for each in (self, other))
+        found = (left @ right).tocoo()
+        return Sparse(found.row.astype(np.uint32), found.col.astype(np.uint32), found.data, found.shape)
+
+    def within(self, indices: np.ndarray) -> "Sparse":
+        """The rows and columns of a square matrix that `indices` names."""
+        places = np.full(self.shape[0], -1)
+        places[indices] = np.arange(len(indices))
+        rows, columns = places[self.rows], places[self.columns]
+        kept = (rows >= 0) & (columns >= 0)
+        return Sparse(
+            rows[kept].astype(np.uint32), columns[kept].astype(np.uint32), self.values[kept], (len(indices),) * 2
+        )
 
     @property
     def T(self) -> "Sparse":
+        """The transpose."""
         return Sparse(self.columns, self.rows, self.values, (self.shape[1], self.shape[0]))
+
+    def add_product(self, dense: np.ndarray, out: np.ndarray) -> None:
+        """out += self @ dense, for two-dimensional arrays."""
+        _add_product(self.rows, self.columns, self.values, dense, out)
 
     def __matmul__(self, dense: np.ndarray) -> np.ndarray:
         matrix = np.ascontiguousarray(dense).reshape(len(dense), -1)
-        out = np.empty((self.shape[0], matrix.shape[1]), dtype=dense.dtype)
-        multiply(self.rows, self.columns, self.values, matrix, out)
+        out = np.zeros((self.shape[0], matrix.shape[1]), dtype=dense.dtype)
+        self.add_product(matrix, out)
         return out.reshape(self.shape[0], *dense.shape[1:])

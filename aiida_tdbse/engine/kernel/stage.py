@@ -22,8 +22,9 @@ from ..states.bands import Window, gaps_ev
 from ..states.ground_state import GroundState
 from ..states.pair_densities import overlaps, pair_densities
 from ..states.wavefunctions import Wavefunctions
+from .band_model import BandModel, Layout
 from .exchange_rows import ExchangeRows
-from .file import Kernel, Layout
+from .file import Kernel
 from .forms import exchange_form
 from .hermitian import to_real
 
@@ -32,6 +33,7 @@ SEWING_NOISE = 2e-3
 
 
 def run_kernel(ground_state: GroundState, screening: Screening | None, parameters: KernelParameters, job: Job) -> None:
+    """Write `kernel.h5` and the stage's results."""
     wavefunctions = Wavefunctions(ground_state)
     geometry = wavefunctions.geometry
     window = Window.checked(parameters.bands, wavefunctions.valence_bands, wavefunctions.energies_kn)
@@ -51,19 +53,23 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         )
     )
     order = np.argsort(np.concatenate([part["entries"] for part in parts]))
-    kernel = Kernel(
-        job.folder / "kernel.h5",
+    dipoles, velocities, hartree = (
+        np.concatenate([part[name] for part in parts])[order] for name in ("dipoles", "velocities", "hartree")
+    )
+    model = BandModel(
         geometry,
         window,
-        **{
-            name: np.concatenate([part[name] for part in parts])[order] for name in ("dipoles", "velocities", "hartree")
-        },
-        stencil=stencil,
-        overlaps=np.stack([part["overlaps"] for part in parts]),
-        sewing=np.stack([part["sewing"] for part in parts], axis=1),
-        exchange=exchange_form(parameters.exchange, geometry, layout.dimension) if interaction else "none",
-        layer_height=screening.layer_height if screening else 0.0,
+        window.energies_kn,
+        ground_state.electrons_per_state,
+        dipoles,
+        velocities,
+        np.stack([part["sewing"] for part in parts], axis=1),
+        stencil,
+        np.stack([part["overlaps"] for part in parts]),
+        screening.layer_height if screening else 0.0,
     )
+    form = exchange_form(parameters.exchange, geometry, layout.dimension) if interaction else "none"
+    kernel = Kernel(job.folder / "kernel.h5", model, hartree, form)
     exchange: Iterable[tuple[int | str, np.ndarray]] = ()
     fit = {}
     if interaction:
@@ -112,7 +118,9 @@ def _local_terms(
     dipoles_amn = wavefunctions.dipoles(star, layout.bands[star], velocities_amn)
     rho_Gmn = pair_densities(states, states, hartree_Gc).transpose(1, 0, 2)
     # The real waves cos(G·r) + sin(G·r) span the same space as exp(iG·r), and their matrices are Hermitian.
-    roots = np.sqrt(2 * coulomb_G / geometry.supercell_volume)[:, None, None]
+    roots = np.sqrt(wavefunctions.ground_state.electrons_per_state * coulomb_G / geometry.supercell_volume)[
+        :, None, None
+    ]
     points = np.flatnonzero(geometry.stars.star_of == star)
     dipoles, velocities, hartree = [], [], []
     for point in points:

@@ -1,4 +1,4 @@
-"""Phenomenological decay rates Γ_mn."""
+"""Phenomenological damping, with the rates Γ_mn of Sec. III B of Phys. Rev. B 84, 245110."""
 
 import numpy as np
 
@@ -7,11 +7,19 @@ from ..errors import InvalidInput
 from ..kernel.sector import Sector
 from ..parameters.stages import PropagationParameters
 from ..states.bands import average_over_sets, set_labels
+from .base import Term
 
 
-def decay_rates(sector: Sector, parameters: PropagationParameters) -> np.ndarray:
-    """Γ as a wedge vector. A degenerate set decays as one block, so that its mixing does not matter."""
-    window = sector.kernel.window
+class Damping(Term):
+    """dρ/dt = −Γ ∘ δρ. A degenerate set decays as one block, so that its mixing does not matter."""
+
+    def __init__(self, sector: Sector, parameters: PropagationParameters) -> None:
+        super().__init__(sector)
+        self.exponent_w = -_decay_rates(sector, parameters)
+
+
+def _decay_rates(sector: Sector, parameters: PropagationParameters) -> np.ndarray:
+    window = sector.model.window
     labels_kn = set_labels(window.energies_kn)
 
     def pair_rates(common_fs: float | None, by_band_fs: dict[int, float]) -> np.ndarray:
@@ -35,6 +43,7 @@ def decay_rates(sector: Sector, parameters: PropagationParameters) -> np.ndarray
 
 
 def damping_warnings(parameters: PropagationParameters) -> list[str]:
+    """Warnings about decay times that no physical relaxation has."""
     if parameters.lifetime_fs and (parameters.dephasing_fs or np.inf) > 2 * parameters.lifetime_fs:
         return [
             "Coherences outlive the populations that carry them, which no physical relaxation does. "

@@ -92,12 +92,14 @@ def nearly_unitary(overlaps: np.ndarray) -> np.ndarray:
 
 
 class CovariantDerivative:
+    """The finite difference of Souza, Íñiguez and Vanderbilt, Phys. Rev. B 69, 085106, applied to δρ."""
+
     def __init__(self, sector: Sector) -> None:
-        kernel, orbits = sector.kernel, sector.orbits
-        self.stencil, wedge = kernel.stencil, orbits.irreducible
-        starts = np.array([bands.start for bands in kernel.layout.bands])
-        lowest, highest = starts.min(), max(bands.stop for bands in kernel.layout.bands)
-        self.valence, count = int(kernel.window.valence_bands - lowest), highest - lowest
+        model, orbits = sector.model, sector.orbits
+        self.stencil, wedge = model.stencil, orbits.irreducible
+        starts = model.layout.star_starts
+        lowest, highest = starts.min(), max(bands.stop for bands in model.layout.bands)
+        self.valence, count = int(model.window.valence_bands - lowest), highest - lowest
         padded = -(-len(wedge) // LANES) * LANES
 
         rows_kmn = np.full((padded, count, count), -1)
@@ -106,13 +108,13 @@ class CovariantDerivative:
         neighbour_kb = np.zeros((padded, len(self.stencil.steps_bc)), dtype=np.uint32)
         carry_kbmn = np.zeros((*neighbour_kb.shape, count, count), dtype=complex)
         # Takes a block that starts at a star's first band to one that starts at the lowest of all.
-        align = np.array([np.eye(count, kernel.sewing.shape[-1], lowest - start) for start in starts])
+        align = np.array([np.eye(count, model.sewing.shape[-1], lowest - start) for start in starts])
         full = np.arange(count) < self.valence
-        star_of = kernel.geometry.stars.star_of
+        star_of = model.geometry.stars.star_of
         for b, step in enumerate(self.stencil.steps_bc):
-            neighbours, overlaps = kernel.neighbour_overlaps(wedge, step)
+            neighbours, overlaps = model.neighbour_overlaps(wedge, step)
             parents = wedge[orbits.star_of[neighbours]]
-            overlaps = overlaps @ kernel.sewing_at(sector.operations[orbits.operation_of[neighbours]], parents)
+            overlaps = overlaps @ model.sewing_at(sector.operations[orbits.operation_of[neighbours]], parents)
             overlaps = align[star_of[wedge]] @ overlaps @ align[star_of[parents]].transpose(0, 2, 1)
             neighbour_kb[: len(wedge), b] = orbits.star_of[neighbours]
             carry_kbmn[: len(wedge), b] = nearly_unitary(overlaps * (full[:, None] == full))

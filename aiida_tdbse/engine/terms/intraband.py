@@ -1,11 +1,21 @@
-"""The intraband part i∇_k of the position operator: its current, and whether mesh and window can carry it."""
+"""The intraband part i∇_k of the position operator: its current, and whether mesh and window can carry it.
+
+The position is split into the dipoles across the gap and a covariant derivative, as by Aversa and Sipe,
+Phys. Rev. B 52, 14636.
+"""
+
+from functools import cached_property
 
 import numpy as np
 
+from .. import units
+from ..analysis.fields import Drive
 from ..errors import InvalidInput
-from ..kernel.file import Kernel
-from ..kernel.hermitian import to_complex, to_real
+from ..kernel.band_model import BandModel
+from ..kernel.hermitian import to_real
 from ..kernel.sector import Sector
+from ..runtime.checkpoints import Arrays
+from .base import Term, Workspace
 from .derivative import CovariantDerivative
 
 ROUGHEST_DERIVATIVE = 0.3
@@ -14,62 +24,96 @@ LARGEST_EDGE_SHARE = 0.1
 STRONG_EXCITATION = 1e-3
 
 
-def require_differentiable(kernel: Kernel, directions: np.ndarray) -> None:
-    if not np.allclose(
-        directions @ kernel.stencil.projector(kernel.geometry.crystal.reciprocal), directions, atol=1e-3
-    ):
+def require_differentiable(model: BandModel, directions: np.ndarray) -> None:
+    """Refuse a field along an axis that has one k-point."""
+    if not np.allclose(directions @ model.stencil.projector(model.geometry.crystal.reciprocal), directions, atol=1e-3):
         raise InvalidInput(
             "intraband coupling needs several k-points along the field, but the mesh is "
-            f"{list(kernel.geometry.mesh.size)}. Refine it, or keep the field in a layer's plane."
+            f"{list(model.geometry.mesh.size)}. Refine it, or keep the field in a layer's plane."
         )
 
 
-class Intraband:
-    """The current is −(2/NΩ) Σ_k Tr ρ (DH + F·E), with D the covariant derivative and F its Berry curvature."""
+class Intraband(Term):
+    """dρ/dt = E·D δρ, with D the covariant derivative.
 
-    def __init__(self, sector: Sector, energies_kn: np.ndarray) -> None:
-        self.sector, kernel = sector, sector.kernel
-        self.derivative = CovariantDerivative(sector)
-        crystal = kernel.geometry.crystal
-        differentiable = kernel.stencil.projector(crystal.reciprocal)
+    With its Berry curvature F and s electrons in a state, the current is −(s/NΩ) Σ_k Tr ρ (DH + F·E).
+    """
+
+    moves_carriers = True
+    # Central differences overshoot on a coarse mesh at any time step, which has its own warning.
+    occupation_tolerance = 0.5
+
+    def __init__(self, sector: Sector) -> None:
+        super().__init__(sector)
+        differentiable = sector.model.stencil.projector(sector.model.geometry.crystal.reciprocal)
         # Only along these directions can a current flow, and only their derivatives stay in the sector.
-        mean = np.mean([kernel.geometry.group[index].cartesian(crystal) for index in sector.operations], axis=0)
-        shares, axes = np.linalg.eigh(differentiable @ mean @ differentiable)
+        shares, axes = np.linalg.eigh(differentiable @ sector.invariant @ differentiable)
         self.axes = axes.T[shares > 0.5]
-        self._weight_w = -2 / crystal.volume * sector.weight_w
+        self._weight_w = -sector.model.electrons_per_state / sector.model.geometry.crystal.volume * sector.weight_w
 
-        velocities = kernel.velocities[sector.entry_w].T * ~sector.across_gap_w
-        corrections = energies_kn - kernel.window.energies_kn
+    @cached_property
+    def derivative(self) -> CovariantDerivative:
+        """D in this sector."""
+        return CovariantDerivative(self.sector)
+
+    def bind(self, work: Workspace) -> None:
+        """Start the record of how well mesh and window carry the runs."""
+        super().bind(work)
+        self._drift_br = np.zeros((len(self.sector.model.stencil.steps_bc), work.runs))
+        self._add_drift = self.derivative.bind(self._drift_br, work.state, work.rate)
+        # The largest squared norms of the derivative and of its error, and carriers in all and in the outer bands.
+        self._largest = np.zeros((4, work.runs))
+
+    def add_rate(self) -> None:
+        """Add E·D δρ."""
+        if self.work.driven:
+            drift_br = np.matmul(self.sector.model.stencil.weights_ba, self.work.field_ar, out=self._drift_br)
+            drift_br[abs(drift_br) < 1e-9 * abs(drift_br).max(axis=0)] = 0
+            self._add_drift()
+
+    def fastest_rate(self, drive: Drive) -> float:
+        """The largest eigenvalue that the finite difference can have, times the field."""
+        weights_ba = self.sector.model.stencil.weights_ba
+        return sum(
+            wave.amplitude_v_m / units.FIELD_V_M * float(abs(weights_ba @ wave.directions.T).sum(axis=0).max())
+            for wave in drive.waveforms
+        )
+
+    @cached_property
+    def _functionals(self) -> np.ndarray:
+        """What gives the parts of the current that are linear in δρ: three velocities, then nine curvatures."""
+        sector, model = self.sector, self.sector.model
+        velocities = model.velocities[sector.entry_w].T * ~sector.across_gap_w
+        corrections = model.energies_kn - model.window.energies_kn
         diagonal_w = corrections[sector.star_w, sector.row_band_w] * sector.diagonal_w
         means_w = (corrections[sector.star_w, sector.row_band_w] + corrections[sector.star_w, sector.column_band_w]) / 2
         for axis in self.axes:
-            slope, edge = self.derivative(kernel.stencil.weights_ba @ axis, np.c_[diagonal_w, sector.diagonal_w]).T
+            slope, edge = self.derivative(model.stencil.weights_ba @ axis, np.c_[diagonal_w, sector.diagonal_w]).T
             # The second term is the false slope where a band leaves the window.
             velocities += np.outer(axis, slope - edge * means_w)
 
         curvatures = np.zeros((3, 3, sector.size))
-        dipoles_aw = kernel.dipoles[sector.entry_w].T * sector.across_gap_w
+        dipoles_aw = model.dipoles[sector.entry_w].T * sector.across_gap_w
         for block in sector.blocks:
-            r = to_complex(np.array([block.of(dipoles_w).transpose(2, 0, 1) for dipoles_w in dipoles_aw]))
+            r = np.array([block.matrices(dipoles_w) for dipoles_w in dipoles_aw])
             curvature = to_real(1j * (r[:, None] @ r - r @ r[:, None]))
             curvatures[..., block.rows] = curvature.transpose(0, 1, 3, 4, 2).reshape(3, 3, -1)
-        self._functionals = self._weight_w * np.r_[velocities, curvatures.reshape(9, -1)]
+        return self._weight_w * np.r_[velocities, curvatures.reshape(9, -1)]
 
-    def current(self, state: np.ndarray, hamiltonian: np.ndarray, field_ar: np.ndarray | None) -> np.ndarray:
-        """[axis, run], where `hamiltonian` is Kδρ + E·r."""
+    def current(self) -> np.ndarray:
+        """The intraband current as [axis, run]."""
+        state, hamiltonian = self.work.state, self.work.hamiltonian
         linear = self._functionals @ state
-        current = linear[:3]
-        if field_ar is not None:
-            current += (linear[3:].reshape(3, 3, -1) * field_ar).sum(axis=1)
+        current = linear[:3] + (linear[3:].reshape(3, 3, -1) * self.work.field_ar).sum(axis=1)
         along = self.axes @ current
         for index, axis in enumerate(self.axes):
             slope = self.derivative(self.derivative.stencil.weights_ba @ axis, state)
             along[index] -= self._weight_w @ (hamiltonian * slope)
         return self.axes.T @ along
 
-    def inspect(self, state: np.ndarray) -> np.ndarray:
-        """Per run: squared norms of the derivative and of its error, and the carriers in all and the outer bands."""
-        sector, stencil, window = self.sector, self.derivative.stencil, self.sector.kernel.window
+    def inspect(self, state: np.ndarray) -> None:
+        """Measure how rough δρ is on the mesh, and how many carriers have reached the window's edges."""
+        sector, stencil, window = self.sector, self.derivative.stencil, self.sector.model.window
         norms = [
             sum((sector.weight_w @ self.derivative(weights_ba @ axis, state) ** 2 for axis in self.axes), 0 * state[0])
             for weights_ba in (stencil.weights_ba, stencil.error_weights_ba)
@@ -78,21 +122,25 @@ class Intraband:
         excited = (weights * (sector.row_band_w >= window.valence_bands)) @ state
         top = (weights * (sector.row_band_w >= window.stop - 1)) @ state
         bottom = (weights * (sector.row_band_w <= window.start) * (window.start > 0)) @ state
-        return np.array([*norms, excited, np.maximum(top, -bottom)])
+        np.maximum(self._largest, [*norms, excited, np.maximum(top, -bottom)], out=self._largest)
 
+    @property
+    def memory(self) -> Arrays:
+        """What `inspect` has found so far."""
+        return {"resolution": self._largest}
 
-def resolution_summary(largest: np.ndarray) -> tuple[dict[str, float], list[str]]:
-    """Figures and warnings from the largest values that `inspect` gave during a run."""
-    norm, error, excited, outer = largest.tolist()
-    roughness, edge_share, warnings = (error / max(norm, 1e-300)) ** 0.5, outer / max(excited, 1e-300), []
-    if roughness > ROUGHEST_DERIVATIVE:
-        warnings.append(
-            f"The mesh is too coarse for the intraband motion: second- and fourth-order differences are "
-            f"{roughness:.0%} apart. Refine dft.kmesh, or shorten dephasing_fs."
-        )
-    if excited > STRONG_EXCITATION and edge_share > LARGEST_EDGE_SHARE:
-        warnings.append(
-            f"The band window may be too small for the field: an outermost band holds {edge_share:.0%} of the "
-            "carriers. Widen kernel.bands."
-        )
-    return {"derivative_roughness": roughness, "edge_band_share": edge_share}, warnings
+    def report(self, run: int) -> tuple[dict[str, float], list[str]]:
+        """Warn where the mesh is too coarse or the window too small."""
+        norm, error, excited, outer = self._largest[:, run].tolist()
+        roughness, edge_share, warnings = (error / max(norm, 1e-300)) ** 0.5, outer / max(excited, 1e-300), []
+        if roughness > ROUGHEST_DERIVATIVE:
+            warnings.append(
+                f"The mesh is too coarse for the intraband motion: second- and fourth-order differences are "
+                f"{roughness:.0%} apart. Refine dft.kmesh, or shorten dephasing_fs."
+            )
+        if excited > STRONG_EXCITATION and edge_share > LARGEST_EDGE_SHARE:
+            warnings.append(
+                f"The band window may be too small for the field: an outermost band holds {edge_share:.0%} of the "
+                "carriers. Widen kernel.bands."
+            )
+        return {"derivative_roughness": roughness, "edge_band_share": edge_share}, warnings

@@ -14,8 +14,8 @@ def test_rabi_oscillation(study_of, tmp_path):
     """Without a kernel, two bands at one k are a two-level system."""
     study = replace(study_of("triclinic"), window=(4, 5), folder=tmp_path)
     kernel = study.kernel
-    gap_ev = np.diff(kernel.window.energies_kn[0, 3:5])[0] * units.HARTREE_EV + SCISSOR_EV
-    dipole, amplitude_v_m, ramp_fs = np.sqrt((kernel.dipoles[1:3, 0] ** 2).mean()), 3e8, 2
+    gap_ev = np.diff(kernel.model.window.energies_kn[0, 3:5])[0] * units.HARTREE_EV + SCISSOR_EV
+    dipole, amplitude_v_m, ramp_fs = np.sqrt((kernel.model.dipoles[1:3, 0] ** 2).mean()), 3e8, 2
     period_fs = 2 * np.pi / (dipole * amplitude_v_m / units.FIELD_V_M) * units.TIME_FS
     times = (ramp_fs / 2 + np.linspace(0.1, 1, 10) * period_fs).tolist()
     wave = {"kind": "cw", "direction": (1, 0, 0), "photon_ev": gap_ev, "amplitude_v_m": amplitude_v_m, "ramp_fs": 2}

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aiida_tdbse.engine import estimates
+from aiida_tdbse.engine.kernel import forms
 from aiida_tdbse.engine.kernel.sector import Sector
-from aiida_tdbse.engine.terms.exchange import mean_field
 from tests.support.engine import pulse
 
 
@@ -15,10 +14,10 @@ def compressed(study, folder, **options):
     return replace(study, folder=folder, kernel_options={"exchange": "compressed", **options})
 
 
-def matrix(study, level):
-    sector = Sector(study.kernel, (0,))
-    out = np.empty((sector.dimension, sector.dimension), dtype=np.float32)
-    mean_field(sector, level).bind(np.eye(sector.dimension, dtype=np.float32), out)()
+def matrix(study):
+    sector = Sector(study.kernel.model, (0,))
+    out = np.empty((sector.size, sector.size))
+    study.kernel.exchange_operator(sector, 1).bind(np.eye(sector.size), out)()
     return out
 
 
@@ -27,8 +26,8 @@ def test_error_follows_the_tolerance(study_of, tmp_path, tolerance):
     """On a shifted, uneven mesh, with a window of several sizes."""
     dense = study_of("shifted-silicon")
     fitted = compressed(dense, tmp_path, compression_tolerance=tolerance)
-    exact, found = matrix(dense, "bse"), matrix(fitted, "bse")
-    assert np.linalg.norm(found - exact) < tolerance * np.linalg.norm(exact - matrix(dense, "hartree"))
+    exact, found = matrix(dense), matrix(fitted)
+    assert np.linalg.norm(found - exact) < tolerance * np.linalg.norm(exact)
     assert tolerance / 10 < fitted.results("kernel")["compression_error"] <= tolerance
     assert abs(found - found.T).max() < 1e-4 * abs(found).max()
 
@@ -42,5 +41,5 @@ def test_strong_pulse_without_inversion(study_of, tmp_path):
 
 def test_engine_compresses_what_would_not_fit(study_of, tmp_path, monkeypatch):
     assert study_of("silicon").kernel.exchange == "dense"
-    monkeypatch.setattr(estimates, "LARGEST_DENSE_BYTES", 1000)
+    monkeypatch.setattr(forms, "LARGEST_DENSE_BYTES", 1000)
     assert replace(study_of("silicon"), folder=tmp_path).kernel.exchange == "compressed"

@@ -53,8 +53,8 @@ def test_corrections_are_interpolated_only_when_asked(study_of, fine):
     assert coarse.g0w0["qp_gap_ev"] > 0
     table, geometry, window = (
         read_corrections(coarse.folder / "g0w0-results.h5"),
-        fine.kernel.geometry,
-        fine.kernel.window,
+        fine.kernel.model.geometry,
+        fine.kernel.model.window,
     )
     corrections = (Quasiparticles(table, geometry, window).energies_kn - window.energies_kn)[:, window.nominal]
     corrections *= units.HARTREE_EV

@@ -40,8 +40,8 @@ def test_stencil_differentiates_quartics_in_any_cell(seed, size):
 
 
 def test_derivative_is_antisymmetric_where_bands_leave_the_window(study_of):
-    sector = Sector(study_of("shifted-silicon").kernel, (0,))
-    matrix = CovariantDerivative(sector)(sector.kernel.stencil.weights_ba @ [1, 2, 3], np.eye(sector.size))
+    sector = Sector(study_of("shifted-silicon").kernel.model, (0,))
+    matrix = CovariantDerivative(sector)(sector.model.stencil.weights_ba @ [1, 2, 3], np.eye(sector.size))
     assert abs(matrix + matrix.T).max() < 1e-4 * abs(matrix).max()
 
 

@@ -1,0 +1,69 @@
+"""The compiled loops of the integrator, on blocks [m, n, lane] in real form."""
+
+import numpy as np
+
+from ..runtime.compiled import compiled
+
+
+@compiled
+def commutator(h_mnl: np.ndarray, change_mnl: np.ndarray, ground_nl: np.ndarray, out_mnl: np.ndarray) -> None:
+    """−i[H, ρ] for ρ = diag(ground) + change, in real form, from the one product Hρ. l runs over k and the runs."""
+    count, _, lanes = h_mnl.shape
+    for m in range(count):
+        for n in range(count):
+            for l in range(lanes):
+                out_mnl[m, n, l] = h_mnl[n, m, l] * (ground_nl[m, l] - ground_nl[n, l])
+    for m in range(count):
+        for n in range(m + 1):
+            for j in range(count):
+                for l in range(lanes):
+                    h_mj, h_jm, h_nj, h_jn = h_mnl[m, j, l], h_mnl[j, m, l], h_mnl[n, j, l], h_mnl[j, n, l]
+                    x_mj, x_jm = change_mnl[m, j, l], change_mnl[j, m, l]
+                    x_nj, x_jn = change_mnl[n, j, l], change_mnl[j, n, l]
+                    real = 0.5 * (h_mj * x_jn - h_jm * x_nj - x_mj * h_jn + x_jm * h_nj)
+                    imag = 0.5 * (x_mj * h_nj + x_jm * h_jn - h_mj * x_nj - h_jm * x_jn)
+                    if m == n:
+                        out_mnl[m, m, l] += real
+                    else:
+                        out_mnl[m, n, l] += real + imag
+                        out_mnl[n, m, l] += real - imag
+
+
+@compiled
+def advance(
+    stage: int,
+    step: float,
+    cosines_mnl: np.ndarray,
+    sines_mnl: np.ndarray,
+    rate_mnl: np.ndarray,
+    state_mnl: np.ndarray,
+    total_mnl: np.ndarray,
+    trial_mnl: np.ndarray,
+) -> None:
+    """Takes in one of the four rates and leaves the next trial state. The cosines and sines turn by half a step."""
+    count, _, lanes = rate_mnl.shape
+    for m in range(count):
+        for n in range(m + 1):
+            for l in range(lanes):
+                c, s = cosines_mnl[m, n, l], sines_mnl[m, n, l]
+                k, k_t = rate_mnl[m, n, l], rate_mnl[n, m, l]
+                y, y_t = state_mnl[m, n, l], state_mnl[n, m, l]
+                z, z_t = total_mnl[m, n, l], total_mnl[n, m, l]
+                if stage == 0:
+                    k, k_t = c * k - s * k_t, c * k_t + s * k
+                    y, y_t = c * y - s * y_t, c * y_t + s * y
+                    z, z_t = y + step / 6 * k, y_t + step / 6 * k_t
+                    x, x_t = y + step / 2 * k, y_t + step / 2 * k_t
+                elif stage == 1:
+                    z, z_t = z + step / 3 * k, z_t + step / 3 * k_t
+                    x, x_t = y + step / 2 * k, y_t + step / 2 * k_t
+                elif stage == 2:
+                    z, z_t = z + step / 3 * k, z_t + step / 3 * k_t
+                    x, x_t = y + step * k, y_t + step * k_t
+                    x, x_t = c * x - s * x_t, c * x_t + s * x
+                else:
+                    y, y_t = c * z - s * z_t + step / 6 * k, c * z_t + s * z + step / 6 * k_t
+                    x, x_t = y, y_t
+                state_mnl[m, n, l], state_mnl[n, m, l] = y, y_t
+                total_mnl[m, n, l], total_mnl[n, m, l] = z, z_t
+                trial_mnl[m, n, l], trial_mnl[n, m, l] = x, x_t

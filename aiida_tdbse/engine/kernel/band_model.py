@@ -1,0 +1,84 @@
+"""The band model: all that the dynamics and the BSE know of a crystal."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .. import units
+from ..crystal.geometry import Geometry
+from ..crystal.stencil import Stencil
+from ..states.bands import Window
+from .hermitian import real_transformation
+
+
+class Layout:
+    """Where each k-point's n×n block lies in a real vector over the whole mesh; n varies with the star."""
+
+    def __init__(self, geometry: Geometry, window: Window) -> None:
+        self.bands = [window.at(star) for star in range(len(geometry.stars))]
+        self.star_starts = np.array([bands.start for bands in self.bands])
+        self.star_counts = np.array([bands.stop - bands.start for bands in self.bands])
+        self.counts = self.star_counts[geometry.stars.star_of]
+        self.offsets = np.r_[0, np.cumsum(self.counts**2)]
+        self.dimension = int(self.offsets[-1])
+
+    def entries(self, points: np.ndarray) -> np.ndarray:
+        """The indices of points that have one block size, as [point, (m, n)]."""
+        return self.offsets[points, None] + np.arange(self.counts[points[0]] ** 2)
+
+    def by_size(self, points: np.ndarray) -> list[np.ndarray]:
+        """The points, sorted into groups of one block size."""
+        return [points[self.counts[points] == count] for count in sorted(set(self.counts[points].tolist()))]
+
+
+@dataclass(frozen=True)
+class BandModel:
+    """The bands of a window on a mesh. Operators are in real form, and their entries follow `layout`."""
+
+    geometry: Geometry
+    window: Window  # the Kohn-Sham energies, and which bands are full
+    energies_kn: np.ndarray  # those that the states evolve with, by star and band
+    electrons_per_state: int
+    dipoles: np.ndarray  # [entry, Cartesian axis]
+    velocities: np.ndarray  # [entry, Cartesian axis]
+    sewing: np.ndarray  # ⟨m, g k|g|n, k⟩ for irreducible k as [g, star, m, n], padded with zeros
+    stencil: Stencil
+    overlaps: np.ndarray  # ⟨u_mk|u_n,k+b⟩ for irreducible k as [star, step of the stencil, m, n], padded with zeros
+    layer_height: float = 0.0  # of an isolated layer's cell; zero for bulk
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Where each k-point's block lies in an operator."""
+        return Layout(self.geometry, self.window)
+
+    def with_energies(self, energies_kn: np.ndarray) -> "BandModel":
+        """The same states with other energies, such as the quasiparticles'."""
+        return replace(self, energies_kn=energies_kn)
+
+    @property
+    def layer_summary(self) -> dict[str, float]:
+        """What turns a layer's results per volume into results per area."""
+        return {"layer_height_a": self.layer_height * units.BOHR_ANGSTROM} if self.layer_height else {}
+
+    def sewing_at(self, operations: np.ndarray | int, points: np.ndarray) -> np.ndarray:
+        """⟨m, g k|g|n, k⟩ at any points, up to one phase each."""
+        stars = self.geometry.stars
+        return self.sewing[self.geometry.group.products[operations, stars.operation_of[points]], stars.star_of[points]]
+
+    def transformation(self, operations: np.ndarray | int, points: np.ndarray) -> np.ndarray:
+        """How operations take the blocks at points of one size to the blocks at their images."""
+        count = self.layout.counts[points[0]]
+        sewing = self.sewing_at(operations, points)[:, :count, :count]
+        return real_transformation(sewing, self.geometry.group.antiunitary[operations])
+
+    def neighbour_overlaps(self, points: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points one step of the stencil away, and the overlaps with them, up to one phase each."""
+        mesh, group, stars = self.geometry.mesh, self.geometry.group, self.geometry.stars
+        operations, own_stars, steps_bc = stars.operation_of[points], stars.star_of[points], self.stencil.steps_bc
+        # The step at the irreducible point that each operation turns into this one.
+        sources = abs(steps_bc @ group.matrices.transpose(0, 2, 1) - step).sum(axis=2).argmin(axis=1)[operations]
+        overlaps = self.overlaps[own_stars, sources]
+        overlaps = np.where(group.antiunitary[operations, None, None], overlaps.conj(), overlaps)
+        sewing = self.sewing_at(operations, mesh.index(mesh.points[stars.irreducible[own_stars]] + steps_bc[sources]))
+        return mesh.index(mesh.points[points] + step), overlaps @ sewing.conj().transpose(0, 2, 1)

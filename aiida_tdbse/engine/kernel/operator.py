@@ -1,0 +1,16 @@
+"""What the forms of the screened exchange have in common."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+
+class ExchangeOperator(Protocol):
+    """K_X in one sector. It is symmetric in the sector's weights, so that the energy is conserved."""
+
+    def bind(self, state_wr: np.ndarray, potential_wr: np.ndarray) -> Callable[[], None]:
+        """A call that sets potential = K_X state, for wedge vectors [row, run]."""
+
+    def suits_blas(self, runs: int) -> bool:
+        """Whether the call gains from BLAS's threads, having none of its own."""

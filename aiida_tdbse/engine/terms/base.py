@@ -1,0 +1,95 @@
+"""What a term of the equation of motion is.
+
+    dρ/dt = Σ_terms exponent ∘ δρ  −  i [Σ_terms h, ρ]  +  Σ_terms rate
+
+A term fills in whichever of the three parts it has. The integrator takes the first part exactly.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..analysis.fields import Drive
+from ..kernel.sector import Sector
+from ..runtime.checkpoints import Arrays
+
+
+class Workspace:
+    """The wedge vectors [row, run] that the terms read and add to, for several runs at once."""
+
+    def __init__(self, sector: Sector, runs: int) -> None:
+        self.runs = runs
+        self.state, self.hamiltonian, self.rate = np.zeros((3, sector.size, runs))  # δρ, Σ h and dρ/dt
+        self.field_ar = np.zeros((3, runs))
+        self.driven = False  # whether `field_ar` may differ from zero
+
+    def set_field(self, field_ar: np.ndarray | None) -> None:
+        """E as [Cartesian axis, run], or None where no run has a field."""
+        if field_ar is not None or self.driven:
+            self.field_ar[:] = 0 if field_ar is None else field_ar
+        self.driven = field_ar is not None
+
+
+class Term:
+    """One term, in one sector. Each default says that the term has no such part."""
+
+    # i ω − Γ for each row, where the term turns or damps the elements of δρ one by one.
+    exponent_w: np.ndarray | float = 0.0
+    # r as [Cartesian axis, row], where the term adds E·r to the Hamiltonian. It then adds −Tr(r δρ) to the polarization.
+    dipoles_aw: np.ndarray | None = None
+    # Whether the field also enters `add_rate`, so that a kick is more than a unitary matrix at each k.
+    moves_carriers = False
+    # How far outside [0, 1] an occupation may be before the run counts as unstable.
+    occupation_tolerance = 0.02
+
+    def __init__(self, sector: Sector) -> None:
+        self.sector = sector
+
+    def bind(self, work: Workspace) -> None:
+        """Prepare for a new batch of runs. The methods below then act on `work`."""
+        self.work = work
+
+    def blas_threads(self) -> int:
+        """How many threads BLAS should have. Most products are small, and more threads would slow them."""
+        return 1
+
+    def add_hamiltonian(self) -> None:
+        """Add the term's h to `work.hamiltonian`."""
+
+    def add_rate(self) -> None:
+        """Add to `work.rate` what is no commutator. The Hamiltonian is complete by then."""
+
+    def fastest_rate(self, drive: Drive) -> float:
+        """How fast the Hamiltonian or the rate turns δρ under this drive, which limits the time step."""
+        return 0.0
+
+    def energy(self) -> np.ndarray | float:
+        """The energy per cell of each run, at the state that was last evaluated."""
+        return 0.0
+
+    def current(self) -> np.ndarray | float:
+        """The current [Cartesian axis, run] at that state, beyond the slope of the dipoles' polarization."""
+        return 0.0
+
+    def inspect(self, state: np.ndarray) -> None:
+        """Look at δρ, a few times per fs, for what `report` says."""
+
+    def report(self, run: int) -> tuple[dict[str, float], list[str]]:
+        """Figures and warnings for the summary of a run."""
+        return {}, []
+
+    @property
+    def memory(self) -> Arrays:
+        """The arrays that a checkpoint must keep, by a name of their own. They are restored in place."""
+        return {}
+
+
+def total_exponent(terms: Sequence[Term]) -> np.ndarray:
+    """i ω − Γ of all terms together."""
+    return np.zeros(terms[0].sector.size, dtype=complex) + sum(term.exponent_w for term in terms)
+
+
+def total_dipoles(terms: Sequence[Term]) -> np.ndarray:
+    """r of all terms together, as [Cartesian axis, row]."""
+    parts = [term.dipoles_aw for term in terms if term.dipoles_aw is not None]
+    return sum(parts, np.zeros((3, terms[0].sector.size)))

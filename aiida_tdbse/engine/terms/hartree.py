@@ -1,0 +1,42 @@
+"""The change of the Hartree potential, which gives the local fields: V^H in Eq. (11) of Phys. Rev. B 84, 245110."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..kernel.file import Kernel
+from ..kernel.sector import Sector
+from .base import Term, Workspace
+
+
+class Hartree(Term):
+    """h = K_H δρ with K_H = F Fᵀ, where each column of F is one wave of the density times the root of its v."""
+
+    def __init__(self, sector: Sector, kernel: Kernel) -> None:
+        super().__init__(sector)
+        self._kernel = kernel
+        self._members_w = (sector.weight_w * len(sector.model.geometry.mesh))[:, None]
+
+    @cached_property
+    def _factor_wg(self) -> np.ndarray:
+        """F in the sector, without the columns that its symmetry makes dependent."""
+        factor_wG = self.sector.fold(self._kernel.hartree)
+        strengths, combinations = np.linalg.eigh(factor_wG.T @ (self._members_w.astype(np.float32) * factor_wG))
+        return factor_wG @ combinations[:, strengths > 1e-6 * strengths[-1]]
+
+    def bind(self, work: Workspace) -> None:
+        """Make the single-precision work arrays."""
+        super().bind(work)
+        self._buffer = np.zeros(work.state.shape, dtype=np.float32)
+        self._waves_gr = np.zeros((self._factor_wg.shape[1], work.runs), dtype=np.float32)
+
+    def add_hamiltonian(self) -> None:
+        """Add F Fᵀ δρ."""
+        np.multiply(self.work.state, self._members_w, out=self._buffer)
+        np.dot(self._factor_wg.T, self._buffer, out=self._waves_gr)
+        self.work.hamiltonian += np.dot(self._factor_wg, self._waves_gr, out=self._buffer)
+
+    def energy(self) -> np.ndarray:
+        """½ δρ K_H δρ per cell."""
+        model = self.sector.model
+        return model.electrons_per_state / 2 / len(model.geometry.mesh) * (self._waves_gr**2).sum(axis=0)

@@ -1,0 +1,30 @@
+"""A level of theory is a choice of terms."""
+
+from ..kernel.file import Kernel
+from ..kernel.sector import Sector
+from ..parameters.base import Level
+from ..parameters.stages import PropagationParameters
+from .base import Term
+from .damping import Damping
+from .exchange import ScreenedExchange
+from .field import FieldCoupling
+from .free import FreeEvolution
+from .hartree import Hartree
+from .intraband import Intraband
+
+
+def terms_of(
+    level: Level, sector: Sector, kernel: Kernel, parameters: PropagationParameters | None = None, threads: int = 1
+) -> list[Term]:
+    """The terms of a level. Without `parameters` there is no damping and no intraband term, as in the BSE."""
+    intraband = bool(parameters and parameters.intraband)
+    terms: list[Term] = [FreeEvolution(sector), FieldCoupling(sector, across_gap_only=intraband)]
+    if level != "ip":
+        terms.append(Hartree(sector, kernel))
+    if level == "bse":
+        terms.append(ScreenedExchange(sector, kernel, threads))
+    if intraband:
+        terms.append(Intraband(sector))
+    if parameters:
+        terms.append(Damping(sector, parameters))
+    return terms
