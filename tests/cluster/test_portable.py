@@ -16,12 +16,12 @@ def test_jobs_share_one_copy_and_repair_it(python, tmp_path):
     cache = tmp_path / "cache"
     start(portable.write(tmp_path / "first job", str(python)), cache)
     (engine,) = cache.glob("*/aiida_tdbse/engine")
-    kept = (engine / "jit.py").stat().st_ino
+    kept = (engine / "units.py").stat().st_ino
     (engine / "errors.py").unlink()
     (engine / "stages.py").write_text("")
     start(portable.write(tmp_path / "second job", str(python)), cache)
     assert list(cache.glob("*/aiida_tdbse/engine")) == [engine]
-    assert (engine / "jit.py").stat().st_ino == kept
+    assert (engine / "units.py").stat().st_ino == kept
 
 
 def test_without_a_cache_the_job_folder_serves(python, tmp_path):

@@ -49,6 +49,7 @@ class Hessian:
         return self._signs_x * vectors[self._transposed_x]
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
+        """H."""
         work, products = self._work, self.gaps_x * vectors
         for start in range(0, vectors.shape[1], work.runs):
             part = vectors[:, start : start + work.runs]

@@ -20,6 +20,8 @@ MESH_AXES = (0, 1, 2)
 
 @dataclass(frozen=True)
 class Convolution:
+    """The states at the points r_μ, and the interaction between those points."""
+
     values_knm: np.ndarray  # ψ_nk(r_μ), padded with zeros to one number of bands
     interaction_Rmn: np.ndarray  # −W/NΩ, with the mesh's three axes first. It is real, which makes K symmetric.
 

@@ -14,9 +14,9 @@ from .triangle import Triangle
 
 
 class DenseExchange:
-    """K_X as one triangle, so that it is symmetric to the last bit and populations do not drift."""
+    """K_X + F Fᵀ as one triangle, so that it is symmetric to the last bit and populations do not drift."""
 
-    def __init__(self, sector: Sector, rows_by_star: Iterable[np.ndarray], threads: int) -> None:
+    def __init__(self, sector: Sector, rows_by_star: Iterable[np.ndarray], factor_wg: np.ndarray, threads: int) -> None:
         self.sector, self.reduction, self.threads = sector, Reduction(sector), threads
         dimension = self.reduction.dimension
         needed, there = 2 * dimension**2, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -26,8 +26,10 @@ class DenseExchange:
                 f"{needed / 1e9:.0f} GB of this machine's {there / 1e9:.0f}. Set kernel.exchange to compressed."
             )
         self.triangle = Triangle(dimension)
+        factor = self.reduction.restriction @ factor_wg
         for first, rows in self._blocks(rows_by_star):
-            self.triangle.set_rows(first, rows)
+            stop = first + len(rows)
+            self.triangle.set_rows(first, rows[:, :stop] + factor[first:stop] @ factor[:stop].T)
 
     def bind(self, state_wr: np.ndarray, potential_wr: np.ndarray) -> Callable[[], None]:
         """A call that sets potential = K_X state."""

@@ -39,6 +39,7 @@ class WindowStates:
             self.coefficients_sG[self.first[point] : self.first[point + 1], columns] = states.coefficients_nG
 
     def at(self, point: int) -> BlochStates:
+        """The states of one k-point."""
         rows = slice(self.first[point], self.first[point + 1])
         return BlochStates(self.points[point], self.miller_Gc, self.coefficients_sG[rows])
 
@@ -67,6 +68,7 @@ class ExchangeRows:
             self.members.append((spheres_qQc, phases_qQ.astype(np.complex64), group.antiunitary[operations]))
 
     def __call__(self, star: int) -> Arrays:
+        """The rows of a star's irreducible point."""
         left = self.states.at(self.geometry.stars.irreducible[star])
         partners = [self.geometry.mesh.index(left.k - spheres_qQc[:, 0]) for spheres_qQc, _, _ in self.members]
         umklapps = [

@@ -13,6 +13,7 @@ from ..states.bands import Window
 from .band_model import BandModel
 from .convolution import Convolution, ConvolvedExchange
 from .dense import DenseExchange
+from .hartree_factor import sector_factor
 from .operator import ExchangeOperator
 from .sector import Sector
 
@@ -25,17 +26,29 @@ class Kernel:
 
     path: Path
     model: BandModel
-    hartree: np.ndarray  # F of K_H = F Fᵀ, as [entry, wave]
+    hartree: np.ndarray  # F of K_H = F Fᵀ, as [irreducible entry, wave]
+    hartree_waves_Gc: np.ndarray | None  # None in format 1, whose F has the entries of every k-point
     exchange: str  # "none", "dense" or "compressed"
 
+    def hartree_factor(self, sector: Sector) -> np.ndarray:
+        """F of K_H = F Fᵀ as wedge vectors of a sector."""
+        return sector_factor(sector, self.hartree, self.hartree_waves_Gc)
+
+    @property
+    def holds_hartree_in_exchange(self) -> bool:
+        """A dense matrix takes K_H in at no cost to its products."""
+        return self.exchange == "dense"
+
     def exchange_operator(self, sector: Sector, threads: int) -> ExchangeOperator:
-        """K_X on the wedge vectors of a sector."""
+        """K_X on the wedge vectors of a sector, plus K_H if the kernel `holds_hartree_in_exchange`."""
         with storage.read(self.path, "kernel") as file:
             group = file["exchange"]
             if self.exchange == "compressed":
                 convolution = Convolution(group["values_knm"][()], group["interaction_Rmn"][()])
                 return ConvolvedExchange(sector, convolution, threads)
-            return DenseExchange(sector, (group[str(star)][()] for star in range(len(group))), threads)
+            return DenseExchange(
+                sector, (group[str(star)][()] for star in range(len(group))), self.hartree_factor(sector), threads
+            )
 
     def save(self, exchange: Iterable[tuple[int | str, np.ndarray]]) -> None:
         """`exchange` gives the rows by star, or the convolution's fields by name."""
@@ -50,6 +63,7 @@ class Kernel:
             storage.put(file, "stencil/steps", model.stencil.steps_bc, "crystal")
             storage.put(file, "stencil/weights", model.stencil.weights_ba)
             storage.put(file, "hartree", self.hartree)
+            storage.put(file, "hartree_waves", self.hartree_waves_Gc, "crystal")
             file.attrs["exchange"] = self.exchange
             for key, values in exchange:
                 storage.put(file, f"exchange/{key}", values)
@@ -69,4 +83,5 @@ class Kernel:
                 stencil=Stencil(file["stencil/steps"][()], file["stencil/weights"][()]),
                 layer_height=float(file.attrs["layer_height"]),
             )
-            return cls(path, model, file["hartree"][()], file.attrs["exchange"])
+            waves_Gc = file["hartree_waves"][()] if "hartree_waves" in file else None
+            return cls(path, model, file["hartree"][()], waves_Gc, file.attrs["exchange"])

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .. import units
-from ..crystal.mesh import positions_in, sphere
+from ..crystal.mesh import sphere
 from ..crystal.stencil import Stencil
 from ..errors import InvalidInput
 from ..parameters.stages import KernelParameters
@@ -20,12 +20,13 @@ from ..screening.refinement import corrected_at_gamma
 from ..states.band_table import put_band_table
 from ..states.bands import Window, gaps_ev
 from ..states.ground_state import GroundState
-from ..states.pair_densities import overlaps, pair_densities
+from ..states.pair_densities import overlaps
 from ..states.wavefunctions import Wavefunctions
 from .band_model import BandModel, Layout
 from .exchange_rows import ExchangeRows
 from .file import Kernel
 from .forms import exchange_form
+from .hartree_factor import irreducible_factor
 from .hermitian import to_real
 
 # Overlaps below this are the DFT code's convergence error; dropping them keeps the transformations sparse.
@@ -49,13 +50,12 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     stencil = Stencil.of(geometry)
     parts = list(
         job.map(
-            "local", partial(_local_terms, wavefunctions, layout, hartree_Gc, coulomb_G, stencil), len(geometry.stars)
+            "star", partial(_local_terms, wavefunctions, layout, hartree_Gc, coulomb_G, stencil), len(geometry.stars)
         )
     )
     order = np.argsort(np.concatenate([part["entries"] for part in parts]))
-    dipoles, velocities, hartree = (
-        np.concatenate([part[name] for part in parts])[order] for name in ("dipoles", "velocities", "hartree")
-    )
+    dipoles, velocities = (np.concatenate([part[name] for part in parts])[order] for name in ("dipoles", "velocities"))
+    hartree = np.concatenate([part["hartree"] for part in parts])
     model = BandModel(
         geometry,
         window,
@@ -69,7 +69,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         screening.layer_height if screening else 0.0,
     )
     form = exchange_form(parameters.exchange, geometry, layout.dimension) if interaction else "none"
-    kernel = Kernel(job.folder / "kernel.h5", model, hartree, form)
+    kernel = Kernel(job.folder / "kernel.h5", model, hartree, hartree_Gc, form)
     exchange: Iterable[tuple[int | str, np.ndarray]] = ()
     fit = {}
     if interaction:
@@ -116,28 +116,21 @@ def _local_terms(
     geometry, states = wavefunctions.geometry, wavefunctions.irreducible_states[star].select(layout.bands[star])
     velocities_amn = wavefunctions.velocities(star, layout.bands[star])
     dipoles_amn = wavefunctions.dipoles(star, layout.bands[star], velocities_amn)
-    rho_Gmn = pair_densities(states, states, hartree_Gc).transpose(1, 0, 2)
-    # The real waves cos(G·r) + sin(G·r) span the same space as exp(iG·r), and their matrices are Hermitian.
-    roots = np.sqrt(wavefunctions.ground_state.electrons_per_state * coulomb_G / geometry.supercell_volume)[
-        :, None, None
-    ]
+    strengths_G = wavefunctions.electrons_per_state * coulomb_G / geometry.supercell_volume
     points = np.flatnonzero(geometry.stars.star_of == star)
-    dipoles, velocities, hartree = [], [], []
+    dipoles, velocities = [], []
     for point in points:
         operation = geometry.group[geometry.stars.operation_of[point]]
         rotation = operation.cartesian(geometry.crystal)
         velocities.append(to_real(np.tensordot(rotation, operation.conjugate(velocities_amn), axes=1)))
         rotation *= -1 if operation.antiunitary else 1
         dipoles.append(to_real(np.tensordot(rotation, operation.conjugate(dipoles_amn), axes=1)))
-        rotated_Gmn = operation.conjugate(rho_Gmn)[positions_in(hartree_Gc, operation.rotate(hartree_Gc))]
-        rotated_Gmn = rotated_Gmn * ((0.5 - 0.5j) * operation.phases(hartree_Gc).conj())[:, None, None]
-        hartree.append(roots * to_real(rotated_Gmn + rotated_Gmn.conj().transpose(0, 2, 1)))
     return {
         "entries": layout.entries(points).ravel(),
         "dipoles": np.stack(dipoles, axis=1).reshape(3, -1).T,
         "velocities": np.stack(velocities, axis=1).reshape(3, -1).T,
         "overlaps": _neighbour_overlaps(wavefunctions, layout, stencil, star),
-        "hartree": np.stack(hartree, axis=1).reshape(len(hartree_Gc), -1).T.astype(np.float32),
+        "hartree": irreducible_factor(states, hartree_Gc, strengths_G),
         "sewing": _sewing(wavefunctions, layout, star),
     }
 

@@ -27,15 +27,16 @@ def compiled(function: Callable[..., Any]) -> Any:
         loop = uncached
 
     @functools.wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
+    def call(*arguments: Any) -> Any:
         nonlocal loop
         if loop is not uncached:
             # A damaged file can raise anything, before the loop starts. An error of the loop itself comes again below.
-            with contextlib.suppress(Exception):
-                return loop(*arguments, **keywords)
-            loop = uncached
-            _empty_cache(function)
-        return uncached(*arguments, **keywords)
+            try:
+                return loop(*arguments)
+            except Exception:
+                loop = uncached
+                _empty_cache(function)
+        return uncached(*arguments)
 
     return call
 

@@ -35,7 +35,7 @@ class Term:
 
     # i ω − Γ for each row, where the term turns or damps the elements of δρ one by one.
     exponent_w: np.ndarray | float = 0.0
-    # r as [Cartesian axis, row], where the term adds E·r to the Hamiltonian. It then adds −Tr(r δρ) to the polarization.
+    # r as [axis, row], where the term adds E·r to the Hamiltonian. The polarization then gains −Tr(r δρ).
     dipoles_aw: np.ndarray | None = None
     # Whether the field also enters `add_rate`, so that a kick is more than a unitary matrix at each k.
     moves_carriers = False

@@ -133,6 +133,7 @@ class CovariantDerivative:
         return partial(_differentiate, self.valence, *self._tables, factors_br, source_wr, padded, work, out_wr)
 
     def __call__(self, factors_b: np.ndarray, source_wr: np.ndarray) -> np.ndarray:
+        """The derivative of wedge vectors, with these weights on the stencil's steps."""
         out_wr = np.zeros_like(source_wr)
         self.bind(np.outer(factors_b, np.ones(source_wr.shape[1])), source_wr, out_wr)()
         return out_wr

@@ -12,7 +12,7 @@ from .base import Term, Workspace
 
 
 class ScreenedExchange(Term):
-    """h = K_X δρ, in whichever form the kernel holds it."""
+    """h = K_X δρ, in whichever form the kernel holds it. The dense form brings K_H along."""
 
     def __init__(self, sector: Sector, kernel: Kernel, threads: int = 1) -> None:
         super().__init__(sector)

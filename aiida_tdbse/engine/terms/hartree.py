@@ -19,10 +19,7 @@ class Hartree(Term):
 
     @cached_property
     def _factor_wg(self) -> np.ndarray:
-        """F in the sector, without the columns that its symmetry makes dependent."""
-        factor_wG = self.sector.fold(self._kernel.hartree)
-        strengths, combinations = np.linalg.eigh(factor_wG.T @ (self._members_w.astype(np.float32) * factor_wG))
-        return factor_wG @ combinations[:, strengths > 1e-6 * strengths[-1]]
+        return self._kernel.hartree_factor(self.sector)
 
     def bind(self, work: Workspace) -> None:
         """Make the single-precision work arrays."""

@@ -19,7 +19,7 @@ def terms_of(
     """The terms of a level. Without `parameters` there is no damping and no intraband term, as in the BSE."""
     intraband = bool(parameters and parameters.intraband)
     terms: list[Term] = [FreeEvolution(sector), FieldCoupling(sector, across_gap_only=intraband)]
-    if level != "ip":
+    if level == "hartree" or (level == "bse" and not kernel.holds_hartree_in_exchange):
         terms.append(Hartree(sector, kernel))
     if level == "bse":
         terms.append(ScreenedExchange(sector, kernel, threads))

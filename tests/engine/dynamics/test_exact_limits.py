@@ -55,9 +55,10 @@ def test_without_damping_trace_purity_and_energy_are_conserved(study_of, level):
     assert -1e-6 < trace["lowest_occupation"] <= trace["highest_occupation"] < 1 + 1e-6
 
 
-def test_integrator_is_of_fourth_order(study_of):
+@pytest.mark.parametrize("level", ["ip", "bse"])
+def test_integrator_is_of_fourth_order(study_of, level):
     def polarization(step_as):
-        trace = study_of("zincblende").propagate(pulse(amplitude_v_m=1e10), duration_fs=5, step_as=step_as)
+        trace = study_of("zincblende").propagate(pulse(amplitude_v_m=1e10), level=level, duration_fs=5, step_as=step_as)
         return trace["polarization_c_m2"][np.isclose(trace["time_fs"] * 10, np.rint(trace["time_fs"] * 10))]
 
     coarse, middle, fine = map(polarization, (12.5, 6.25, 3.125))

@@ -18,7 +18,8 @@ def matrix(study):
     sector = Sector(study.kernel.model, (0,))
     out = np.empty((sector.size, sector.size))
     study.kernel.exchange_operator(sector, 1).bind(np.eye(sector.size), out)()
-    return out
+    factor = study.kernel.hartree_factor(sector) * study.kernel.holds_hartree_in_exchange
+    return out - factor @ factor.T
 
 
 @pytest.mark.parametrize("tolerance", [0.05, 0.002])

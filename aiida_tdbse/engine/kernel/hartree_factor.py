@@ -1,0 +1,56 @@
+"""F of the Hartree kernel K_H = F Fᵀ, whose columns are the waves of the density times the root of their v.
+
+The real waves cos(G·r) + sin(G·r) span the same space as exp(iG·r), and their matrices are Hermitian. F is kept at the
+irreducible k-points alone, since an operation only mixes its columns.
+"""
+
+import numpy as np
+
+from ..crystal.mesh import positions_in
+from ..crystal.symmetry import Operation
+from ..states.bloch import BlochStates
+from ..states.pair_densities import pair_densities
+from .hermitian import to_real
+from .sector import Sector
+
+
+def irreducible_factor(states: BlochStates, waves_Gc: np.ndarray, strengths_G: np.ndarray) -> np.ndarray:
+    """F at one k-point as [(m, n), wave], where `strengths_G` is s v_G / NΩ for s electrons in a state."""
+    rho_Gmn = (0.5 - 0.5j) * pair_densities(states, states, waves_Gc).transpose(1, 0, 2)
+    factor_Gmn = np.sqrt(strengths_G)[:, None, None] * to_real(rho_Gmn + rho_Gmn.conj().transpose(0, 2, 1))
+    return factor_Gmn.reshape(len(waves_Gc), -1).T.astype(np.float32)
+
+
+def sector_factor(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray | None) -> np.ndarray:
+    """F as wedge vectors, for those combinations of waves that the sector can excite.
+
+    Without `waves_Gc`, the factor is that of format 1, which holds every k-point.
+    """
+    factor_wg = sector.fold(factor_eG) if waves_Gc is None else _rotated(sector, factor_eG, waves_Gc)
+    strengths, combinations = np.linalg.eigh(factor_wg.T @ (sector.weight_w[:, None].astype(np.float32) * factor_wg))
+    return factor_wg @ combinations[:, strengths > 1e-6 * strengths[-1]]
+
+
+def _rotated(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> np.ndarray:
+    group, layout = sector.model.geometry.group, sector.model.layout
+    shares, waves = np.linalg.eigh(np.mean([_mixing(group[index], waves_Gc) for index in sector.operations], axis=0))
+    symmetric_Gg = waves[:, shares > 0.5]
+    operation_w = sector.model.geometry.stars.operation_of[sector.point_w]
+    # Time reversal conjugates a block, which transposes its real form.
+    entry_w = np.where(group.antiunitary[operation_w], sector.entry_w[sector.transposed_w], sector.entry_w)
+    entry_w = entry_w - layout.offsets[sector.point_w] + np.r_[0, np.cumsum(layout.star_counts**2)][sector.star_w]
+    factor_wg = np.empty((sector.size, symmetric_Gg.shape[1]), dtype=np.float32)
+    for index in np.unique(operation_w):
+        rows = operation_w == index
+        factor_wg[rows] = factor_eG[entry_w[rows]] @ (_mixing(group[index], waves_Gc) @ symmetric_Gg).astype(np.float32)
+    return sector.symmetrizer @ factor_wg
+
+
+def _mixing(operation: Operation, waves_Gc: np.ndarray) -> np.ndarray:
+    """T of F(g k) = F(k) T: each wave comes from the two that g takes to ±G, by the phase of its translation."""
+    rotated_Gc = operation.rotate(waves_Gc) * (-1 if operation.antiunitary else 1)
+    phases_G, columns = operation.phases(waves_Gc).conj(), np.arange(len(waves_Gc))
+    mixing = np.zeros((len(waves_Gc), len(waves_Gc)))
+    mixing[positions_in(waves_Gc, rotated_Gc), columns] = phases_G.real
+    mixing[positions_in(-waves_Gc, rotated_Gc), columns] = phases_G.imag
+    return mixing
