@@ -31,6 +31,7 @@ class DataFile:
     plane_waves_k: np.ndarray
     valence_bands: int
     electrons_per_state: int
+    spin_orbit: bool
     cutoff: float
     fft_grid: Triple
     functional: str
@@ -59,7 +60,7 @@ def _read(root: Element) -> DataFile:
     alat = float(_child(output, "atomic_structure").attrib["alat"])
     kpoints_kc = np.array([_numbers(entry, "k_point") for entry in entries]) @ crystal.cell.T / alat
     energies_kn = np.array([_numbers(entry, "eigenvalues") for entry in entries])
-    electrons_per_state = 2  # runs with spin polarisation or spinors were refused
+    electrons_per_state = 1 if _flag(output, "band_structure/noncolin") else 2
     valence_bands = _valence_bands(output, energies_kn, electrons_per_state)
 
     uses_time_reversal = not _flag(root, "input/symmetry_flags/noinv")
@@ -77,6 +78,7 @@ def _read(root: Element) -> DataFile:
         energies_kn=energies_kn,
         plane_waves_k=np.array([int(_text(entry, "npw")) for entry in entries]),
         valence_bands=valence_bands,
+        spin_orbit=_flag(output, "band_structure/spinorbit"),
         electrons_per_state=electrons_per_state,
         cutoff=float(_text(output, "basis_set/ecutwfc")),
         fft_grid=_triple(_child(output, "basis_set/fft_grid"), "nr"),
@@ -108,8 +110,11 @@ def _require_supported_hamiltonian(root: Element) -> None:
     refusals = [
         (_flag(output, "algorithmic_info/paw"), "PAW datasets", norm_conserving),
         (_flag(output, "algorithmic_info/uspp"), "ultrasoft pseudopotentials", norm_conserving),
-        (_flag(output, "band_structure/spinorbit"), "spin-orbit coupling", "Run it without lspinorb and noncolin."),
-        (_flag(output, "band_structure/noncolin"), "noncollinear spin", "Run it without noncolin."),
+        (
+            _flag(output, "band_structure/noncolin") and _flag(output, "magnetization/do_magnetization"),
+            "a magnetisation",
+            "Run it without starting_magnetization.",
+        ),
         (_flag(output, "band_structure/lsda"), "spin polarisation", "Run it with nspin = 1."),
         (output.find("dft/hybrid") is not None, "a hybrid functional", semilocal),
         (output.find("dft/dftU") is not None, "DFT+U", "Run it without the Hubbard terms."),
@@ -124,7 +129,7 @@ def _require_supported_hamiltonian(root: Element) -> None:
 def _valence_bands(output: Element, energies_kn: np.ndarray, electrons_per_state: int) -> int:
     electrons = float(_text(output, "band_structure/nelec"))
     bands = round(electrons / electrons_per_state)
-    if abs(electrons - electrons_per_state * bands) > 1e-6 or bands < 1:
+    if abs(electrons - 2 * round(electrons / 2)) > 1e-6 or bands < 1:
         raise UnsupportedSystem(
             f"The cell has {electrons:g} electrons, not an even number, so it is a metal or a magnet. The engine needs "
             "an insulator with doubly occupied bands: check the structure and tot_charge."

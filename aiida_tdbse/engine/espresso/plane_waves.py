@@ -68,7 +68,7 @@ def _wavefunctions_dat(path: Path, bands: int) -> StoredStates:
         # Judge by the whole file, so that the verdict does not depend on the bands asked for.
         if _remaining(file) != stored_bands * (16 * spinors * plane_waves + 2 * _MARKER_BYTES):
             raise ValueError(f"its size is not that of {stored_bands} bands")
-        coefficients_nG = _records(file, "<c16", plane_waves, min(bands, stored_bands))
+        coefficients_nG = _records(file, "<c16", spinors * plane_waves, min(bands, stored_bands))
     return StoredStates(
         np.array(k_c), stored_bands, plane_waves, *_whole_sphere(miller_Gc, coefficients_nG, bool(gamma_only))
     )
@@ -102,7 +102,7 @@ def _density_hdf5(path: Path) -> tuple[np.ndarray, np.ndarray]:
 
 def _whole_sphere(miller_Gc: np.ndarray, values: np.ndarray, gamma_only: bool) -> tuple[np.ndarray, np.ndarray]:
     """A gamma_only run stores one of each pair ±G, since its functions are real."""
-    if miller_Gc.shape != (values.shape[-1], 3):
+    if miller_Gc.shape[1:] != (3,) or values.shape[-1] not in (len(miller_Gc), 2 * len(miller_Gc)):
         raise ValueError("its coefficients do not match its G vectors")
     miller_Gc = miller_Gc.astype(int)
     if not gamma_only:

@@ -37,6 +37,8 @@ class SaveFolder:
         k_c = self.data.kpoints_kc[index]
         agreement = {
             "k-point": np.allclose(found.cartesian_k_c, k_c @ self.data.crystal.reciprocal, rtol=0, atol=1e-6),
+            "number of spin components": found.coefficients_nG.shape[1] * self.data.electrons_per_state
+            == 2 * len(found.miller_Gc),
             "number of bands": found.stored_bands == stored_bands,
             "number of plane waves": found.stored_plane_waves == self.data.plane_waves_k[index],
         }

@@ -50,6 +50,7 @@ class NonLocalPart:
     r_beta_pr: np.ndarray
     l_p: np.ndarray
     coupling_pp: np.ndarray
+    j_p: np.ndarray | None = None  # each projector's total angular momentum, with spin-orbit coupling
 
 
 def read_header(text: str, name: str = _UNNAMED) -> UpfHeader:
@@ -71,8 +72,8 @@ def require_supported(header: UpfHeader, name: str) -> None:
         raise UnsupportedSystem(f"{name}: {error}") from None
 
 
-def read_projectors(text: str, name: str = _UNNAMED) -> NonLocalPart:
-    """The non-local part of a norm-conserving file, as pw.x uses it without spin-orbit coupling."""
+def read_projectors(text: str, name: str = _UNNAMED, spin_orbit: bool = False) -> NonLocalPart:
+    """The non-local part of a norm-conserving file, as pw.x uses it with or without spin-orbit coupling."""
     text = _without_prose(text)
     with _reading(name):
         header = _header(text, name)
@@ -88,10 +89,14 @@ def read_projectors(text: str, name: str = _UNNAMED) -> NonLocalPart:
             raise ValueError("its projectors do not fit its header and mesh")
         l_p = np.array([l for l, _, _ in channels])
         r_beta_pr = np.array([np.pad(values_r, (0, points))[:points] for _, _, values_r in channels])
+        j_p = None
         if header.has_spin_orbit:
             j_p = _total_momenta_v1(text, count) if version_1 else _total_momenta_v2(text)
-            r_beta_pr, l_p, coupling_pp = _average_over_j(r_beta_pr, l_p, j_p, coupling_pp, name)
-        return NonLocalPart(radii_r[:points], _simpson(steps_r[:points]), r_beta_pr, l_p, coupling_pp / HARTREE_RY)
+            if len(j_p) != count:
+                raise ValueError("it does not give j for each projector")
+            if not spin_orbit:
+                (r_beta_pr, l_p, coupling_pp), j_p = _average_over_j(r_beta_pr, l_p, j_p, coupling_pp, name), None
+        return NonLocalPart(radii_r[:points], _simpson(steps_r[:points]), r_beta_pr, l_p, coupling_pp / HARTREE_RY, j_p)
 
 
 @contextmanager

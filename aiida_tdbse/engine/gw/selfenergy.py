@@ -117,9 +117,12 @@ class SelfEnergy:
         inside = self.grid.flat(np.rint(sphere_Qc - k + full.k).astype(int))
         full_vr, exchange = self.grid.periodic_parts(full), np.zeros(len(conjugate_nr))
         # The real and the imaginary part of each grid point, so that nothing has to be gathered.
-        coulomb_2G = np.bincount(inside, self.exchange_coulomb[star], full_vr[0].size).astype(np.float32).repeat(2)
+        coulomb_2G = np.bincount(inside, self.exchange_coulomb[star], full_vr[0, 0].size).astype(np.float32).repeat(2)
         for band, conjugate_r in enumerate(conjugate_nr):
-            rho_v2G = self.grid.means(full_vr * conjugate_r).view(np.float32)
+            products_vr = full_vr[:, 0] * conjugate_r[0]
+            if len(conjugate_r) == 2:
+                products_vr += full_vr[:, 1] * conjugate_r[1]
+            rho_v2G = self.grid.means(products_vr).view(np.float32)
             exchange[band] = -(np.square(rho_v2G, out=rho_v2G) @ coulomb_2G).sum()
         return exchange
 

@@ -46,6 +46,7 @@ class BandModel:
     stencil: Stencil
     overlaps: np.ndarray  # ⟨u_mk|u_n,k+b⟩ for irreducible k as [star, step of the stencil, m, n], padded with zeros
     layer_height: float = 0.0  # of an isolated layer's cell; zero for bulk
+    spins: np.ndarray | None = None  # S of spinors in units of ħ, as [entry, Cartesian axis]
 
     @cached_property
     def layout(self) -> Layout:

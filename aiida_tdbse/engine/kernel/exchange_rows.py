@@ -33,10 +33,11 @@ class WindowStates:
         millers = [s.miller_Gc + np.rint(s.k - k).astype(int) for s, k in zip(unfolded, self.points, strict=True)]
         self.miller_Gc = unique_rows(np.concatenate(millers))[0]
         # The last state is empty, and pads the smaller blocks.
-        self.coefficients_sG = np.zeros((self.first[-1] + 1, len(self.miller_Gc)), dtype=np.complex64)
+        components = np.zeros((self.first[-1] + 1, unfolded[0].spins, len(self.miller_Gc)), dtype=np.complex64)
+        self.coefficients_sG = components.reshape(len(components), -1)
         for point, (states, miller_Gc) in enumerate(zip(unfolded, millers, strict=True)):
             columns = positions_in(miller_Gc, self.miller_Gc)
-            self.coefficients_sG[self.first[point] : self.first[point + 1], columns] = states.coefficients_nG
+            components[self.first[point] : self.first[point + 1], :, columns] = states.components_nsG
 
     def at(self, point: int) -> BlochStates:
         """The states of one k-point."""

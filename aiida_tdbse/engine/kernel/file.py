@@ -60,6 +60,8 @@ class Kernel:
             storage.put(file, "energies", window.energies_kn)
             for name in MODEL_ARRAYS:
                 storage.put(file, name, getattr(model, name))
+            if model.spins is not None:
+                storage.put(file, "spins", model.spins)
             storage.put(file, "stencil/steps", model.stencil.steps_bc, "crystal")
             storage.put(file, "stencil/weights", model.stencil.weights_ba)
             storage.put(file, "hartree", self.hartree)
@@ -82,6 +84,7 @@ class Kernel:
                 **{name: file[name][()] for name in MODEL_ARRAYS},
                 stencil=Stencil(file["stencil/steps"][()], file["stencil/weights"][()]),
                 layer_height=float(file.attrs["layer_height"]),
+                spins=file["spins"][()] if "spins" in file else None,
             )
             waves_Gc = file["hartree_waves"][()] if "hartree_waves" in file else None
             return cls(path, model, file["hartree"][()], waves_Gc, file.attrs["exchange"])

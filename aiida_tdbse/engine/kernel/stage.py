@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .. import units
+from ..crystal.geometry import Geometry
 from ..crystal.mesh import sphere
 from ..crystal.stencil import Stencil
 from ..errors import InvalidInput
@@ -31,6 +32,8 @@ from .hermitian import to_real
 
 # Overlaps below this are the DFT code's convergence error; dropping them keeps the transformations sparse.
 SEWING_NOISE = 2e-3
+# The signs that the model's vector operators take under an inversion and under time reversal.
+VECTORS = {"dipoles": (-1, 1), "velocities": (-1, -1), "spins": (1, -1)}
 
 
 def run_kernel(ground_state: GroundState, screening: Screening | None, parameters: KernelParameters, job: Job) -> None:
@@ -54,19 +57,20 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         )
     )
     order = np.argsort(np.concatenate([part["entries"] for part in parts]))
-    dipoles, velocities = (np.concatenate([part[name] for part in parts])[order] for name in ("dipoles", "velocities"))
+    vectors = {name: np.concatenate([part[name] for part in parts])[order] for name in VECTORS if name in parts[0]}
     hartree = np.concatenate([part["hartree"] for part in parts])
     model = BandModel(
         geometry,
         window,
         window.energies_kn,
         ground_state.electrons_per_state,
-        dipoles,
-        velocities,
+        vectors["dipoles"],
+        vectors["velocities"],
         np.stack([part["sewing"] for part in parts], axis=1),
         stencil,
         np.stack([part["overlaps"] for part in parts]),
         screening.layer_height if screening else 0.0,
+        vectors.get("spins"),
     )
     form = exchange_form(parameters.exchange, geometry, layout.dimension) if interaction else "none"
     kernel = Kernel(job.folder / "kernel.h5", model, hartree, hartree_Gc, form)
@@ -118,21 +122,26 @@ def _local_terms(
     dipoles_amn = wavefunctions.dipoles(star, layout.bands[star], velocities_amn)
     strengths_G = wavefunctions.electrons_per_state * coulomb_G / geometry.supercell_volume
     points = np.flatnonzero(geometry.stars.star_of == star)
-    dipoles, velocities = [], []
-    for point in points:
-        operation = geometry.group[geometry.stars.operation_of[point]]
-        rotation = operation.cartesian(geometry.crystal)
-        velocities.append(to_real(np.tensordot(rotation, operation.conjugate(velocities_amn), axes=1)))
-        rotation *= -1 if operation.antiunitary else 1
-        dipoles.append(to_real(np.tensordot(rotation, operation.conjugate(dipoles_amn), axes=1)))
+    operators = {"dipoles": dipoles_amn, "velocities": velocities_amn}
+    if states.spins == 2:
+        operators["spins"] = states.spin_matrices()
+    operations = geometry.stars.operation_of[points]
     return {
         "entries": layout.entries(points).ravel(),
-        "dipoles": np.stack(dipoles, axis=1).reshape(3, -1).T,
-        "velocities": np.stack(velocities, axis=1).reshape(3, -1).T,
+        **{name: _unfolded(geometry, operations, matrices, *VECTORS[name]) for name, matrices in operators.items()},
         "overlaps": _neighbour_overlaps(wavefunctions, layout, stencil, star),
         "hartree": irreducible_factor(states, hartree_Gc, strengths_G),
         "sewing": _sewing(wavefunctions, layout, star),
     }
+
+
+def _unfolded(geometry: Geometry, operations: np.ndarray, vector_amn: np.ndarray, parity: int, time: int) -> np.ndarray:
+    """A vector operator at the images of its k-point, in real form, as [entry, Cartesian axis]."""
+    reversed_k = geometry.group.antiunitary[operations, None, None]
+    rotations = np.where(reversed_k, -1, 1) * geometry.rotations[operations]
+    rotations *= np.where(reversed_k, time, 1) * np.where(np.linalg.det(rotations) < 0, -parity, 1)[:, None, None]
+    vector_kamn = np.where(reversed_k[..., None], vector_amn.conj(), vector_amn)
+    return np.einsum("kab,kbmn->kmna", rotations, to_real(vector_kamn)).reshape(-1, 3)
 
 
 def _neighbour_overlaps(wavefunctions: Wavefunctions, layout: Layout, stencil: Stencil, star: int) -> np.ndarray:
@@ -151,7 +160,9 @@ def _sewing(wavefunctions: Wavefunctions, layout: Layout, star: int) -> np.ndarr
     states = wavefunctions.states(point, bands)
     little = np.zeros((len(group), count, count), dtype=complex)
     little_group = stars.little_group(point)
-    little[little_group] = [overlaps(states, states.transformed(group[index]), np.zeros(3)) for index in little_group]
+    little[little_group] = [
+        overlaps(states, states.transformed(group[index], wavefunctions.crystal), np.zeros(3)) for index in little_group
+    ]
     left, singular, right = np.linalg.svd(np.where(abs(little) > SEWING_NOISE, little, 0)[little_group])
     if singular.min() < 0.95:
         raise InvalidInput(

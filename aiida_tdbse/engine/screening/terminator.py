@@ -24,7 +24,7 @@ class Terminator:
 
     def densities(self, states: BlochStates) -> np.ndarray:
         """⟨n|exp(iG·r)|n⟩ as [n, G], for `completeness`."""
-        return self._grid.means(abs(self._grid.periodic_parts(states)) ** 2)
+        return self._grid.means((abs(self._grid.periodic_parts(states)) ** 2).sum(axis=1))
 
     def completeness(self, densities_nG: np.ndarray, sphere_Qc: np.ndarray) -> np.ndarray:
         """The sum over all m of ⟨n|exp(iQ·r)|m⟩⟨m|exp(−iQ′·r)|n⟩, as [n, Q, Q′]."""

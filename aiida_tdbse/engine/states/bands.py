@@ -9,11 +9,18 @@ from ..errors import InvalidInput
 
 # About 1 meV: above the splitting that a DFT code's real-space grid gives to equal levels.
 DEGENERACY = 4e-5
+# Levels this near take longer than a pulse to beat, so the dynamics treats them almost as one.
+NEARLY_DEGENERATE = 0.04 / units.HARTREE_EV
 
 
 def set_labels(energies_n: np.ndarray) -> np.ndarray:
     """Numbers the degenerate sets along the last axis."""
     return np.cumsum(np.diff(energies_n, prepend=energies_n[..., :1]) > DEGENERACY, axis=-1)
+
+
+def distinctness(differences: np.ndarray) -> np.ndarray:
+    """Rises smoothly from 0, for two levels that coincide, to 1 for two that are well over `NEARLY_DEGENERATE` apart."""
+    return -np.expm1(-((differences / NEARLY_DEGENERATE) ** 4))
 
 
 def average_over_sets(values_n: np.ndarray, labels_n: np.ndarray) -> np.ndarray:

@@ -4,25 +4,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..crystal.cell import Crystal
+from ..crystal.spin import PAULI, spin_matrix
 from ..crystal.symmetry import Operation
 
 
 @dataclass(frozen=True)
 class BlochStates:
-    """ψ_n(r) = Σ_G coefficients_nG exp(i(k+G)·r) / √Ω, with k and G in crystal coordinates."""
+    """ψ_n(r) = Σ_G coefficients_nG exp(i(k+G)·r) / √Ω, with k and G in crystal coordinates.
+
+    A spinor's row holds all G of its upper component, and then all G of its lower one.
+    """
 
     k: np.ndarray
     miller_Gc: np.ndarray
     coefficients_nG: np.ndarray
 
+    @property
+    def spins(self) -> int:
+        """The number of components: 2 for spinors, and otherwise 1."""
+        return self.coefficients_nG.shape[1] // len(self.miller_Gc)
+
+    @property
+    def components_nsG(self) -> np.ndarray:
+        """The coefficients by state, component and plane wave."""
+        return self.coefficients_nG.reshape(len(self.coefficients_nG), self.spins, len(self.miller_Gc))
+
     def select(self, bands: slice) -> "BlochStates":
         """Some of the states."""
         return BlochStates(self.k, self.miller_Gc, self.coefficients_nG[bands])
 
-    def transformed(self, operation: Operation) -> "BlochStates":
-        """The images of the states under a symmetry operation."""
+    def transformed(self, operation: Operation, crystal: Crystal) -> "BlochStates":
+        """The images of the states under a symmetry operation of the crystal."""
         k, miller_Gc = operation.rotate(self.k), operation.rotate(self.miller_Gc)
-        coefficients_nG = operation.conjugate(self.coefficients_nG)
+        components_nsG, precision = operation.conjugate(self.components_nsG), self.coefficients_nG.dtype
         if operation.translation.any():
-            coefficients_nG = coefficients_nG * operation.phases(k + miller_Gc).astype(coefficients_nG.dtype)
-        return BlochStates(k, miller_Gc, coefficients_nG)
+            components_nsG = components_nsG * operation.phases(k + miller_Gc).astype(precision)
+        if self.spins == 2:
+            turn_ss = spin_matrix(operation.cartesian(crystal), operation.antiunitary)
+            components_nsG = turn_ss.astype(precision) @ components_nsG
+        return BlochStates(k, miller_Gc, components_nsG.reshape(self.coefficients_nG.shape))
+
+    def spin_matrices(self) -> np.ndarray:
+        """⟨m|S|n⟩ of spinors, in units of ħ, as [Cartesian axis, m, n]."""
+        turned_anG = (PAULI[:, None] / 2 @ self.components_nsG).reshape(3, *self.coefficients_nG.shape)
+        return self.coefficients_nG.conj() @ turned_anG.transpose(0, 2, 1)

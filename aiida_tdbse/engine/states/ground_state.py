@@ -37,7 +37,9 @@ class GroundState:
         with self._lock:
             if self._projectors is None:
                 self._projectors = {
-                    name: Projectors(**vars(upf.read_projectors(*self.folder.pseudopotential(name))))
+                    name: Projectors(
+                        **vars(upf.read_projectors(*self.folder.pseudopotential(name), self.folder.data.spin_orbit))
+                    )
                     for name in self.folder.data.pseudo_files
                 }
         return self._projectors

@@ -6,14 +6,15 @@ from .bloch import BlochStates
 
 
 def shifted_coefficients(states: BlochStates, miller_Gc: np.ndarray, shifts_Qc: np.ndarray) -> np.ndarray:
-    """c*_n(G + shift) as [G, shift, n]; zero outside the states' sphere."""
+    """c*_n(G + shift) as [(spin, G), shift, n]; zero outside the states' sphere."""
     own_cG, wanted_cG = np.ascontiguousarray(states.miller_Gc.T), np.ascontiguousarray(miller_Gc.T)
     low = np.minimum(own_cG.min(axis=1), wanted_cG.min(axis=1) + shifts_Qc.min(axis=0))
     shape = np.maximum(own_cG.max(axis=1), wanted_cG.max(axis=1) + shifts_Qc.max(axis=0)) - low + 1
     strides = np.array([shape[1] * shape[2], shape[2], 1])
-    box = np.zeros((shape.prod(), len(states.coefficients_nG)), dtype=states.coefficients_nG.dtype)
-    box[strides @ own_cG - low @ strides] = states.coefficients_nG.conj().T
-    return box.take(np.add.outer(strides @ wanted_cG, (shifts_Qc - low) @ strides), axis=0, mode="clip")
+    box = np.zeros((states.spins, shape.prod(), len(states.coefficients_nG)), dtype=states.coefficients_nG.dtype)
+    box[:, strides @ own_cG - low @ strides] = states.components_nsG.conj().transpose(1, 2, 0)
+    shifted = box.take(np.add.outer(strides @ wanted_cG, (shifts_Qc - low) @ strides), axis=1, mode="clip")
+    return shifted.reshape(-1, *shifted.shape[2:])
 
 
 def pair_densities(left: BlochStates, right: BlochStates, wavevectors_Qc: np.ndarray) -> np.ndarray:

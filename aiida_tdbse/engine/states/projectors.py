@@ -3,18 +3,21 @@
 At q = k+G a projector is f(q²) R_lm(q), with R_lm = |q|^l Y_lm a polynomial. Both factors are smooth, so the
 gradient is analytic and q = 0 is no special case.
 
-The separable form V_nl = Σ |β⟩ D ⟨β| is that of Kleinman and Bylander, Phys. Rev. Lett. 48, 1425 (1982).
+The separable form V_nl = Σ |β⟩ D ⟨β| is that of Kleinman and Bylander, Phys. Rev. Lett. 48, 1425 (1982). With
+spin-orbit coupling each projector acts on one j = l ± ½, as in Dal Corso and Mosca Conte, Phys. Rev. B 71, 115106 (2005).
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import spherical_jn
 
 from ..crystal.cell import Crystal
+from ..crystal.spin import PAULI
 from ..espresso.upf import NonLocalPart
 from .bloch import BlochStates
 
@@ -27,6 +30,19 @@ class Projectors(NonLocalPart):
     """The projectors of one species, with their Fourier transforms."""
 
     _tables: dict[float, np.ndarray] = field(default_factory=dict, init=False, repr=False)
+
+    def coupling(self, spins: int) -> np.ndarray:
+        """D between the projectors (spin, p, m), for states of one or two components."""
+        ends = np.cumsum(2 * self.l_p + 1)
+        places = [slice(end - 2 * l - 1, end) for l, end in zip(self.l_p, ends, strict=True)]
+        coupling = np.zeros((spins, ends[-1], spins, ends[-1]), dtype=float if self.j_p is None else complex)
+        for p, other in zip(*np.nonzero(self.l_p[:, None] == self.l_p), strict=True):
+            l, block = int(self.l_p[p]), coupling[:, places[p], :, places[other]]
+            if self.j_p is None:
+                block += self.coupling_pp[p, other] * np.eye(spins * (2 * l + 1)).reshape(block.shape)
+            elif self.j_p[p] == self.j_p[other]:
+                block += self.coupling_pp[p, other] * _j_projector(l, float(self.j_p[p]))
+        return coupling.reshape(spins * ends[-1], -1)
 
     def form_factors(self, q2_G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """f = 4π ∫ r² β(r) j_l(qr) / q^l dr and df/d(q²), each as [projector, G]."""
@@ -57,33 +73,47 @@ class Projectors(NonLocalPart):
 def velocity_matrix(crystal: Crystal, projectors: Mapping[str, Projectors], states: BlochStates) -> np.ndarray:
     """⟨m|p + ∂V_nl/∂k|n⟩ as [Cartesian axis, m, n]."""
     q_cG = ((states.k + states.miller_Gc) @ crystal.reciprocal).T
-    bra_mG = states.coefficients_nG.conj()
-    velocity_cmn = np.stack([(bra_mG * q_G) @ states.coefficients_nG.T for q_G in q_cG])
+    bra_mG, count = states.coefficients_nG.conj(), len(states.coefficients_nG)
+    velocity_cmn = np.stack([(bra_mG * np.tile(q_G, states.spins)) @ states.coefficients_nG.T for q_G in q_cG])
 
     for species, radial in projectors.items():
         if not len(radial.l_p):
             continue
-        beta_diG, coupling_ii = _plane_wave_projectors(radial, q_cG)
+        beta_diG, coupling_ii = plane_wave_projectors(radial, q_cG), radial.coupling(states.spins)
         for position_c in crystal.positions[np.array(crystal.species) == species]:
             # exp(ik·τ) cancels between bra and ket, so it is neither applied nor differentiated.
             phase_G = np.exp(-2j * np.pi * (states.miller_Gc @ position_c))
-            overlap_dmi = bra_mG @ (beta_diG * phase_G).transpose(0, 2, 1)
+            overlap_dmi = bra_mG.reshape(-1, len(phase_G)) @ (beta_diG * phase_G).transpose(0, 2, 1)
+            overlap_dmi = overlap_dmi.reshape(4, count, -1)
             half_cmn = overlap_dmi[1:] @ (coupling_ii @ overlap_dmi[0].conj().T / crystal.volume)
             velocity_cmn += half_cmn + half_cmn.conj().transpose(0, 2, 1)
     return velocity_cmn
 
 
-def _plane_wave_projectors(radial: Projectors, q_cG: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The projectors i = (p, m) as [value and gradient, i, G], and the coupling between them."""
+def plane_wave_projectors(radial: Projectors, q_cG: np.ndarray) -> np.ndarray:
+    """The projectors i = (p, m) of an atom at the origin, times √Ω, as [value and gradient, i, G]."""
     value_pG, slope_pG = radial.form_factors((q_cG**2).sum(axis=0))
     harmonics = solid_harmonics(int(radial.l_p.max()), q_cG)
     blocks = [
         _product(np.vstack([value_G, 2 * slope_G * q_cG])[:, None], harmonics[l])
         for l, value_G, slope_G in zip(radial.l_p, value_pG, slope_pG, strict=True)
     ]
-    p_i, l_i, m_i = np.array([(p, l, m) for p, l in enumerate(radial.l_p) for m in range(2 * l + 1)]).T
-    same_channel_ii = (l_i[:, None] == l_i) & (m_i[:, None] == m_i)
-    return np.concatenate(blocks, axis=1), radial.coupling_pp[np.ix_(p_i, p_i)] * same_channel_ii
+    return np.concatenate(blocks, axis=1)
+
+
+@cache
+def _j_projector(l: int, j: float) -> np.ndarray:
+    """Onto the total angular momentum j = l ± ½, as [spin, m, spin, m] in the real harmonics."""
+    q_cG = np.random.default_rng(0).standard_normal((3, 8 * l + 8))
+    value_mG, *gradient = solid_harmonics(l, q_cG)[l]
+    # L = −i q × ∇ takes each harmonic to a combination of the others.
+    turned_cmG = -1j * np.cross(q_cG[:, None], np.array(gradient), axis=0)
+    momentum_cmm = np.linalg.pinv(value_mG.T) @ turned_cmG.transpose(0, 2, 1)
+    l_dot_sigma, identity = (
+        np.einsum("cst,cmn->smtn", PAULI, momentum_cmm),
+        np.eye(4 * l + 2).reshape(2, -1, 2, 2 * l + 1),
+    )
+    return ((l + 1) * identity + l_dot_sigma if j > l else l * identity - l_dot_sigma) / (2 * l + 1)
 
 
 def solid_harmonics(l_max: int, q_cG: np.ndarray) -> list[np.ndarray]:

@@ -20,10 +20,11 @@ class Grid:
         return np.ravel_multi_index(tuple(miller_Gc.T), self.shape, mode="wrap").T
 
     def periodic_parts(self, states: BlochStates) -> np.ndarray:
-        """u_n(r) = Σ_G c_nG exp(iG·r) as [n, x, y, z], in single precision."""
-        box = np.zeros((len(states.coefficients_nG), np.prod(self.shape)), dtype=np.complex64)
-        box[:, self.flat(states.miller_Gc)] = states.coefficients_nG
-        return scipy.fft.ifftn(box.reshape(-1, *self.shape), axes=(1, 2, 3), norm="forward", overwrite_x=True)
+        """u_n(r) as [n, spin, x, y, z]."""
+        box = np.zeros((len(states.coefficients_nG), states.spins, np.prod(self.shape)), dtype=np.complex64)
+        box[..., self.flat(states.miller_Gc)] = states.components_nsG
+        box = box.reshape(*box.shape[:2], *self.shape)
+        return scipy.fft.ifftn(box, axes=(2, 3, 4), norm="forward", overwrite_x=True)
 
     def means(self, products_nr: np.ndarray) -> np.ndarray:
         """The cell average of each product times exp(iG·r), as [n, flat G]. The products may be overwritten."""

@@ -6,7 +6,7 @@ from ..crystal.geometry import Geometry
 from ..crystal.mesh import Mesh
 from ..crystal.symmetry import find_group
 from ..errors import InvalidInput
-from .bands import average_over_sets, set_labels
+from .bands import average_over_sets, distinctness, set_labels
 from .bloch import BlochStates
 from .ground_state import GroundState
 
@@ -49,7 +49,7 @@ class Wavefunctions:
         """Keep the lowest bands of each star in memory. Single precision is enough for pair densities."""
         self.irreducible_states = []
         for operation, stored in self._sources:
-            states = self.ground_state.states(stored, bands).transformed(self._crystal_group[operation])
+            states = self.ground_state.states(stored, bands).transformed(self._crystal_group[operation], self.crystal)
             self.irreducible_states.append(
                 BlochStates(states.k, states.miller_Gc.astype(np.int64), states.coefficients_nG.astype(np.complex64))
             )
@@ -57,7 +57,7 @@ class Wavefunctions:
     def states(self, point: int, bands: slice) -> BlochStates:
         """The states at any point of the mesh. `load` must have kept these bands."""
         states = self.irreducible_states[self.stars.star_of[point]].select(bands)
-        return states.transformed(self.group[self.stars.operation_of[point]])
+        return states.transformed(self.group[self.stars.operation_of[point]], self.crystal)
 
     def energies(self, point: int) -> np.ndarray:
         """The energies of all bands at any point of the mesh, in Ha above the valence band maximum."""
@@ -68,8 +68,12 @@ class Wavefunctions:
         return self.ground_state.velocities(self.irreducible_states[star].select(bands))
 
     def dipoles(self, star: int, bands: slice, velocities: np.ndarray | None = None) -> np.ndarray:
-        """r_mn = −i v_mn / (E_m − E_n) as [axis, m, n] at an irreducible point; zero between degenerate states."""
+        """r_mn = −i v_mn / (E_m − E_n) as [axis, m, n] at an irreducible point.
+
+        On one side of the gap it goes smoothly to zero between levels that nearly coincide, where it would diverge.
+        """
         velocities = self.velocities(star, bands) if velocities is None else velocities
         differences = np.subtract.outer(self.energies_kn[star, bands], self.energies_kn[star, bands])
-        labels = set_labels(self.energies_kn[star])[bands]
-        return -1j * velocities / np.where(labels[:, None] == labels, np.inf, differences)
+        full = np.arange(self.energies_kn.shape[1])[bands] < self.valence_bands
+        shares = np.where(full[:, None] == full, distinctness(differences), 1)
+        return -1j * velocities * shares / np.where(differences == 0, np.inf, differences)

@@ -69,11 +69,12 @@ def expectations(potential_r: np.ndarray, states: BlochStates) -> np.ndarray:
     """⟨n|V|n⟩ of a local potential, on a grid that holds the products of two wavefunctions."""
     slots = tuple((states.miller_Gc % potential_r.shape).T)
     box_r = np.zeros(potential_r.shape, complex)
-    values_n = np.empty(len(states.coefficients_nG))
-    for band, coefficients_G in enumerate(states.coefficients_nG):
-        box_r[slots] = coefficients_G
-        psi_r = np.fft.ifftn(box_r, norm="ortho")
-        values_n[band] = np.vdot(psi_r, potential_r * psi_r).real
+    values_n = np.zeros(len(states.coefficients_nG))
+    for band, components_sG in enumerate(states.components_nsG):
+        for coefficients_G in components_sG:
+            box_r[slots] = coefficients_G
+            psi_r = np.fft.ifftn(box_r, norm="ortho")
+            values_n[band] += np.vdot(psi_r, potential_r * psi_r).real
     return values_n
 
 

@@ -6,12 +6,12 @@ from .. import units
 from ..errors import InvalidInput
 from ..kernel.sector import Sector
 from ..parameters.stages import PropagationParameters
-from ..states.bands import average_over_sets, set_labels
+from ..states.bands import average_over_sets, distinctness, set_labels
 from .base import Term
 
 
 class Damping(Term):
-    """dρ/dt = −Γ ∘ δρ. A degenerate set decays as one block, so that its mixing does not matter."""
+    """dρ/dt = −Γ ∘ δρ. Levels that coincide, or nearly so, decay as one block, so that their mixing does not matter."""
 
     def __init__(self, sector: Sector, parameters: PropagationParameters) -> None:
         super().__init__(sector)
@@ -39,7 +39,8 @@ def _decay_rates(sector: Sector, parameters: PropagationParameters) -> np.ndarra
     if parameters.same_side_dephasing_fs:
         coherence_w[~sector.across_gap_w] = units.TIME_FS / parameters.same_side_dephasing_fs
     population_w = pair_rates(parameters.lifetime_fs, parameters.band_lifetime_fs)
-    return np.where(sector.differences(labels_kn) == 0, population_w, coherence_w)
+    distinct_w = np.where(sector.across_gap_w, 1, distinctness(sector.differences(window.energies_kn)))
+    return population_w + distinct_w * (coherence_w - population_w)
 
 
 def damping_warnings(parameters: PropagationParameters) -> list[str]:
