@@ -18,7 +18,7 @@ from ase import Atoms
 from .. import __version__
 from ..calculations.revisions import is_outdated
 from ..formats.structure import read_structure
-from ..workflows import checks, reuse
+from ..workflows import ground_state_checks, reuse
 from ..workflows.inputs import Jobs
 from ..workflows.pipeline import PipelineWorkChain
 from . import export, foreground, launch, tables
@@ -112,7 +112,7 @@ class Batch:
     def _start(self, material: Material, start: Callable[[ProcessBuilder], orm.ProcessNode]) -> None:
         stored = material.source if isinstance(material.source, orm.StructureData) else None
         if stored:
-            checks.check_ordered(stored)
+            ground_state_checks.check_ordered(stored)
         atoms: Atoms = stored.get_ase() if stored else read_structure(material.source)  # type: ignore[arg-type]
         material.formula, case = atoms.get_chemical_formula(), self.case.with_atoms(atoms)
         key = _key(case)

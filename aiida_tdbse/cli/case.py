@@ -11,7 +11,8 @@ from ..engine.parameters.base import Model, describe
 from ..formats.field_table import FieldFile, read_field
 from ..formats.structure import read_structure
 from ..formats.text import read_text, read_yaml
-from ..workflows.checks import check_periodicity, check_pseudo
+from ..workflows.checks import check_periodicity
+from ..workflows.ground_state_checks import check_pseudo
 from ..workflows.settings import EXPERIMENTS, Settings
 from .jobs import AllJobs, Codes, Stage, StageJob
 

@@ -17,7 +17,7 @@ from ..engine.parameters.stages import BseParameters
 from . import cleaning, espresso, lineage
 from .builders import ProtocolWorkChain
 from .pipeline import PipelineWorkChain
-from .protocols import mesh_steps
+from .protocols.meshes import mesh_steps
 from .runs import dump
 from .settings import ConvergenceParameters, Settings
 from .stages import called

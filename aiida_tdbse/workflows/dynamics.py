@@ -7,7 +7,7 @@ import numpy as np
 from aiida import orm
 from aiida.engine import ExitCode, append_, while_
 
-from ..engine.parameters.stages import PropagationParameters
+from ..engine.parameters.propagation import PropagationParameters
 from . import checks, reuse
 from .inputs import BATCH_SIZE
 from .restart import PropagationBaseWorkChain

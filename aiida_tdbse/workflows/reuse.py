@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from ..calculations.dynamics import QUASIPARTICLE_PORTS, corrections
 from ..calculations.revisions import is_outdated
-from ..engine.parameters.stages import PropagationParameters
+from ..engine.parameters.propagation import PropagationParameters
 from . import lineage
 from .runs import Fields, dump, parsed
 

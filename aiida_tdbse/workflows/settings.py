@@ -14,15 +14,9 @@ from ..engine.parameters.experiments import (
     listed,
 )
 from ..engine.parameters.fields import Kick, LaserField
-from ..engine.parameters.stages import (
-    BseParameters,
-    G0w0Parameters,
-    KernelParameters,
-    PropagationParameters,
-    Scissor,
-    ScreeningParameters,
-    SpectrumParameters,
-)
+from ..engine.parameters.propagation import PropagationParameters, SpectrumParameters
+from ..engine.parameters.screening import G0w0Parameters, ScreeningParameters
+from ..engine.parameters.stages import BseParameters, KernelParameters, Scissor
 
 Shift = Literal[0, 1]
 KMesh = tuple[Count, Count, Count]
@@ -35,6 +29,9 @@ class DftParameters(Model):
     kmesh: KMesh = Field(description="Mesh of the density matrix, centred on Γ.")
     kshift: tuple[Shift, Shift, Shift] = Field(
         default=(0, 0, 0), description="A 1 moves the mesh by half a step along that axis."
+    )
+    spin_orbit: bool = Field(
+        default=False, description="Use spinors with spin-orbit coupling. Bands then count spinors."
     )
 
 

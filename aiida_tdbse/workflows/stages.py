@@ -11,7 +11,7 @@ from ..calculations.revisions import outdated_warnings
 from ..calculations.spectra import compute_exciton_tensor
 from ..calculations.starting_points import import_quasiparticles
 from ..calculations.validation import validator
-from ..engine.parameters.stages import SpectrumParameters
+from ..engine.parameters.propagation import SpectrumParameters
 from . import cleaning, espresso, failures, lineage, reuse
 from .builders import ProtocolWorkChain
 from .inputs import ALL_STAGES

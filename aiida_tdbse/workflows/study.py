@@ -12,7 +12,7 @@ from ..calculations.starting_points import primitive_cell
 from ..engine.crystal.mesh import Mesh
 from ..formats.quasiparticles import parse_quasiparticles, require_bands
 from ..formats.text import read_text
-from . import checks, lineage, protocols
+from . import checks, ground_state_checks, lineage, protocols
 from .pseudos import from_family
 from .runs import first_runs
 from .settings import FileMethod, Settings
@@ -52,7 +52,7 @@ def resolve_study(
             raise ValueError("give a structure, or finished stages that bring theirs")
         structure = ground.structure
     checks.check_periodicity(structure.pbc)
-    checks.check_ordered(structure)
+    ground_state_checks.check_ordered(structure)
     if primitive and not ground:
         structure = primitive_cell(structure)
     if ground and not ground.pseudos:
@@ -62,7 +62,7 @@ def resolve_study(
         if not isinstance(pseudos, Mapping):
             pseudos, cutoff_ry = from_family(pseudos or recipe["pseudo_family"], structure)
             recipe["cutoff_ry"] = cutoff_ry or recipe["cutoff_ry"]
-        valence_bands, functional = checks.check_crystal(structure, pseudos)
+        valence_bands, functional = ground_state_checks.check_crystal(structure, pseudos)
 
     fixed = _fixed_by(finished, grounds)
     suggested = {"dft": {"kmesh": ground.mesh.size, "kshift": ground.mesh.shift}} if ground else {}
@@ -78,7 +78,7 @@ def resolve_study(
 def _check(study: Study, functional: str) -> None:
     settings, structure, method = study.settings, study.structure, study.settings.quasiparticles
     checks.check_window(settings.kernel.bands, study.valence_bands, settings.screening.bands)
-    checks.check_method({}, functional, with_g0w0=method.method == "g0w0")
+    ground_state_checks.check_method({}, functional, with_g0w0=method.method == "g0w0")
     checks.check_basis(settings, abs(np.linalg.det(structure.cell)))
     checks.check_geometry(structure, settings.screening.isolated_axis, study.screening_mesh)
     checks.check_runs(first_runs(settings), settings.propagation, np.array(structure.cell), settings.dft.kmesh)

@@ -6,7 +6,7 @@ import numpy as np
 from aiida import orm
 
 from ..engine.crystal.mesh import Mesh
-from . import checks, espresso, lineage
+from . import checks, espresso, ground_state_checks, lineage
 
 
 def check_stages(inputs: Any) -> None:
@@ -72,8 +72,8 @@ def _check_ground_state(inputs: Any, finished: dict[str, orm.RemoteData], with_g
             if stage != "scf" and not (inputs.get("scf") or "scf" in finished):
                 raise ValueError(f"the {stage} stage needs an scf, and an imported save folder brings none")
             system = inputs[stage]["pw"]["parameters"].get("SYSTEM", {})
-            valence_bands, functional = checks.check_crystal(structure, inputs[stage]["pw"]["pseudos"])
-            checks.check_method(system, functional, with_g0w0)
+            valence_bands, functional = ground_state_checks.check_crystal(structure, inputs[stage]["pw"]["pseudos"])
+            ground_state_checks.check_method(system, functional, with_g0w0)
             counts[stage] = valence_bands, system.get("nbnd", valence_bands)
     return counts["nscf"]
 

@@ -7,15 +7,9 @@ from pydantic import Field, StringConstraints
 
 from .base import Count, Model, NonNegative, Positive
 from .fields import LaserField
-from .stages import (
-    BseParameters,
-    CorrectionTable,
-    G0w0Parameters,
-    KernelParameters,
-    PropagationParameters,
-    Scissor,
-    ScreeningParameters,
-)
+from .propagation import PropagationParameters
+from .screening import G0w0Parameters, ScreeningParameters
+from .stages import BseParameters, CorrectionTable, KernelParameters, Scissor
 
 # Names an HDF5 group and an AiiDA link.
 RunLabel = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9]*(_[a-z0-9]+)*$")]

@@ -19,7 +19,7 @@ def set_labels(energies_n: np.ndarray) -> np.ndarray:
 
 
 def distinctness(differences: np.ndarray) -> np.ndarray:
-    """Rises smoothly from 0, for two levels that coincide, to 1 for two that are well over `NEARLY_DEGENERATE` apart."""
+    """Rises smoothly from 0, for levels that coincide, to 1 for levels well over `NEARLY_DEGENERATE` apart."""
     return -np.expm1(-((differences / NEARLY_DEGENERATE) ** 4))
 
 

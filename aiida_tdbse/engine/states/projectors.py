@@ -4,7 +4,8 @@ At q = k+G a projector is f(q²) R_lm(q), with R_lm = |q|^l Y_lm a polynomial. B
 gradient is analytic and q = 0 is no special case.
 
 The separable form V_nl = Σ |β⟩ D ⟨β| is that of Kleinman and Bylander, Phys. Rev. Lett. 48, 1425 (1982). With
-spin-orbit coupling each projector acts on one j = l ± ½, as in Dal Corso and Mosca Conte, Phys. Rev. B 71, 115106 (2005).
+spin-orbit coupling each projector acts on one j = l ± ½, as in Dal Corso and Mosca Conte,
+Phys. Rev. B 71, 115106 (2005).
 """
 
 import math

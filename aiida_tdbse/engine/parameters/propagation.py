@@ -1,0 +1,43 @@
+"""The parameters of a propagation and of its spectra."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from .base import Count, Level, Model, NonNegative, Positive
+
+
+class PropagationParameters(Model):
+    """The levels of theory, the time axis and the damping that all runs of one job share."""
+
+    levels: list[Level] = Field(default=["bse"], min_length=1, description="Any of `ip`, `hartree` and `bse`.")
+    duration_fs: Positive = Field(description="Length of the run.")
+    step_as: Positive | None = Field(default=None, description="Time step, at most 100; without it, the engine's.")
+    dephasing_fs: Positive | None = Field(default=None, description="Decay time of coherences.")
+    lifetime_fs: Positive | None = Field(default=None, description="Decay time of populations.")
+    same_side_dephasing_fs: Positive | None = Field(
+        default=None, description="`dephasing_fs` of coherences between two valence or two conduction bands."
+    )
+    band_dephasing_fs: dict[Count, Positive] = Field(
+        default={}, description="`dephasing_fs` of single bands; a coherence decays at the mean rate of its two."
+    )
+    band_lifetime_fs: dict[Count, Positive] = Field(default={}, description="`lifetime_fs` of single bands.")
+    intraband: bool = Field(default=False, description="Add the term E·i∇_k, which harmonics need.")
+    occupations_at_fs: list[NonNegative] = Field(default=[], description="Times at which to keep all occupations.")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len(set(self.levels)) != len(self.levels):
+            raise ValueError("levels names a level twice")
+        if self.step_as is not None and self.step_as > 100:
+            raise ValueError("step_as must be at most 100; leave it out to let the engine choose")
+        if any(time > self.duration_fs for time in self.occupations_at_fs):
+            raise ValueError("occupations_at_fs has a time after duration_fs")
+        return self
+
+
+class SpectrumParameters(Model):
+    """The line width and the energy range with which a trace or a list of excitons becomes ε(ω)."""
+
+    broadening_ev: Positive = Field(default=0.1, description="Half width η of each line.")
+    max_ev: Positive = Field(default=12.0, description="End of the spectrum.")
