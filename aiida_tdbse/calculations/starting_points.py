@@ -23,6 +23,7 @@ from ..formats.text import decode
 
 
 def crystal_of(structure: orm.StructureData) -> Crystal:
+    """The engine's form of a structure, with its kinds as species."""
     cell = np.array(structure.cell)
     positions = np.array([site.position for site in structure.sites]) @ np.linalg.inv(cell)
     return Crystal(cell / units.BOHR_ANGSTROM, positions, tuple(site.kind_name for site in structure.sites))
@@ -59,7 +60,9 @@ def read_ground_state(folder: orm.RemoteData, data_file: orm.SinglefileData, pbc
         {"save_folder": "", "identity": hashlib.sha256(data_file.get_content("rb")).hexdigest()}
     )
     parameters = {
-        "number_of_electrons": 2 * data.valence_bands,
+        "number_of_electrons": data.electrons_per_state * data.valence_bands,
+        "non_colinear_calculation": data.electrons_per_state == 1,
+        "spin_orbit_calculation": data.spin_orbit,
         "number_of_bands": data.energies_kn.shape[1],
         "functional": data.functional,
         "dft": {"cutoff_ry": round(data.cutoff * units.HARTREE_RY, 8), "kmesh": data.mesh, "kshift": data.mesh_shift},
@@ -87,7 +90,8 @@ def import_quasiparticles(
     extend: orm.Bool,
 ) -> orm.BandsData | ExitCode:
     """The file's energies as a band table of the kernel's window. `bands` and `ground_state` are pw.x's outputs."""
-    valence_bands, (first, last) = round(ground_state["number_of_electrons"] / 2), kernel["bands"]
+    electrons_per_state = 1 if ground_state.get("non_colinear_calculation") else 2
+    valence_bands, (first, last) = round(ground_state["number_of_electrons"] / electrons_per_state), kernel["bands"]
     ks_kn, group = bands.get_bands() - bands.get_bands()[:, :valence_bands].max(), find_group(crystal_of(structure))
     try:
         listed = parse_quasiparticles(decode(file.get_content("rb")), file.filename)

@@ -9,7 +9,7 @@ from aiida import orm
 
 from ..calculations.base import folder_path
 from ..engine.crystal.mesh import Mesh
-from .espresso import mesh_of
+from .espresso import mesh_of, valence_bands
 
 PW_STAGES = ("scf", "nscf", "fine_nscf")
 STAGES = (*PW_STAGES, "screening", "g0w0", "kernel")
@@ -26,19 +26,25 @@ class GroundState:
     valence_bands: int
     pseudos: dict[str, Any] | None = None
     functional: str = ""
+    spinors: bool = False
 
     @classmethod
     def of(cls, folder: orm.RemoteData) -> "GroundState":
+        """That of the folder of a pw.x job, or of an imported save folder."""
         job = job_of(folder)
         results = job.outputs.output_parameters
-        bands = results["number_of_bands"], round(results["number_of_electrons"] / 2)
+        bands = results["number_of_bands"], valence_bands(results)
+        spinors = results.get("non_colinear_calculation", False)
         if is_imported(folder):
             dft = results["dft"]
             mesh = Mesh(tuple(dft["kmesh"]), tuple(dft["kshift"]))
-            return cls(job.outputs.output_structure, dft["cutoff_ry"], mesh, *bands, functional=results["functional"])
+            return cls(
+                job.outputs.output_structure, dft["cutoff_ry"], mesh, *bands, None, results["functional"], spinors
+            )
         given = _inputs(folder)
         cutoff_ry = given["parameters"]["SYSTEM"]["ecutwfc"]
-        return cls(given["structure"], cutoff_ry, mesh_of(given["kpoints"]), *bands, pseudos=dict(job.inputs.pseudos))
+        pseudos = dict(job.inputs.pseudos)
+        return cls(given["structure"], cutoff_ry, mesh_of(given["kpoints"]), *bands, pseudos, spinors=spinors)
 
 
 def job_of(folder: orm.RemoteData) -> Any:
@@ -59,6 +65,7 @@ def _inputs(folder: orm.RemoteData) -> dict[str, Any]:
 
 
 def is_imported(folder: orm.RemoteData) -> bool:
+    """Whether it is a user's own save folder."""
     return "save_folder" in folder.base.attributes.all
 
 

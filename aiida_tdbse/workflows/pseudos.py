@@ -19,6 +19,16 @@ def from_family(label: str, structure: orm.StructureData) -> tuple[dict[str, Upf
         return pseudos, None
 
 
+def text_of(pseudo: UpfData) -> str:
+    """The content of a UPF file, whose prose may be in any encoding."""
+    return pseudo.get_content("rb").decode(errors="replace")
+
+
+def default_family(label: str, spin_orbit: bool) -> str:
+    """A protocol's family, or with `spin_orbit` its fully relativistic twin."""
+    return label.replace("/SR/", "/FR/") if spin_orbit else label
+
+
 def _how_to_install(label: str) -> str:
     match label.split("/"):
         case ["PseudoDojo", version, functional, relativity, table, "upf"]:

@@ -7,19 +7,22 @@ from typing import Any
 
 import numpy as np
 from aiida import orm
+from pydantic import TypeAdapter
 
 from ..calculations.starting_points import primitive_cell
 from ..engine.crystal.mesh import Mesh
 from ..formats.quasiparticles import parse_quasiparticles, require_bands
 from ..formats.text import read_text
 from . import checks, ground_state_checks, lineage, protocols
-from .pseudos import from_family
+from .pseudos import default_family, from_family
 from .runs import first_runs
 from .settings import FileMethod, Settings
 
 
 @dataclass(frozen=True)
 class Study:
+    """All that decides a workflow's results. With spin-orbit coupling, `valence_bands` counts spinors."""
+
     structure: orm.StructureData
     settings: Settings
     valence_bands: int
@@ -28,10 +31,12 @@ class Study:
 
     @property
     def screening_mesh(self) -> Mesh:
+        """The mesh of the scf, the screening and G0W0."""
         return Mesh(self.settings.screening.kmesh or self.settings.dft.kmesh, self.settings.dft.kshift)
 
     @property
     def kernel_mesh(self) -> Mesh:
+        """The mesh of the density matrix."""
         return Mesh(self.settings.dft.kmesh, self.settings.dft.kshift)
 
 
@@ -55,14 +60,15 @@ def resolve_study(
     ground_state_checks.check_ordered(structure)
     if primitive and not ground:
         structure = primitive_cell(structure)
+    spin_orbit = ground.spinors if ground else _asks_for_spin_orbit(overrides)
     if ground and not ground.pseudos:
         valence_bands, functional, pseudos = ground.valence_bands, ground.functional, {}
     else:
         pseudos = ground.pseudos if ground and pseudos is None else pseudos
         if not isinstance(pseudos, Mapping):
-            pseudos, cutoff_ry = from_family(pseudos or recipe["pseudo_family"], structure)
+            pseudos, cutoff_ry = from_family(pseudos or default_family(recipe["pseudo_family"], spin_orbit), structure)
             recipe["cutoff_ry"] = cutoff_ry or recipe["cutoff_ry"]
-        valence_bands, functional = ground_state_checks.check_crystal(structure, pseudos)
+        valence_bands, functional = ground_state_checks.check_crystal(structure, pseudos, spin_orbit)
 
     fixed = _fixed_by(finished, grounds)
     suggested = {"dft": {"kmesh": ground.mesh.size, "kshift": ground.mesh.shift}} if ground else {}
@@ -73,6 +79,14 @@ def resolve_study(
     _check_unchanged(settings, fixed)
     _check(study, functional)
     return study
+
+
+def _asks_for_spin_orbit(overrides: Mapping[str, Any]) -> bool:
+    """The pseudopotentials depend on this key, so it is needed before the settings can be resolved."""
+    try:
+        return TypeAdapter(bool).validate_python(overrides["dft"]["spin_orbit"])
+    except (LookupError, TypeError, ValueError):  # Not given, or a fault that the settings will report.
+        return False
 
 
 def _check(study: Study, functional: str) -> None:
@@ -93,7 +107,9 @@ def _fixed_by(finished: Mapping[str, orm.RemoteData], grounds: Mapping[str, line
         for stage, folder in finished.items()
         if stage not in grounds
     }
-    fixed: dict[str, Any] = {"dft": {"cutoff_ry": next(iter(grounds.values())).cutoff_ry}} if grounds else {}
+    fixed: dict[str, Any] = {}
+    if first := next(iter(grounds.values()), None):
+        fixed["dft"] = {"cutoff_ry": first.cutoff_ry, "spin_orbit": first.spinors}
     if nscf := grounds.get("nscf"):
         fixed["dft"]["kshift"], fixed["screening"] = list(nscf.mesh.shift), {"kmesh": list(nscf.mesh.size)}
         if "kernel" in used or "fine_nscf" in grounds or not nscf.pseudos:
