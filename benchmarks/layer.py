@@ -32,7 +32,7 @@ def measure(folder: Path, height_a: float, points: int) -> None:
 
 
 def with_only_heads_averaged(folder: Path) -> Path:
-    """The same stages as Yambo was set up: all elements of v and W but G = G′ = 0 are taken at the cell's centre."""
+    """The same stages, with all elements of v and W but G = G′ = 0 taken at the cell's centre, as Yambo can."""
     all_of_v, all_of_w = SlabCoulomb.averaged, ScreenedInteraction._layer_average
 
     def centre(sphere_Qc: np.ndarray) -> np.ndarray:
