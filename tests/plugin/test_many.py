@@ -15,6 +15,7 @@ from aiida_tdbse.cli import export, foreground, launch
 from aiida_tdbse.cli.case import read_case
 from aiida_tdbse.cli.main import main
 from aiida_tdbse.cli.tables import table_of
+from aiida_tdbse.engine.revisions import REVISIONS
 from aiida_tdbse.workflows.convergence import remaining_errors
 
 from .graph import called, jobs_of
@@ -59,7 +60,7 @@ def test_a_batch_isolates_failures_and_skips_what_is_done(profile, tmp_path):
     assert same == rows
 
 
-def test_a_batch_takes_a_group(profile, tmp_path):
+def test_a_batch_takes_a_group_and_repeats_an_outdated_stage(profile, tmp_path, monkeypatch):
     structure = orm.StructureData(ase=SILICON, label="my/silicon").store()
     orm.Group("crystals").store().add_nodes([structure, orm.Int(1).store()])
     case = write_case(tmp_path, **SCISSOR, fields=[], bse={})
@@ -67,6 +68,12 @@ def test_a_batch_takes_a_group(profile, tmp_path):
     (row,) = rows.values()
     assert (result.exit_code, row["name"]) == (0, f"my_silicon-{structure.pk}")
     assert orm.load_node(row["pk"]).inputs.structure.uuid == structure.uuid
+
+    monkeypatch.setitem(REVISIONS, "bse", REVISIONS["bse"] + 1)
+    (again,) = run_batch(case, "--group", "crystals", output=tmp_path / "out")[1].values()
+    assert list(called(orm.load_node(again["pk"]))) == ["bse"]
+    # The engine's own process has not had its revision raised.
+    assert "of the bse method" in again["reason"]
 
 
 def test_the_remaining_error_is_exact_for_a_series_in_one_over_the_bands():

@@ -55,6 +55,12 @@ def test_an_error_of_a_newer_engine_keeps_its_message(parse, tmp_path):
     assert parse() == ("ERROR_ENGINE_FAILED", "Why.")
 
 
+def test_an_engine_from_before_revisions_is_a_version_mismatch(parse, tmp_path):
+    message = "input.json is not a valid screening input:\nunknown key 'revision'; the nearest known key is 'mpi'"
+    (tmp_path / "screening-error.json").write_text(json.dumps({"label": "INVALID_INPUT", "message": message}))
+    assert parse()[0] == "ERROR_VERSION_MISMATCH"
+
+
 def test_a_crash_quotes_the_log(parse, tmp_path):
     (tmp_path / "engine.log").write_text("progress 1/9\nIllegal instruction\n")
     (tmp_path / "screening-error.json").write_text('{"label": "WRI')
