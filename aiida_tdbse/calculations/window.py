@@ -30,7 +30,9 @@ def window_for(
 @calcfunction
 def narrow_window(parameters: orm.Dict, limits: orm.Dict, bands: orm.BandsData, ground_state: orm.Dict) -> orm.Dict:
     """`parameters` with only those of its `bands` that `limits` asks for. The other two are pw.x's outputs."""
-    valence_bands = round(ground_state["number_of_electrons"] / 2)
+    valence_bands = round(
+        ground_state["number_of_electrons"] / (1 if ground_state.get("non_colinear_calculation") else 2)
+    )
     energies = (limits.get(key) or 0 for key in ("max_transition_ev", "above_gap_ev"))
     window = window_for(bands.get_bands(), valence_bands, parameters["bands"], *energies)
     return orm.Dict(parameters.get_dict() | {"bands": window})

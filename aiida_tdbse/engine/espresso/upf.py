@@ -27,6 +27,7 @@ _KINDS: dict[str, Kind] = {
 }
 _ATTRIBUTES = r"""(?:[^>"']|"[^"]*"|'[^']*')*"""
 _UNNAMED = "The pseudopotential"
+LOCAL_RADIUS = 10.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,17 @@ class NonLocalPart:
     l_p: np.ndarray
     coupling_pp: np.ndarray
     j_p: np.ndarray | None = None  # each projector's total angular momentum, with spin-orbit coupling
+
+
+@dataclass(frozen=True, eq=False)
+class LocalPart:
+    """The local potential and the model core of one species, with ∫g dr = Σ_r weights_r g(radii_r)."""
+
+    radii_r: np.ndarray
+    weights_r: np.ndarray
+    potential_r: np.ndarray
+    core_density_r: np.ndarray
+    charge: float
 
 
 def read_header(text: str, name: str = _UNNAMED) -> UpfHeader:
@@ -97,6 +109,22 @@ def read_projectors(text: str, name: str = _UNNAMED, spin_orbit: bool = False) -
             if not spin_orbit:
                 (r_beta_pr, l_p, coupling_pp), j_p = _average_over_j(r_beta_pr, l_p, j_p, coupling_pp, name), None
         return NonLocalPart(radii_r[:points], _simpson(steps_r[:points]), r_beta_pr, l_p, coupling_pp / HARTREE_RY, j_p)
+
+
+def read_local(text: str, name: str = _UNNAMED) -> LocalPart:
+    """The local part of a file, out to the radius where pw.x ends its integrals."""
+    text = _without_prose(text)
+    with _reading(name):
+        radii_r, steps_r = _numbers(_body(text, "PP_R")), _numbers(_body(text, "PP_RAB"))
+        charge, points = _header(text, name).valence_electrons, int((radii_r <= LOCAL_RADIUS).sum())
+        points = min(points + 1, len(radii_r))
+        inner = slice(points - 1 + points % 2)
+        # A bare nucleus has no table.
+        potential_r = -charge / np.maximum(radii_r, 1e-12)
+        if table := re.search(rf"<PP_LOCAL(?=[\s>]){_ATTRIBUTES}>\s*([^<\s][^<]*)</PP_LOCAL", text):
+            potential_r = _numbers(table[1], len(radii_r)) / HARTREE_RY
+        core_r = _numbers(_body(text, "PP_NLCC"), len(radii_r)) if "<PP_NLCC" in text else 0 * radii_r
+        return LocalPart(radii_r[inner], _simpson(steps_r[inner]), potential_r[inner], core_r[inner], charge)
 
 
 @contextmanager

@@ -102,6 +102,12 @@ def plane_wave_projectors(radial: Projectors, q_cG: np.ndarray) -> np.ndarray:
     return np.concatenate(blocks, axis=1)
 
 
+def projector_values(radial: Projectors, q_cG: np.ndarray) -> np.ndarray:
+    """The same without their gradients, as [i, G]."""
+    value_pG, harmonics = radial.form_factors((q_cG**2).sum(axis=0))[0], solid_harmonics(int(radial.l_p.max()), q_cG)
+    return np.concatenate([value_G * harmonics[l][0] for l, value_G in zip(radial.l_p, value_pG, strict=True)])
+
+
 @cache
 def _j_projector(l: int, j: float) -> np.ndarray:
     """Onto the total angular momentum j = l ± ½, as [spin, m, spin, m] in the real harmonics."""
