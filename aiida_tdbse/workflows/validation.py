@@ -72,9 +72,12 @@ def _check_ground_state(inputs: Any, finished: dict[str, orm.RemoteData], with_g
             if stage != "scf" and not (inputs.get("scf") or "scf" in finished):
                 raise ValueError(f"the {stage} stage needs an scf, and an imported save folder brings none")
             system = inputs[stage]["pw"]["parameters"].get("SYSTEM", {})
-            valence_bands, functional = ground_state_checks.check_crystal(structure, inputs[stage]["pw"]["pseudos"])
+            pseudos, spin_orbit = inputs[stage]["pw"]["pseudos"], bool(system.get("lspinorb"))
+            valence_bands, functional = ground_state_checks.check_crystal(structure, pseudos, spin_orbit)
             ground_state_checks.check_method(system, functional, with_g0w0)
             counts[stage] = valence_bands, system.get("nbnd", valence_bands)
+    if len({valence_bands for valence_bands, _ in counts.values()}) > 1:
+        raise ValueError("the pw.x stages differ in their valence bands; give all the same pseudos and `lspinorb`")
     return counts["nscf"]
 
 
