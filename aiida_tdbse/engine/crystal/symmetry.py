@@ -1,10 +1,14 @@
 """Space-group operations, with time reversal, as they act on wavevectors."""
 
+import contextlib
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ..errors import InvalidInput
 from .cell import Crystal
 
 # Looser than pw.x's tolerance, so that every operation it used to drop k-points is found.
@@ -83,14 +87,27 @@ def find_group(crystal: Crystal, rotations: bool = True, time_reversal: bool = T
     return Group(np.r_[matrices, -matrices], np.r_[translations, translations], np.r_[antiunitary, ~antiunitary])
 
 
-def _space_group(crystal: Crystal) -> tuple[np.ndarray, np.ndarray]:
+def ask_spglib(function: str, *arguments: Any, **keywords: Any) -> Any:
+    """What spglib's function of this name returns, or None if its search fails.
+
+    Up to 2.6 a failure gives None. Later versions either raise, or give None and warn of the change at every call.
+    """
     import spglib
 
-    spglib.error.OLD_ERROR_HANDLING = False
+    with warnings.catch_warnings(), contextlib.suppress(getattr(spglib, "SpglibError", ())):  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Set OLD_ERROR_HANDLING", DeprecationWarning)
+        return getattr(spglib, function)(*arguments, **keywords)
+    return None
+
+
+def _space_group(crystal: Crystal) -> tuple[np.ndarray, np.ndarray]:
     kinds = np.unique(crystal.species, return_inverse=True)[1]
     cell = (crystal.cell.tolist(), crystal.positions.tolist(), kinds.tolist())
-    found = spglib.get_symmetry(cell, symprec=POSITION_TOLERANCE_BOHR)
-    assert found is not None
+    found = ask_spglib("get_symmetry", cell, symprec=POSITION_TOLERANCE_BOHR)
+    if found is None:
+        raise InvalidInput(
+            "spglib finds no space group for this crystal. See whether two of its atoms are in one place."
+        )
     rotations, translations = found["rotations"], found["translations"] - np.rint(found["translations"])
     translations[abs(translations) < 1e-5] = 0
     is_identity = (rotations == np.eye(3)).all(axis=(1, 2))
