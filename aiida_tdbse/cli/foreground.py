@@ -3,12 +3,8 @@
 import asyncio
 import contextlib
 import logging
-import re
 import signal
-import sys
-import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import click
@@ -17,6 +13,7 @@ from aiida.engine import CalcJob, JobManager, Process, ProcessBuilder
 from aiida.engine.runners import Runner
 from aiida.orm.utils.log import DBLogHandler
 
+from .display import Display
 from .waiting import PatientJobManager
 
 POLL_SECONDS = 0.1
@@ -83,10 +80,12 @@ def run_many(top_up: Callable[[Callable[[ProcessBuilder], orm.ProcessNode]], boo
                 if job.paused and not job.has_terminated():  # This ends only the job's own workflow.
                     job.kill(f"it cannot go on ({job.node.process_status})")
             await asyncio.sleep(5 * POLL_SECONDS)
+            display.update(runner.processes)
             if not before or runner.active() != before:
                 return
 
     with _session() as runner:
+        display = Display(runner.transport, batch=True)
         runner.run_until_complete(runner.loop.create_task(supervise()))
 
 
@@ -113,50 +112,13 @@ def _silence_console() -> None:
 
 
 async def _show_jobs(runner: _Runner) -> None:
-    started: dict[CalcJob, tuple[str, float]] = {}
-    shown = set()
-    logs: dict[CalcJob, Path | None] = {}
-    live = sys.stdout.isatty()
+    display = Display(runner.transport)
     while True:
-        for job in runner.processes:
-            if not isinstance(job, CalcJob) or job in shown:
-                continue
-            if job not in started:
-                started[job] = f"  {_stage(job.node):<12}", time.monotonic()
-                click.echo("" if live else f"{started[job][0]} started", nl=not live)
-            line, seconds = "\r\033[K" * live + started[job][0], time.monotonic() - started[job][1]
-            if job.has_terminated():
-                shown.add(job)
-                click.echo(f"{line} {'done' if job.node.is_finished_ok else 'stopped'} after {seconds:.1f} s")
-            elif job.paused:  # AiiDA has given up on the computer, and nothing here could resume the job.
+        display.update(runner.processes)
+        for job in runner.active():
+            # AiiDA has given up on the computer, and nothing here could resume the job.
+            if isinstance(job, CalcJob) and job.paused:
                 runner.kill(f"job {job.node.pk} cannot go on ({job.node.process_status})")
-            elif live:
-                if job not in logs and job.node.get_remote_workdir():
-                    logs[job] = _local_log(job.node)
-                click.echo(f"{line} {seconds:.0f} s {_share_done(logs.get(job))}", nl=False)
         if not runner.active():
             return
         await asyncio.sleep(2 * POLL_SECONDS)
-
-
-def _stage(node: orm.ProcessNode) -> str:
-    """The names that workflows gave to the branch of this job."""
-    labels = []
-    while (node := node.caller) and node.caller:  # type: ignore[assignment]
-        labels.append(node.base.links.get_incoming(orm.WorkflowNode).one().link_label)
-    return " ".join(reversed(labels))
-
-
-def _local_log(job: Any) -> Path | None:
-    is_local = job.computer.transport_type == "core.local"
-    return Path(job.get_remote_workdir(), job.get_option("output_filename")) if is_local else None
-
-
-def _share_done(log: Path | None) -> str:
-    """Read from the end of the engine's log."""
-    if log:
-        with contextlib.suppress(OSError), log.open("rb") as file:
-            file.seek(max(log.stat().st_size - 200, 0))
-            if steps := re.findall(rb"progress (\d+)/([1-9]\d*)\n", file.read()):
-                return f"{int(steps[-1][0]) / int(steps[-1][1]):.0%}"
-    return ""
