@@ -57,6 +57,7 @@ class EngineCalculation(CalcJob):
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        """Add the stage's parameters and parents, and an exit code for each error of the engine."""
         super().define(spec)
         model = cls.parameters_model
         spec.input("parameters", valid_type=orm.Dict, validator=validator(model), help=f"Keys of `{model.__name__}`.")
@@ -79,6 +80,7 @@ class EngineCalculation(CalcJob):
 
     @classmethod
     def validate_inputs(cls, inputs: Any, namespace: Any) -> str | None:
+        """The reason to refuse the inputs, if there is one."""
         computer = getattr(inputs.get("code"), "computer", None)
         for parent in cls.parents:
             if computer and parent.port in inputs and inputs[parent.port].computer.uuid != computer.uuid:
@@ -93,6 +95,7 @@ class EngineCalculation(CalcJob):
         return {"parameters": self.inputs.parameters.get_dict()}
 
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        """Write the engine's input, and link the parents' files."""
         options = self.inputs.metadata.options
         with_mpi = bool(options.get("withmpi"))
         threads = self.inputs.threads.value if "threads" in self.inputs else threads_of(options)
@@ -106,6 +109,8 @@ class EngineCalculation(CalcJob):
             share, least, most = WALL_MARGIN
             content["max_seconds"] = wall - min(max(share * wall, least), most, wall / 2)
         job = CalcInfo()
+        variables = srun_environment(self.node.computer, options)
+        job.prepend_text = "\n".join(f"export {name}={value}" for name, value in variables.items())
         job.remote_symlink_list = []
         for parent in (*self.parents, RESTART):
             if parent.port in self.inputs:
@@ -137,6 +142,7 @@ def folder_path(folder: orm.RemoteData) -> str:
 
 
 def ranks_per_machine(options: Mapping[str, Any]) -> int:
+    """The ranks on each machine, or all of them if the resources name no machines."""
     resources = options["resources"]
     total = resources.get("tot_num_mpiprocs") or 1
     return resources.get("num_mpiprocs_per_machine") or -(-total // (resources.get("num_machines") or 1))
@@ -147,3 +153,14 @@ def threads_of(options: Mapping[str, Any]) -> int:
     resources, ranks = options["resources"], ranks_per_machine(options)
     cores = resources.get("num_cores_per_machine") or ranks * (resources.get("num_cores_per_mpiproc") or 1)
     return max(cores // ranks, 1) if options.get("withmpi") else cores
+
+
+def srun_environment(computer: orm.Computer | None, options: Mapping[str, Any]) -> dict[str, str]:
+    """From Slurm 22.05 to 23.11, srun does not inherit `--cpus-per-task`, and a rank's threads would share one core.
+
+    Other launchers must not get the variable: mpirun starts one task on each machine by srun, for all of its ranks.
+    """
+    launcher = computer.get_mpirun_command() if computer and options.get("withmpi") else []
+    if any(PurePosixPath(word).name == "srun" for word in launcher) and threads_of(options) > 1:
+        return {"SRUN_CPUS_PER_TASK": str(threads_of(options))}
+    return {}

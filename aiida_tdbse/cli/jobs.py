@@ -25,15 +25,27 @@ def _absolute(path: str) -> str:
     return path
 
 
+def _one_option(text: str) -> str:
+    """It becomes a comment line of a job script, and must not leave that line."""
+    if not text.startswith("-") or not text.isprintable():
+        raise ValueError(f"{text!r} is no option of a scheduler; write one line from its dash on, as in '-l h_vmem=4G'")
+    return text
+
+
 Word = Annotated[str, AfterValidator(_one_word)]
+Directive = Annotated[str, AfterValidator(_one_option)]
 
 
 class Codes(Model):
+    """The AiiDA codes that the stages run."""
+
     pw: str | None = Field(default=None, description="Label of an AiiDA code; without it, `pw.x` from PATH.")
     engine: str | None = Field(default=None, description="Label of an AiiDA code; without it, the bundled engine.")
 
 
 class Resources(Model):
+    """What a job asks of the scheduler."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     machines: Count | None = Field(default=None, description="Nodes of a job; without it, one.")
@@ -43,14 +55,24 @@ class Resources(Model):
     wall_hours: Positive | None = Field(default=None, description="Wall time of a job; without it, 12.")
     queue: Word | None = Field(default=None, description="Queue or partition.")
     account: Word | None = Field(default=None, description="Account to charge.")
-    qos: Word | None = Field(default=None, description="Quality of service.")
+    qos: Word | None = Field(default=None, description="Quality of service, on Slurm.")
+    parallel_env: Word | None = Field(
+        default=None, description="Parallel environment, on SGE; without it, `smp` on one node and `mpi` on several."
+    )
+    directives: list[Directive] | None = Field(
+        default=None, description="More options for the scheduler, such as `[--constraint=rome]`."
+    )
 
 
 class StageJob(Resources):
+    """What one stage has of its own."""
+
     code: str | None = Field(default=None, description="Label of another code for this stage, on the same computer.")
 
 
 class AllJobs(Resources):
+    """What holds for every job, unless its stage says otherwise."""
+
     batch_size: Count = Field(default=BATCH_SIZE, description="Runs that travel together in one propagation job.")
     max_jobs: Count | None = Field(default=None, description="Propagation jobs at once: 10, or 1 without a queue.")
     clean_workdir: bool = Field(default=False, description="After a success, empty the jobs' folders.")
@@ -63,6 +85,7 @@ def options_of(stage: str, common: AllJobs, own: StageJob, cores: int) -> dict[s
     """AiiDA's `metadata.options`. What is left open of ranks and threads fills `cores`."""
     asked = common.model_dump(exclude_none=True) | own.model_dump(exclude_none=True)
     names = {"queue": "queue_name", "account": "account", "qos": "qos"}
+    names |= {key: key for key in ("parallel_env", "directives")}  # `for_scheduler` puts these in their places.
     options: dict[str, Any] = {name: asked[key] for key, name in names.items() if key in asked}
     if "wall_hours" in asked:
         options["max_wallclock_seconds"] = math.ceil(3600 * asked["wall_hours"])

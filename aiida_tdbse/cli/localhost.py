@@ -37,6 +37,7 @@ def cores() -> int:
 
 
 def engine_code() -> orm.InstalledCode:
+    """The `tdbse-engine` of this installation."""
     beside_python = os.pathsep.join([str(Path(sys.executable).parent), sysconfig.get_path("scripts")])
     found = shutil.which("tdbse-engine", path=beside_python) or shutil.which("tdbse-engine")
     if found is None:
@@ -46,6 +47,7 @@ def engine_code() -> orm.InstalledCode:
 
 
 def pw_code() -> orm.InstalledCode:
+    """The pw.x on PATH, with MPI if it starts under mpirun."""
     found = shutil.which("pw.x") or shutil.which("pw.x", path=Path(sys.executable).parent)
     if found is None:
         raise ValueError(

@@ -96,6 +96,7 @@ def register(
 
 
 def load_computer(label: str) -> orm.Computer:
+    """The configured computer with this label. Raises ValueError, with the fix, if there is none."""
     from aiida import orm
 
     known = {host.label: host for host in orm.Computer.collection.all()}

@@ -12,6 +12,7 @@ from ..calculations.base import ranks_per_machine, threads_of
 from ..engine.crystal.mesh import Mesh
 from . import costs, espresso, lineage
 from .runs import dump
+from .schedulers import counts_machines, for_scheduler
 from .settings import FileMethod, ScissorMethod, WindowLimits
 from .study import Study
 
@@ -36,18 +37,20 @@ class Jobs:
             raise ValueError(f"`options` maps a stage, or 'all', to its options; '{unknown.pop()}' is not a stage")
 
     def of(self, stage: str, ranks: int = 1, threads: int = 1) -> dict[str, Any]:
+        """The stage's options. `ranks` and `threads` on one machine serve if they name no resources."""
         resources = {"num_machines": 1, "num_mpiprocs_per_machine": ranks, "num_cores_per_mpiproc": threads}
         defaults = {"resources": resources, "max_wallclock_seconds": WALL_SECONDS}
         return {**defaults, **self.options.get("all", {}), **self.options.get(stage, {})}
 
     def cores_of(self, stage: str) -> int:
+        """The cores of the stage's job, on all of its machines."""
         options = self.of(stage, threads=self.cores)
-        return threads_of(options | {"withmpi": False}) * (
-            1 if stage in DYNAMICS else options["resources"]["num_machines"]
-        )
+        machines = 1 if stage in DYNAMICS else options["resources"].get("num_machines", 1)
+        return machines * threads_of(options | {"withmpi": False})
 
 
 def is_this_machine(computer: orm.Computer | None) -> bool:
+    """Whether jobs start here, without a queue."""
     return computer is not None and (computer.transport_type, computer.scheduler_type) == ("core.local", "core.direct")
 
 
@@ -76,6 +79,11 @@ def stage_inputs(study: Study, jobs: Jobs) -> dict[str, Any]:
         inputs["propagation"] = _engine(jobs, "propagation", dump(settings.propagation))
     inputs = {stage: values for stage, values in inputs.items() if stage not in study.finished}
     _require_memory(study, inputs)
+    for stage in inputs.keys() & ALL_STAGES:
+        if stage in lineage.PW_STAGES:
+            inputs[stage]["pw"] = for_scheduler(stage, inputs[stage]["pw"], is_pw=True)
+        else:
+            inputs[stage] = for_scheduler(stage, inputs[stage], is_pw=False)
     spectrum = orm.Dict(dump(settings.spectrum, "tensor"))
     return {
         **inputs,
@@ -118,7 +126,7 @@ def _engine(jobs: Jobs, stage: str, parameters: dict[str, Any]) -> dict[str, Any
     options = jobs.of(stage, threads=jobs.cores)
     if stage not in DYNAMICS:
         options.setdefault("withmpi", _ranks(options) > 1)
-    elif "num_machines" in options["resources"]:
+    elif counts_machines(options):
         # One process with all the cores of one machine, whatever the other stages share by MPI.
         cores = threads_of(options | {"withmpi": False})
         options["resources"] = {"num_machines": 1, "num_mpiprocs_per_machine": 1, "num_cores_per_mpiproc": cores}
