@@ -7,7 +7,10 @@ from typing import Any, Literal
 from ase import Atoms
 from pydantic import Field, ValidationError, field_validator
 
-from ..engine.parameters.base import Model, describe
+from ..engine.parameters import limits
+from ..engine.parameters.base import Model
+from ..engine.parameters.messages import explain
+from ..engine.parameters.spelling import tidied
 from ..formats.field_table import FieldFile, read_field
 from ..formats.structure import read_structure
 from ..formats.text import read_text, read_yaml
@@ -15,6 +18,8 @@ from ..workflows.checks import check_periodicity
 from ..workflows.ground_state_checks import check_pseudo
 from ..workflows.settings import EXPERIMENTS, Settings
 from .jobs import AllJobs, Codes, Stage, StageJob
+
+MOST_FAULTS = 20
 
 
 class Sources(Model):
@@ -56,6 +61,7 @@ class Case:
     sources: Sources
     overrides: dict[str, Any]
     atoms: Atoms | None = None
+    notes: tuple[str, ...] = ()  # what the readers chose or converted
 
     @property
     def pseudo_files(self) -> dict[str, Path]:
@@ -105,6 +111,11 @@ def read_template(path: Path) -> Case:
     content = read_yaml(path)
     if not isinstance(content, dict):
         raise ValueError(f"{path} is not a case file; it needs at least a line such as `structure: crystal.cif`")
+    try:
+        content = tidied(CaseFile, content)
+        limits.check_sections(content)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
     # A section whose lines are all commented out asks for its defaults.
     switches = ("bse", *EXPERIMENTS)
     content = {
@@ -125,13 +136,9 @@ def _validated(model: type[Model], content: dict[str, Any], path: Path) -> Any:
     try:
         return model.model_validate(content)
     except ValidationError as error:
-        faults = [
-            line
-            for fault, line in zip(error.errors(), describe(error).split("\n"), strict=False)
-            if not _left_to_protocol(fault)
-        ]
+        faults = list(dict.fromkeys(explain(fault) for fault in error.errors() if not _left_to_protocol(fault)))
         if faults:
-            raise ValueError("\n  ".join([f"{path} has faults:", *faults])) from None
+            raise ValueError("\n  ".join([f"{path} has faults:", *faults[:MOST_FAULTS]])) from None
 
 
 def _with_samples(path: Path, field: Any) -> Any:

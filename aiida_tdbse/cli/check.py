@@ -12,10 +12,12 @@ from .case import Case
 
 
 def as_yaml(sections: dict[str, Any]) -> str:
+    """Sections in the style of a case file."""
     return yaml.safe_dump(sections, default_flow_style=None, sort_keys=False, width=120, allow_unicode=True)
 
 
 def describe(case: Case, study: Study, jobs: Jobs) -> str:
+    """The full parameters as YAML, with the crystal and the estimates in comments."""
     settings, structure = study.settings, study.structure
     unused = ("fields",) * bool(settings.harmonics) + ("fields", "propagation") * (not settings.propagates)
     sections = dump(settings, *unused)

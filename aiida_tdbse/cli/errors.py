@@ -9,6 +9,7 @@ import click
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
+    """End the command with the message of a ValueError, an OSError or one of AiiDA's exceptions."""
     warnings.filterwarnings("ignore", "Creating AiiDA configuration folder")  # The new profile is announced instead.
     try:
         from aiida.common import AiidaException

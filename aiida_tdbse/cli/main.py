@@ -86,7 +86,7 @@ def check(case: Path, cores: int | None, profile: str | None) -> None:
         study = launch.study_of(content, jobs)
         launch.builder_for(content, study, jobs)
         click.echo(describe(content, study, jobs))
-        _advise(study)
+        _advise(content, study)
 
 
 @main.command()
@@ -177,7 +177,7 @@ def _run(
         builder: Any = launch.builder_for(case, study, jobs, launch.folders_of(earlier) if earlier else ())
         if reuse:
             builder.accept_outdated = orm.Bool(True)
-        _advise(study)
+        _advise(case, study)
         if output and not submit:
             _export(foreground.run(builder, lambda node: files.mark(output, node)), output)
             return
@@ -188,12 +188,14 @@ def _run(
         click.echo(f"When it has finished, run `aiida-tdbse export {node.pk} --output {output or 'DIR'}`.")
 
 
-def _advise(study: Any) -> None:
-    from ..workflows.checks import advice
+def _advise(case: Any, study: Any) -> None:
+    from ..workflows import advice
 
+    for note in case.notes:
+        click.echo(note, err=True)
     if not all(study.structure.pbc):
         click.echo("The structure is treated as an isolated layer.", err=True)
-    for warning in advice(study.settings):
+    for warning in advice.for_study(study):
         click.echo(f"Warning: {warning}", err=True)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from aiida import orm
 
 from ..calculations.revisions import outdated_warnings
+from ..workflows import advice
 from ..workflows.restart import ENGINE_CHAINS
 from ..workflows.reuse import stage_jobs
 
@@ -20,6 +21,7 @@ def named(node: Any, port: str) -> Iterator[tuple[str, Any]]:
 
 
 def summarize(node: Any) -> dict[str, Any]:
+    """The content of `summary.json`, but for the list of files."""
     summaries = node.outputs.summaries
     stages = {stage: summaries[stage].get_dict() for stage in ENGINE_CHAINS if stage in summaries}
     traces, kernel = dict(named(node, "traces")), stages["kernel"]
@@ -51,7 +53,8 @@ def _warnings(node: Any, stages: Mapping[str, Any], traces: Mapping[str, Any]) -
     results = node.base.links.get_outgoing(orm.ArrayData).all_nodes()
     if "imported" in node.inputs:
         results += [each.outputs.result for each in node.called if each.process_label == "import_quasiparticles"]
-    texts = [text for values in stages.values() for text in values["warnings"]]
+    texts = advice.for_workflow(node)
+    texts += [text for values in stages.values() for text in values["warnings"]]
     texts += outdated_warnings(*stage_jobs(node))
     texts += [
         text for each in sorted(results, key=lambda each: each.pk) for text in each.base.attributes.get("warnings", [])
@@ -64,6 +67,7 @@ def _warnings(node: Any, stages: Mapping[str, Any], traces: Mapping[str, Any]) -
 
 
 def scalars(node: orm.Node) -> dict[str, Any]:
+    """A result's attributes, without those that describe its arrays."""
     return _without(node.base.attributes.all, "warnings", "units", "first_field", "content", "columns", "array|")
 
 
@@ -72,6 +76,7 @@ def _without(values: Mapping[str, Any], *prefixes: str) -> dict[str, Any]:
 
 
 def headlines(summary: Mapping[str, Any]) -> list[str]:
+    """The main figures of a summary, as lines for the terminal."""
     lines = [
         f"{label} gap: {summary[f'{key}_gap_ev']:.3f} eV, direct {summary[f'{key}_direct_gap_ev']:.3f} eV"
         for label, key in (("Kohn-Sham", "ks"), ("Quasiparticle", "qp"))

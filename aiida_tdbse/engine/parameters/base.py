@@ -1,9 +1,10 @@
-"""The base of all parameter models, their shared types, and their error messages."""
+"""The base of all parameter models, and their shared types."""
 
-from difflib import get_close_matches
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from .messages import explain, unknown_key
 
 
 class Model(BaseModel):
@@ -18,21 +19,13 @@ class Model(BaseModel):
         if isinstance(data, dict):
             for key in data:
                 if key not in cls.model_fields:
-                    nearest = get_close_matches(str(key), list(cls.model_fields), n=1, cutoff=0)[0]
-                    raise ValueError(f"unknown key '{key}'; the nearest known key is '{nearest}'")
+                    raise ValueError(unknown_key(key, cls.model_fields))
         return data
 
 
 def describe(error: ValidationError) -> str:
     """One line per fault: where it is, and what is wrong."""
-    lines = []
-    for fault in error.errors():
-        message = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] != "value_error" and not isinstance(fault["input"], dict | list):
-            message += f" (got {fault['input']!r})"
-        place = ".".join(str(part) for part in fault["loc"])
-        lines.append(f"{place}: {message}" if place else message)
-    return "\n".join(lines)
+    return "\n".join(dict.fromkeys(map(explain, error.errors())))
 
 
 def _not_boolean(value: Any) -> Any:

@@ -1,13 +1,57 @@
 """The laser fields. `analysis.fields` evaluates them."""
 
 import math
-from typing import Annotated, Literal, Self
+from collections.abc import Callable, Container, Mapping
+from contextlib import suppress
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from .. import units
 from .base import Direction, Model, NonNegative, Number, Positive
 
 STRENGTH_KEYS = ("amplitude_v_m", "intensity_kw_cm2", "fluence_mj_cm2")
+PHOTON_EV_NM = 2 * math.pi * units.HBAR_EV_FS * units.LIGHT_SPEED_M_S * 1e-6
+# The intensity exp(−t²/σ²) falls to a half at t = σ √ln 2.
+FWHM_PER_SIGMA = 2 * math.sqrt(math.log(2))
+# The keys in which lasers are quoted → the key that each stands for, and its value.
+QUOTED_KEYS: dict[str, tuple[str, Callable[[float], float]]] = {
+    "wavelength_nm": ("photon_ev", lambda nm: PHOTON_EV_NM / nm),
+    "second_wavelength_nm": ("second_photon_ev", lambda nm: PHOTON_EV_NM / nm),
+    "fwhm_fs": ("sigma_fs", lambda fs: fs / FWHM_PER_SIGMA),
+    "intensity_w_cm2": ("intensity_kw_cm2", lambda watts: watts / 1000),
+}
+
+
+def in_own_keys(
+    data: Mapping[str, Any], known: Container[str] | None = None, listed: Callable[[Any], Any] = lambda value: value
+) -> dict[str, Any]:
+    """`data` with each of `QUOTED_KEYS` turned into the key that it stands for, if that is `known`.
+
+    A value is a number or a list of numbers, or a range that `listed` makes a list of.
+    """
+    converted = {}
+    for key, value in data.items():
+        if key in QUOTED_KEYS and (known is None or QUOTED_KEYS[key][0] in known):
+            own, convert = QUOTED_KEYS[key]
+            if value is None:
+                continue
+            if data.get(own) is not None:
+                raise ValueError(f"{key} stands for {own}; give only one of the two")
+            values = listed(value) if isinstance(value, Mapping) else value
+            is_list = isinstance(values, list | tuple)
+            numbers = [float(f"{convert(_positive(key, each)):.12g}") for each in (values if is_list else [values])]
+            converted[own] = numbers if is_list else numbers[0]
+        else:
+            converted.setdefault(key, value)
+    return converted
+
+
+def _positive(key: str, value: Any) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, bool) and 0 < float(value) < math.inf:
+            return float(value)
+    raise ValueError(f"{key} must be a number above 0, without its unit and with a point for decimals (got {value!r})")
 
 
 class Kick(Model):

@@ -1,0 +1,91 @@
+"""The largest sizes that are accepted. Each lies far beyond real use, and is checked before anything is allocated."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+FILE_BYTES = 100_000_000
+YAML_BYTES = 1_000_000
+YAML_DEPTH = 20
+YAML_VALUES = 1_000_000
+TABLE_ROWS = 200_000
+# Each run of an experiment carries its own copy of a table.
+TABLE_ROWS_OF_ALL_RUNS = 2_000_000
+ATOMS = 1000
+LATTICE_VECTOR_A = 1000
+KPOINTS = 400_000
+SCREENING_KPOINTS = 50_000
+KPOINTS_ALONG_AXIS = 1000
+BANDS = 50_000
+PLANE_WAVES = 10_000_000
+DURATION_FS = 100_000
+TIME_STEPS = 100_000_000
+OPTICAL_CYCLES = 100_000
+FIELDS = 100
+POINTS = 10_000
+FINEST_RESOLUTION_EV = 1e-4
+
+_LARGEST = {
+    ("dft", "cutoff_ry"): 1000,
+    ("screening", "bands"): BANDS,
+    ("propagation", "duration_fs"): DURATION_FS,
+    ("spectrum", "max_ev"): 1000,
+    ("bse", "excitons"): 100_000,
+    ("high_harmonics", "max_order"): 1000,
+    ("convergence", "max_steps"): 100,
+}
+_LONGEST = {("propagation", "occupations_at_fs"): 1000, ("pump_probe", "delays_fs"): POINTS}
+
+
+def require_at_most(size: float, limit: float, subject: str, fix: str) -> None:
+    """Raise a ValueError if `size` is beyond `limit`. `subject` has `{}` where the size goes."""
+    if size > limit:
+        raise ValueError(f"{subject.replace('{}', _spelled(size))}, and the limit is {_spelled(limit)}; {fix}")
+
+
+def check_mesh(size: Sequence[int], key: str, most: int = KPOINTS, fix: str = "use a coarser mesh") -> None:
+    """Refuse a mesh with too many points, in all or along one axis."""
+    require_at_most(math.prod(size), most, f"{key} {list(size)} has {{}} k-points", fix)
+    require_at_most(max(size), KPOINTS_ALONG_AXIS, f"{key} {list(size)} has {{}} points along one axis", fix)
+
+
+def check_sections(sections: Mapping[str, Any]) -> None:
+    """Refuse sizes in the sections of a case file. Missing or malformed values are left to the models."""
+
+    def at(section: str, key: str) -> Any:
+        return sections[section].get(key) if isinstance(sections.get(section), Mapping) else None
+
+    for place, limit in _LARGEST.items():
+        if isinstance(value := at(*place), int | float):
+            require_at_most(value, limit, f"{'.'.join(place)} is {{}}", "lower it, and check its unit")
+    for place, limit in _LONGEST.items():
+        require_at_most(_count(at(*place)), limit, f"{'.'.join(place)} has {{}} values", "give fewer")
+    for section, most in (("dft", KPOINTS), ("screening", SCREENING_KPOINTS)):
+        size = at(section, "kmesh")
+        if isinstance(size, list | tuple) and len(size) == 3 and all(isinstance(n, int) and n > 0 for n in size):
+            check_mesh(size, f"{section}.kmesh", most)
+    waves = _count(at("harmonics", "photon_ev")) * _count(at("harmonics", "directions"))
+    require_at_most(waves, POINTS, "harmonics has {} pairs of a photon energy and a direction", "split it")
+
+    fields = sections["fields"] if isinstance(sections.get("fields"), list | tuple) else []
+    require_at_most(len(fields), FIELDS, "there are {} fields", "add them up in a table")
+    rows = sum(_count(field.get("time_fs")) for field in fields if isinstance(field, Mapping))
+    require_at_most(rows, TABLE_ROWS + FIELDS, "the fields' tables have {} rows", "sample them more coarsely")
+    sweep = sections["sweep"] if isinstance(sections.get("sweep"), Mapping) else {}
+    runs = math.prod(map(_count, sweep.values())) * _count(at("pump_probe", "delays_fs"))
+    if runs <= POINTS:
+        subject = f"the fields' tables have {{}} rows in all {runs} runs together"
+        require_at_most(rows * runs, TABLE_ROWS_OF_ALL_RUNS, subject, "sample them more coarsely, or split the case")
+
+
+def _count(values: Any) -> int:
+    """Of a list, a range or a single value."""
+    if isinstance(values, Mapping) and isinstance(values.get("count"), int):
+        return values["count"]
+    return len(values) if isinstance(values, list | tuple) else 1
+
+
+def _spelled(size: float) -> str:
+    if size >= 1e15:
+        return f"{min(size, 1e300):.3g}"
+    return f"{size:,.0f}".replace(",", " ") if size >= 10_000 else f"{size:g}"

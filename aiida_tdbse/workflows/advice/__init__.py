@@ -1,0 +1,50 @@
+"""The warnings that need no results: before pw.x from a study, and afterwards from what a workflow has stored."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from ...calculations.starting_points import crystal_of
+from .. import checks, spin_orbit
+from ..runs import dump
+from ..study import Study, resolve_study
+from .crystal import about_cell, about_mesh
+from .lasers import about_experiment
+
+_SECTIONS = ("sweep", "harmonics", "pump_probe")
+
+
+def for_study(study: Study) -> list[str]:
+    """What to tell the user before anything runs."""
+    settings = study.settings
+    sections = dump(settings) if settings.propagates else {}
+    fields = [] if settings.harmonics else sections.get("fields", [])
+    found = [*about_cell(study.structure), *_about_stages(study), *about_experiment([fields], sections)]
+    return list(dict.fromkeys([*found, *spin_orbit.advice(study), *checks.advice(settings)]))
+
+
+def for_workflow(node: Any) -> list[str]:
+    """The same for a workflow with a kernel, but for the warnings about a run's length, which its results bring."""
+    inputs, found = node.inputs, about_cell(node.inputs.structure)
+    # Stages that were put together by hand may make no study.
+    with suppress(ValueError):
+        found += _about_stages(resolve_study(None, None, {}, finished=dict(node.outputs.folders)))
+    found += spin_orbit.advice_on_folder(node.outputs.folders.nscf)
+    runs = [inputs.fields.get_list()] if "fields" in inputs else []
+    if "propagation" in inputs and "runs" in inputs.propagation:
+        runs += inputs.propagation.runs.get_dict().values()
+    sections: Mapping[str, Any] = {name: inputs[name].get_dict() for name in _SECTIONS if name in inputs}
+    return list(dict.fromkeys([*found, *about_experiment(runs, sections)]))
+
+
+def _about_stages(study: Study) -> list[str]:
+    found = about_mesh(study.structure, study.kernel_mesh, "dft.kmesh")
+    if study.screening_mesh != study.kernel_mesh:
+        found += about_mesh(study.structure, study.screening_mesh, "screening.kmesh")
+    cutoff_ry, shortest_ry = study.settings.screening.cutoff_ry, checks.shortest_g_ry(crystal_of(study.structure))
+    if cutoff_ry is not None and cutoff_ry < shortest_ry:
+        found.append(
+            f"screening.cutoff_ry {cutoff_ry:g} holds no G vector but zero, since the shortest has {shortest_ry:.3g} "
+            "Ry. The screening then has no local fields. Raise the cut-off well above that."
+        )
+    return found

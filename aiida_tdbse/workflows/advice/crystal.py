@@ -1,0 +1,86 @@
+"""Warnings about a cell and its k meshes."""
+
+import math
+from itertools import product
+
+import numpy as np
+import spglib
+from aiida import orm
+from ase import Atoms
+
+from ...calculations.starting_points import crystal_of
+from ...engine.crystal.cell import reduced_basis
+from ...engine.crystal.mesh import Mesh
+from ...engine.crystal.symmetry import Group, find_group
+
+# Between planes of nuclei. Van der Waals gaps, as in graphite, MoS₂ or solid xenon, stay below 4 Å.
+VACUUM_A = 5.0
+# That of `primitive: true`, so that the advice can be followed.
+SAME_POSITION_A = 1e-3
+
+
+def about_cell(structure: orm.StructureData) -> list[str]:
+    """Vacuum along a direction that counts as periodic, and a cell that is not primitive."""
+    atoms, found = structure.get_ase(), []
+    directions, width_a = _vacuum(atoms)
+    if atoms.pbc.all() and directions == 1:
+        found.append(
+            f"The cell has {width_a:.1f} Å of vacuum, so it looks like a layer, but it is treated as a bulk stack "
+            "whose layers screen each other. For an isolated layer, set `pbc` to false along the vacuum, "
+            "as in `pbc: [true, true, false]`."
+        )
+    elif directions:
+        shape = "molecule" if directions + (~atoms.pbc).sum() == 3 else "wire"
+        found.append(
+            f"The cell has {width_a:.1f} Å of vacuum along a direction that `pbc` makes periodic, so it looks like a "
+            f"{shape}. An isolated {shape} is not supported: the results are those of an array of them."
+        )
+    kinds = np.unique([site.kind_name for site in structure.sites], return_inverse=True)[1]
+    primitive = spglib.find_primitive((atoms.cell[:], atoms.get_scaled_positions(), kinds), SAME_POSITION_A)  # type: ignore[arg-type]
+    if primitive is not None and len(primitive[2]) < len(atoms):
+        found.append(
+            f"The cell is not primitive: it has {len(atoms)} atoms where {len(primitive[2])} would do. Its bands are "
+            "folded, so the direct gap and the binding energies may belong to transitions that light cannot make. "
+            "Set `primitive: true`, or start from the primitive cell."
+        )
+    return found
+
+
+def about_mesh(structure: orm.StructureData, mesh: Mesh, key: str) -> list[str]:
+    """A mesh or a shift that some operation of the crystal does not map onto itself."""
+    group = find_group(crystal_of(structure))
+    if has_symmetry(mesh, group):
+        return []
+    size = symmetric_size(mesh.size, group)
+    fixes = [f"use {list(size)}"] * (size != tuple(mesh.size))
+    fixes += ["remove dft.kshift"] * (not has_symmetry(Mesh(size, mesh.shift), group))
+    shift = f" with dft.kshift {list(mesh.shift)}" if any(mesh.shift) else ""
+    return [
+        f"The mesh {key} {list(mesh.size)}{shift} lacks the crystal's symmetry, so equivalent directions get "
+        f"different spectra and degenerate excitons split. To keep the symmetry, {' and '.join(fixes)}."
+    ]
+
+
+def has_symmetry(mesh: Mesh, group: Group) -> bool:
+    """Whether each operation maps the mesh onto itself. One point and its three neighbours decide that."""
+    size, offset = np.array(mesh.size), np.array(mesh.shift) / 2
+    points = (np.r_[np.zeros((1, 3)), np.eye(3)] + offset) / size
+    steps = points @ group.matrices.transpose(0, 2, 1) * size - offset
+    return bool(abs(steps - np.rint(steps)).max() < 1e-6)
+
+
+def symmetric_size(size: tuple[int, ...], group: Group) -> tuple[int, ...]:
+    """The smallest Γ-centred mesh with the group's symmetry that raises some of `size` to others of it."""
+    choices = product(*([other for other in sorted(set(size)) if other >= count] for count in size))
+    return min((each for each in choices if has_symmetry(Mesh(each), group)), key=math.prod)
+
+
+def _vacuum(atoms: Atoms) -> tuple[int, float]:
+    """How many independent periodic directions cross an empty slab, and the widest of these slabs in Å."""
+    # Only widely spaced lattice planes leave room for one, and those have small indices in a reduced basis.
+    reciprocal = np.linalg.pinv(reduced_basis(atoms.cell[:][atoms.pbc])).T
+    normals = np.array([step for step in product((-1, 0, 1), repeat=len(reciprocal)) if any(step)]) @ reciprocal
+    fractions = np.sort(atoms.positions @ normals.T % 1, axis=0)
+    widths_a = np.diff(fractions, axis=0, append=fractions[:1] + 1).max(axis=0) / np.linalg.norm(normals, axis=1)
+    empty = normals[widths_a >= VACUUM_A]
+    return int(np.linalg.matrix_rank(empty, tol=1e-6)) if len(empty) else 0, float(widths_a.max())
