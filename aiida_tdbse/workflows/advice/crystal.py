@@ -1,6 +1,5 @@
 """Warnings about a cell and its k meshes."""
 
-import math
 from itertools import product
 
 import numpy as np
@@ -11,7 +10,8 @@ from ase import Atoms
 from ...calculations.starting_points import crystal_of
 from ...engine.crystal.cell import reduced_basis
 from ...engine.crystal.mesh import Mesh
-from ...engine.crystal.symmetry import Group, find_group
+from ...engine.crystal.mesh_symmetry import has_symmetry, symmetric_size
+from ...engine.crystal.symmetry import find_group
 
 # Between planes of nuclei. Van der Waals gaps, as in graphite, MoS₂ or solid xenon, stay below 4 Å.
 VACUUM_A = 5.0
@@ -59,20 +59,6 @@ def about_mesh(structure: orm.StructureData, mesh: Mesh, key: str) -> list[str]:
         f"The mesh {key} {list(mesh.size)}{shift} lacks the crystal's symmetry, so equivalent directions get "
         f"different spectra and degenerate excitons split. To keep the symmetry, {' and '.join(fixes)}."
     ]
-
-
-def has_symmetry(mesh: Mesh, group: Group) -> bool:
-    """Whether each operation maps the mesh onto itself. One point and its three neighbours decide that."""
-    size, offset = np.array(mesh.size), np.array(mesh.shift) / 2
-    points = (np.r_[np.zeros((1, 3)), np.eye(3)] + offset) / size
-    steps = points @ group.matrices.transpose(0, 2, 1) * size - offset
-    return bool(abs(steps - np.rint(steps)).max() < 1e-6)
-
-
-def symmetric_size(size: tuple[int, ...], group: Group) -> tuple[int, ...]:
-    """The smallest Γ-centred mesh with the group's symmetry that raises some of `size` to others of it."""
-    choices = product(*([other for other in sorted(set(size)) if other >= count] for count in size))
-    return min((each for each in choices if has_symmetry(Mesh(each), group)), key=math.prod)
 
 
 def _vacuum(atoms: Atoms) -> tuple[int, float]:
