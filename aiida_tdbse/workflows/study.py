@@ -49,6 +49,7 @@ def resolve_study(
     primitive: bool = False,
 ) -> Study:
     """Raises ValueError for all that can be refused before pw.x starts."""
+    overrides = checks.admit(structure, overrides)
     recipe, finished = protocols.load_protocol(protocol), lineage.with_ancestors(finished or {})
     grounds = {stage: lineage.GroundState.of(finished[stage]) for stage in lineage.PW_STAGES if stage in finished}
     ground = grounds.get("nscf") or grounds.get("scf")
@@ -91,6 +92,7 @@ def _asks_for_spin_orbit(overrides: Mapping[str, Any]) -> bool:
 
 def _check(study: Study, functional: str) -> None:
     settings, structure, method = study.settings, study.structure, study.settings.quasiparticles
+    checks.check_sizes(study)
     checks.check_window(settings.kernel.bands, study.valence_bands, settings.screening.bands)
     ground_state_checks.check_method({}, functional, with_g0w0=method.method == "g0w0")
     checks.check_basis(settings, abs(np.linalg.det(structure.cell)))

@@ -119,6 +119,18 @@ def _require_supported_hamiltonian(root: Element) -> None:
         (output.find("dft/hybrid") is not None, "a hybrid functional", semilocal),
         (output.find("dft/dftU") is not None, "DFT+U", "Run it without the Hubbard terms."),
         (field == "homogenous_field" or sawtooth, "a static electric field", "Run it without the field."),
+        (
+            float(root.findtext("input/ekin_functional/qcutz") or 0) > 0,
+            "a modified kinetic energy",
+            "Run it without qcutz, ecfixed and q2sigma.",
+        ),
+        (_flag(root, "input/electric_field/gate_settings/use_gate"), "a charged gate", "Run it without gate."),
+        (_flag(root, "input/control_variables/rism"), "a RISM solvent", "Run it without trism."),
+        (
+            _flag(root, "input/twoch_/twochem") or _flag(output, "two_chem/twochem"),
+            "photoexcited carriers",
+            "Run it without twochem.",
+        ),
     ]
     for present, feature, fix in refusals:
         if present:

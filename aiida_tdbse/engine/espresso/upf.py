@@ -127,6 +127,14 @@ def read_local(text: str, name: str = _UNNAMED) -> LocalPart:
         return LocalPart(radii_r[inner], _simpson(steps_r[inner]), potential_r[inner], core_r[inner], charge)
 
 
+def read_atomic_density(text: str, name: str = _UNNAMED) -> tuple[np.ndarray, np.ndarray]:
+    """The radii, and 4πr² times the free atom's valence density."""
+    text = _without_prose(text)
+    with _reading(name):
+        radii_r = _numbers(_body(text, "PP_R"))
+        return radii_r, _numbers(_body(text, "PP_RHOATOM"), len(radii_r))
+
+
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
     try:

@@ -239,7 +239,8 @@ SMEARING = {"occupations": "smearing", "degauss": 0.02}
     ("system", "reason"),
     [
         ({"nspin": 2, "tot_magnetization": 0}, "spin polarisation"),
-        ({"noncolin": True}, "noncollinear"),
+        ({"noncolin": True, "starting_magnetization(1)": 0.5}, "a magnetisation"),
+        ({"ecfixed": 5, "qcutz": 10, "q2sigma": 1}, "modified kinetic energy"),
         ({"lda_plus_u": True, "Hubbard_U(2)": 1.0}, r"DFT\+U"),
         ({"tot_charge": 1, **SMEARING}, "7 electrons"),
         ({"tot_charge": 2, **SMEARING}, "metal: the gap above band 3"),
