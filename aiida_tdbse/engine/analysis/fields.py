@@ -108,6 +108,14 @@ class Drive:
         """E without the kicks, as [time, Cartesian axis]."""
         return sum((wave(time_fs) for wave in self.waveforms), np.zeros((len(time_fs), 3)))
 
+    def acts_between(self, start_fs: float, stop_fs: float) -> bool:
+        """Whether any field but a kick differs from zero in that time."""
+        return any(wave.span_fs[0] <= stop_fs and start_fs <= wave.span_fs[1] for wave in self.waveforms)
+
+    def has_begun(self, time_fs: float) -> bool:
+        """Whether a fifth of every pulse has come by then."""
+        return all(wave.share_outside(time_fs)[1] < 0.8 for wave in self.waveforms)
+
     def describe(self) -> list[dict[str, Any]]:
         """The fields as given, with all three measures of each strength and without a table's samples."""
         waves = iter(self.waveforms)

@@ -10,6 +10,8 @@ from ..parameters.fields import Kick
 from ..parameters.stages import SpectrumParameters
 
 ENERGY_STEP_EV = 0.01
+# Above this share of the sampling frequency, the mirror images of high transitions are taken out of a spectrum.
+UNALIASED_SHARE = 0.25
 
 
 def energy_grid(parameters: SpectrumParameters) -> np.ndarray:
@@ -28,15 +30,22 @@ def kick_susceptibility(
     step = time_fs[1] - time_fs[0]
     start = round(kick.time_fs / step)
     since_kick = time_fs[start:] - time_fs[start]
-    weighted = polarization_c_m2[start:] * step
+    polarization, slope = polarization_c_m2[start:], current_a_m2[start:] * 1e-15
+    weighted = np.c_[polarization, slope] * step
     weighted[[0, -1]] /= 2
     frequency = (energy_grid(parameters) + 1j * parameters.broadening_ev) / units.HBAR_EV_FS
-    transform = np.concatenate(
+    both = np.concatenate(
         [np.exp(1j * np.outer(part, since_kick)) @ weighted for part in np.array_split(frequency, 32)]
     )
     # P starts with a kink. The trapezoid rule's error on a ramp of that slope is known exactly.
     ramp_error = 1 / frequency**2 - (step / 2 / np.sin(frequency * step / 2)) ** 2
-    transform -= np.outer(ramp_error, current_a_m2[start] * 1e-15)
+    transform = both[:, :3] - np.outer(ramp_error, slope[0])
+    # A sum over samples holds P(ω) + P(ω − Ω), and that of the slope weighs each by its own frequency.
+    constant_error = 1j * (step / 2 / np.tan(frequency * step / 2) - 1 / frequency)
+    of_slope = both[:, 3:] - np.outer(constant_error, slope[0]) + polarization[0]
+    sampling = 2 * np.pi / step
+    image = (frequency[:, None] * (transform - np.outer(constant_error, polarization[0])) - 1j * of_slope) / sampling
+    transform -= image * (frequency.real > UNALIASED_SHARE * sampling)[:, None]
     return transform / (units.VACUUM_PERMITTIVITY_F_M * kick.strength_v_fs_m)
 
 

@@ -9,14 +9,16 @@ import numpy as np
 
 from .. import units
 from ..analysis.fields import Drive, unit_vector
+from ..analysis.spectrum import UNALIASED_SHARE
 from ..parameters.stages import PropagationParameters
 from ..runtime.checkpoints import Arrays
 from ..states.bands import set_labels
 from ..terms.base import Term
 from . import kicks
+from .accuracy import KICK_TOLERANCE, TOLERANCE, WARNING_TOLERANCE, StepError
 from .integrator import Integrator
 from .observables import Recorder, occupations
-from .timestep import TimeGrid
+from .timestep import TimeGrid, widest_transition
 
 SAMPLES_PER_INSPECTION = 20
 RECORDED = ("series", "extremes", "drift_current", "drift_jumps")
@@ -55,6 +57,8 @@ class Batch:
         # What kicks did, as [sample, run]: the energy they gave, and how far they were from linear.
         self.kick_work, self.kick_excitation = np.zeros((2, grid.samples, len(drives)))
         self.stable = np.ones(len(drives), dtype=bool)
+        self.step_error, self.own_step = StepError(self.integrator), parameters.step_as is None
+        self.given_up_at = np.zeros(len(drives))  # the `excess` at which a run was found to need a shorter step
         self.next_sample = 0
 
     @property
@@ -65,30 +69,56 @@ class Batch:
             "state": self.integrator.state,
             **{name: getattr(self.recorder, name) for name in RECORDED},
             **{name: array for term in self.terms for name, array in term.memory.items()},
+            **self.step_error.memory,
+            "given_up_at": self.given_up_at,
             **{name: getattr(self, name) for name in ("snapshots", "kick_work", "kick_excitation", "stable")},
         }
 
     def restore(self, progress: Arrays) -> None:
-        """Go on from an earlier `progress`."""
-        for name, array in self.progress.items():
-            array[...] = progress[name]
-        self.next_sample = int(progress["next_sample"])
+        """Go on from an earlier `progress`, if it has the same samples. Format 1 lacks some of the arrays."""
+        if progress["series"].shape != self.recorder.series.shape:
+            return
         self.integrator.set_state(progress["state"])
+        for name, array in self.progress.items():
+            array[...] = progress.get(name, array)
+        self.next_sample = int(progress["next_sample"])
+
+    @property
+    def excess(self) -> np.ndarray:
+        """The error that the step has left in each run, over the tolerance of the engine's own steps."""
+        errors = self.step_error.final if self.next_sample == self.grid.samples else self.step_error.so_far
+        return np.where(self.given_up_at > 0, self.given_up_at, errors / self._tolerances)
+
+    @property
+    def _tolerances(self) -> np.ndarray:
+        only_kicks = np.array([not drive.waveforms for drive in self.drives])
+        weak = self.kick_excitation.max(axis=0) < 10 * LINEAR_KICK_EXCITATION
+        return np.where(only_kicks & weak, KICK_TOLERANCE, TOLERANCE)
+
+    def _judge_step(self) -> None:
+        """Give up on the engine's own step as soon as a run has enough carriers to measure its error against."""
+        self.step_error.inspect(SAMPLES_PER_INSPECTION * self.grid.sample_fs / units.TIME_FS)
+        if self.own_step:
+            excess = self.excess
+            for run in np.flatnonzero(excess > 1):
+                if self.drives[run].has_begun(self.next_sample * self.grid.sample_fs):
+                    self.given_up_at[run] = excess[run]
 
     def propagate(self) -> Iterator[int]:
-        """Run to the end, or until no run is stable, yielding the number of samples done now and then."""
-        while self.next_sample < self.grid.samples and self.stable.any():
+        """Run to the end, or until every run needs a shorter step, yielding the number of samples done now and then."""
+        while self.next_sample < self.grid.samples and (self.stable & (self.given_up_at == 0)).any():
             with np.errstate(all="ignore"):
                 self._propagate_to(min(self.next_sample + SAMPLES_PER_INSPECTION, self.grid.samples))
                 self.stable &= self.recorder.inspect(self.integrator.state)
+                self._judge_step()
             yield self.next_sample
 
     def _propagate_to(self, stop: int) -> None:
         integrator, steps = self.integrator, self.grid.steps_per_sample
         half_steps = np.arange(2 * steps * self.next_sample, 2 * steps * stop + 1)
         fields: Any = [None] * len(half_steps)
-        if any(drive.waveforms for drive in self.drives):
-            times_fs = half_steps * (self.grid.step_fs / 2)
+        times_fs = half_steps * (self.grid.step_fs / 2)
+        if any(drive.acts_between(times_fs[0], times_fs[-1]) for drive in self.drives):
             fields = np.stack([drive(times_fs) for drive in self.drives], axis=-1) / units.FIELD_V_M
         now = 0
         for sample in range(self.next_sample, stop):
@@ -152,7 +182,7 @@ class Batch:
                 "occupation_kpoints": (geometry.mesh.points, "crystal"),
                 "occupation_bands": (np.arange(window.start, window.stop) + 1, "1"),
             }
-        warnings = self.drives[run].warnings()
+        warnings = self.drives[run].warnings() + self._step_warnings(run)
         if (excitation := self.kick_excitation[:, run].max()) > LINEAR_KICK_EXCITATION:
             warnings.append(
                 f"A kick excites {excitation:.1e} of the electrons, too many for a linear spectrum. "
@@ -166,12 +196,23 @@ class Batch:
             **figures,
             "fields": self.drives[run].describe(),
             "step_as": round(self.grid.step_fs * 1000, 9),
+            "step_error": float(self.step_error.final[run]),
             "final_nc_percent": float(arrays["nc_percent"][0][-1]),
             **recorder.diagnostics(run),
             "symmetries": len(self.sector.operations),
             "warnings": warnings,
         }
         return Trace(arrays, summary)
+
+    def _step_warnings(self, run: int) -> list[str]:
+        error, step_as = self.step_error.final[run], self.grid.step_fs * 1000
+        start, advice = f"The time step of {step_as:g} as is too long", "Remove step_as, so that the engine chooses it"
+        if error > max(WARNING_TOLERANCE, self._tolerances[run]):
+            return [f"{start}: N_c is wrong by {error:.0%} or so. {advice}."]
+        turns = widest_transition(self.terms) * self.grid.sample_fs / units.TIME_FS / (2 * np.pi)
+        if self.drives[run].kicks and turns > 1 - UNALIASED_SHARE:
+            return [f"{start} for the widest transitions, which appear as false lines in the spectrum. {advice}."]
+        return []
 
 
 def running_integral(values: np.ndarray, step: float) -> np.ndarray:

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ..terms.base import Term, Workspace, total_exponent
-from .loops import advance, commutator
+from .loops import advance, book_purity, commutator
 
 
 class Integrator:
@@ -24,7 +24,8 @@ class Integrator:
         for term in terms:
             term.bind(work)
         self.state, total = np.zeros((2, self.sector.size, runs))
-        half_turn = np.repeat(np.exp(total_exponent(terms) * step / 2)[:, None], runs, axis=1)
+        exponent = np.repeat(total_exponent(terms)[:, None], runs, axis=1)
+        half_turn = np.exp(exponent * step / 2)
         ground = np.repeat(self.sector.ground_w[:, None], runs, axis=1)
         self._commutators = [
             partial(
@@ -41,10 +42,33 @@ class Integrator:
             [partial(advance, stage, step, *map(block.of, arrays)) for block in self.sector.blocks]
             for stage in range(4)
         ]
+        # Tr ρ² − Tr ρ as [k of the wedge, run], as the equation of motion says it should be.
+        self._booked_purity = np.zeros((len(self.sector.orbits), runs))
+        # A commutator leaves it alone, so most runs have nothing to book.
+        if exponent.real.any() or any(type(term).add_rate is not Term.add_rate for term in terms):
+            decay, first = exponent.real.copy(), 0
+            for block in self.sector.blocks:
+                booked_l = self._booked_purity[first : (first := first + len(block.points))].reshape(-1)
+                signs_nl = 2 * np.einsum("nnl->nl", block.of(ground)) - 1
+                own = (block.of(decay), signs_nl.copy(), block.of(work.state), block.of(work.rate), booked_l)
+                for calls, share in zip(self._stages, (1 / 6, 1 / 3, 1 / 3, 1 / 6), strict=True):
+                    calls.insert(0, partial(book_purity, share * step, *own))
 
     def set_state(self, state: np.ndarray) -> None:
         """Go on from this δρ."""
+        self._booked_purity += self._purity(state) - self._purity(self.state)
         self.state[:] = self.work.state[:] = state
+
+    def take_purity_error(self) -> np.ndarray:
+        """What the steps since the last call have falsely added to Tr ρ², as [k of the wedge, run]."""
+        error = self._purity(self.state) - self._booked_purity
+        self._booked_purity += error
+        return error
+
+    def _purity(self, state: np.ndarray) -> np.ndarray:
+        parts = state * (state + (2 * self.sector.ground_w - self.sector.diagonal_w)[:, None])
+        sums = [block.of(parts).sum(axis=(0, 1)) for block in self.sector.blocks]
+        return np.concatenate(sums).reshape(-1, state.shape[1])
 
     def evaluate(self, field_ar: np.ndarray | None) -> None:
         """Leave −i [h, ρ] + rate in `work.rate`."""

@@ -67,3 +67,23 @@ def advance(
                 state_mnl[m, n, l], state_mnl[n, m, l] = y, y_t
                 total_mnl[m, n, l], total_mnl[n, m, l] = z, z_t
                 trial_mnl[m, n, l], trial_mnl[n, m, l] = x, x_t
+
+
+@compiled
+def book_purity(
+    weight: float,
+    decay_mnl: np.ndarray,
+    signs_nl: np.ndarray,
+    change_mnl: np.ndarray,
+    rate_mnl: np.ndarray,
+    purity_l: np.ndarray,
+) -> None:
+    """purity += weight × d/dt (Tr ρ² − Tr ρ), where `signs` is 2f − 1 and dρ/dt = decay ∘ δρ + rate."""
+    count, _, lanes = rate_mnl.shape
+    for m in range(count):
+        for n in range(count):
+            for l in range(lanes):
+                x = change_mnl[m, n, l]
+                purity_l[l] += 2 * weight * x * (rate_mnl[m, n, l] + decay_mnl[m, n, l] * x)
+        for l in range(lanes):
+            purity_l[l] += weight * signs_nl[m, l] * (rate_mnl[m, m, l] + decay_mnl[m, m, l] * change_mnl[m, m, l])

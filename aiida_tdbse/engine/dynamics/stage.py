@@ -1,7 +1,7 @@
 """The propagation stage: sorts runs into batches, and writes their traces."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 from threadpoolctl import threadpool_limits
@@ -22,7 +22,9 @@ from ..terms.damping import damping_warnings
 from ..terms.intraband import require_differentiable
 from ..terms.levels import terms_of
 from .batch import Batch, Trace
-from .timestep import TimeGrid, time_grid
+from .timestep import TimeGrid, divisions_for, time_grid
+
+REPEATS = 4
 
 
 def run_propagation(
@@ -32,7 +34,10 @@ def run_propagation(
     runs: Mapping[str, Sequence[LaserField]],
     job: Job,
 ) -> None:
-    """An unstable run raises an error only after the others have been written."""
+    """Where the step is the engine's to choose, a run that it leaves inaccurate is repeated with a shorter one.
+
+    A run that fails raises an error only after the others have been written.
+    """
     quasiparticles = Quasiparticles(source, kernel.model.geometry, kernel.model.window)
     model = kernel.model.with_energies(quasiparticles.energies_kn)
     drives = {label: Drive(fields, parameters.duration_fs) for label, fields in runs.items()}
@@ -56,23 +61,38 @@ def run_propagation(
 
     traces: dict[str, Trace] = {}
     unstable: dict[str, float] = {}
+    repeated: Counter[str] = Counter()
     done, total = 0, sum(grid.samples for _, _, grids in plans for grid in grids)
     while plans:
         # Terms load their large arrays when they are first used, and a plan that is done lets them go.
         level, terms, grids = plans.pop(0)
         if level == "bse":
             require_stable(Hessian(terms))
-        for grid, labels in grids.items():
+        every_run = sum(map(len, grids.values()))
+        while grids:
+            # The longest step first, since its runs may have to join those of a shorter one.
+            labels = grids.pop(grid := max(grids, key=lambda grid: grid.step_fs))
             batch = Batch(terms, [drives[label] for label in labels], grid, parameters)
+            names = [f"{level}-{labels[0]}-{grid.step_fs * 1000:.6g}as"]
+            # Format 1 names no step, and may have shared out the runs otherwise.
+            if len(labels) in (1, every_run) and not any(f"{level}/{label}" in repeated for label in labels):
+                names.append(f"{level}-{labels[0]}")
             with threadpool_limits(max(term.blas_threads() for term in terms)):
-                _propagate(batch, job, f"{level}-{labels[0]}", done, total)
+                _propagate(batch, job, names, done, total)
             done += grid.samples
-            for run, label in enumerate(labels):
-                if batch.stable[run]:
-                    traces[f"{level}/{label}"] = trace = batch.trace(run)
+            for run, (label, excess) in enumerate(zip(labels, batch.excess, strict=True)):
+                name, too_long = f"{level}/{label}", batch.own_step and excess > 1
+                if batch.stable[run] and not too_long:
+                    traces[name] = trace = batch.trace(run)
                     trace.summary.update(model.layer_summary, level=level)
+                    continue
+                finer = time_grid(terms, drives[label], parameters, divisions_for(grid, excess))
+                if too_long and finer.step_fs < grid.step_fs and repeated[name] < REPEATS:
+                    repeated[name] += 1
+                    total += finer.samples * (finer not in grids)
+                    grids[finer].append(label)
                 else:
-                    unstable[f"{level}/{label}"] = grid.step_fs * 1000
+                    unstable[name] = grid.step_fs * 1000
 
     warnings = damping_warnings(parameters) + [text for trace in traces.values() for text in trace.summary["warnings"]]
     summary = {**quasiparticles.summary, "unstable_steps_as": unstable, "warnings": list(dict.fromkeys(warnings))}
@@ -85,22 +105,26 @@ def run_propagation(
             for dataset, (values, unit) in trace.arrays.items():
                 storage.put(group, dataset, values, unit)
     if unstable:
+        failed = ", ".join(unstable)
         raise UnstablePropagation(
-            f"the occupations of {', '.join(unstable)} left [0, 1]. "
-            f"Give a step_as below {min(unstable.values()) / 2:g}, or a weaker field."
+            f"the occupations of {failed} left [0, 1], so the time step is too long. Remove step_as."
+            if parameters.step_as
+            else f"the occupations of {failed} left [0, 1] or stayed inaccurate, down to a time step of "
+            f"{min(unstable.values()):.3g} as. Give a weaker field, or a finer mesh for the intraband term."
         )
 
 
-def _propagate(batch: Batch, job: Job, name: str, done: int, total: int) -> None:
+def _propagate(batch: Batch, job: Job, names: list[str], done: int, total: int) -> None:
     """Go on from the batch's checkpoint, and leave one now and then, at a stop, and when other batches follow."""
-    if checkpoint := job.checkpoints.load(name):
+    if checkpoint := next(filter(None, map(job.checkpoints.load, names)), None):
         batch.restore(checkpoint)
     saved_at = time.monotonic()
     with job.interruption.deferred():
         for samples in batch.propagate():
-            others_follow = samples == batch.grid.samples and done + samples < total
-            if job.interruption.reason or others_follow or time.monotonic() - saved_at > job.checkpoints.seconds:
-                job.checkpoints.save(name, batch.progress)
+            if job.interruption.reason or time.monotonic() - saved_at > job.checkpoints.seconds:
+                job.checkpoints.save(names[0], batch.progress)
                 saved_at = time.monotonic()
                 job.interruption.check()
             job.report(done + samples, total)
+        if done + batch.grid.samples < total or (batch.own_step and (batch.excess > 1).any()):
+            job.checkpoints.save(names[0], batch.progress)

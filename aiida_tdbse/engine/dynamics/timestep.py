@@ -13,10 +13,14 @@ from ..parameters.stages import PropagationParameters
 from ..terms.base import Term, total_exponent
 
 LONGEST_STEP_FS = 0.1
-# Radians per step. Free evolution is exact, so the widest transition only has to be resolved in its couplings.
-TRANSITION_PHASE = 1.5
+MOST_DIVISIONS = 500
+# Radians per step, for a first try. Free evolution is exact, so the widest transition only matters in its couplings.
+TRANSITION_PHASE = 3.0
 CARRIER_PHASE = 0.7
-RABI_PHASE = 0.5
+TYPICAL_PHASE = 0.5
+STABLE_PHASE = 2.0
+# Radians of the widest transition between two samples, where the steps are that short.
+SAMPLE_PHASE = 1.5
 
 
 @dataclass(frozen=True)
@@ -42,20 +46,47 @@ class TimeGrid:
         return round(time_fs / self.sample_fs)
 
 
-def time_grid(terms: Sequence[Term], drive: Drive, parameters: PropagationParameters) -> TimeGrid:
-    """Samples resolve every transition of the window and the field; steps also resolve the terms' rates."""
-    widest = float(total_exponent(terms).imag.max())
+def time_grid(
+    terms: Sequence[Term], drive: Drive, parameters: PropagationParameters, divisions: int | None = None
+) -> TimeGrid:
+    """The grid of the user's step, or of 100 as / `divisions`, or else of the longest step that is worth a try."""
+    widest = widest_transition(terms)
     carrier = max((wave.highest_ev / units.HARTREE_EV for wave in drive.waveforms), default=0)
-    rabi = sum(term.fastest_rate(drive) for term in terms)
-    longest = LONGEST_STEP_FS / units.TIME_FS
-    sample_fs = LONGEST_STEP_FS / math.ceil(longest * max(widest / TRANSITION_PHASE, carrier / CARRIER_PHASE))
-    if parameters.step_as is None:
-        step_fs = min(sample_fs, LONGEST_STEP_FS / max(1, math.ceil(longest * rabi / RABI_PHASE)))
-    else:
+    samples_per_longest = _divisions(widest / SAMPLE_PHASE, carrier / CARRIER_PHASE)
+    if parameters.step_as is not None:
         step_fs = parameters.step_as / 1000
-    steps_per_sample = _steps_per_sample(step_fs, sample_fs, drive)
+    else:
+        # Carriers that move through the zone emit above the widest transition, which the samples must resolve.
+        transition_phase = SAMPLE_PHASE if any(term.moves_carriers for term in terms) else TRANSITION_PHASE
+        divisions = divisions or _divisions(
+            widest / transition_phase,
+            carrier / CARRIER_PHASE,
+            sum(term.typical_rate(drive) for term in terms) / TYPICAL_PHASE,
+            sum(term.fastest_rate(drive) for term in terms) / STABLE_PHASE,
+        )
+        if divisions > 4 * samples_per_longest:
+            # Or a prime number would put a sample on every step.
+            divisions += -divisions % samples_per_longest
+        step_fs = LONGEST_STEP_FS / min(divisions, MOST_DIVISIONS)
+    steps_per_sample = _steps_per_sample(step_fs, LONGEST_STEP_FS / samples_per_longest, drive)
     samples = math.ceil(parameters.duration_fs / (step_fs * steps_per_sample) - 1e-6) + 1
     return TimeGrid(step_fs, steps_per_sample, max(samples, 2))
+
+
+def divisions_for(grid: TimeGrid, excess: float) -> int:
+    """The n of a step of 100 as / n that should do, where that of `grid` left `excess` times the tolerated error."""
+    # The error falls with the fifth power of the step. That of a run which has blown up says nothing.
+    factor = min(2 * excess, 3**5) ** (1 / 5) if math.isfinite(excess) else 2
+    return math.ceil(LONGEST_STEP_FS / grid.step_fs * max(factor, 1.5) - 1e-6)
+
+
+def widest_transition(terms: Sequence[Term]) -> float:
+    """The highest frequency of the free evolution."""
+    return float(total_exponent(terms).imag.max())
+
+
+def _divisions(*steps_per_time: float) -> int:
+    return max(1, math.ceil(LONGEST_STEP_FS / units.TIME_FS * max(steps_per_time)))
 
 
 def _steps_per_sample(step_fs: float, sample_fs: float, drive: Drive) -> int:

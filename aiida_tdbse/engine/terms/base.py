@@ -60,8 +60,12 @@ class Term:
         """Add to `work.rate` what is no commutator. The Hamiltonian is complete by then."""
 
     def fastest_rate(self, drive: Drive) -> float:
-        """How fast the Hamiltonian or the rate turns δρ under this drive, which limits the time step."""
+        """How fast the Hamiltonian or the rate turns δρ under this drive, at the worst k. Steps must survive it."""
         return 0.0
+
+    def typical_rate(self, drive: Drive) -> float:
+        """As `fastest_rate`, but without the few k-points that stand out. Steps must resolve it."""
+        return self.fastest_rate(drive)
 
     def energy(self) -> np.ndarray | float:
         """The energy per cell of each run, at the state that was last evaluated."""

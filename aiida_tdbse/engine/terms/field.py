@@ -8,6 +8,8 @@ from ..kernel.sector import Sector
 from ..runtime.compiled import compiled
 from .base import Term
 
+TYPICAL_SHARE = 0.9
+
 
 @compiled
 def _add_field(dipoles_aw: np.ndarray, field_ar: np.ndarray, hamiltonian_wr: np.ndarray) -> None:
@@ -34,7 +36,7 @@ class FieldCoupling(Term):
         self.dipoles_aw = np.ascontiguousarray(sector.model.dipoles[sector.entry_w].T)
         if across_gap_only:
             self.dipoles_aw *= sector.across_gap_w
-        self._spreads: dict[bytes, float] = {}
+        self._spreads: dict[bytes, tuple[float, float]] = {}
 
     def add_hamiltonian(self) -> None:
         """Add E·r."""
@@ -43,15 +45,24 @@ class FieldCoupling(Term):
 
     def fastest_rate(self, drive: Drive) -> float:
         """The fastest Rabi frequency."""
-        return sum(
-            wave.amplitude_v_m / units.FIELD_V_M * max(map(self._spread, wave.directions)) for wave in drive.waveforms
-        )
+        return self._rabi_frequencies(drive)[0]
 
-    def _spread(self, direction: np.ndarray) -> float:
-        """The widest range of the eigenvalues of r along a direction. The runs of a sweep ask for the same one."""
+    def typical_rate(self, drive: Drive) -> float:
+        """The Rabi frequency that most of the zone stays below. Levels that nearly cross have huge dipoles."""
+        return self._rabi_frequencies(drive)[1]
+
+    def _rabi_frequencies(self, drive: Drive) -> list[float]:
+        parts = (
+            wave.amplitude_v_m / units.FIELD_V_M * np.max([self._spread(axis) for axis in wave.directions], axis=0)
+            for wave in drive.waveforms
+        )
+        return sum(parts, np.zeros(2)).tolist()
+
+    def _spread(self, direction: np.ndarray) -> tuple[float, float]:
+        """The widest and the typical range of the eigenvalues of r. The runs of a sweep ask for the same direction."""
         if (key := direction.tobytes()) not in self._spreads:
-            positions = (
-                np.linalg.eigvalsh(block.matrices(direction @ self.dipoles_aw)) for block in self.sector.blocks
-            )
-            self._spreads[key] = max(float(np.ptp(values_kn, axis=1).max()) for values_kn in positions)
+            sector, along_w = self.sector, direction @ self.dipoles_aw
+            spreads_k = np.concatenate([np.ptp(np.linalg.eigvalsh(b.matrices(along_w)), axis=1) for b in sector.blocks])
+            members_k = sector.orbits.sizes[sector.orbits.star_of[np.concatenate([b.points for b in sector.blocks])]]
+            self._spreads[key] = spreads_k.max(), np.quantile(np.repeat(spreads_k, members_k), TYPICAL_SHARE)
         return self._spreads[key]

@@ -1,0 +1,63 @@
+"""The error that the time step leaves in a run, found without a second run.
+
+At each k the equation of motion says exactly how Tr ρ² changes: not at all under a Hamiltonian, and by a known rate
+under anything else. Runge-Kutta steps do not keep that balance. What they miss is twice the false population, so over
+twice the true population it is the relative error of N_c.
+"""
+
+import numpy as np
+
+from ..runtime.checkpoints import Arrays
+from ..terms.base import total_exponent
+from .integrator import Integrator
+
+TOLERANCE = 0.003
+# A weak kick is read for its spectrum, whose error is a tenth to a half of that of its few carriers.
+KICK_TOLERANCE = 0.025
+# A step that the user chose may leave this much before it is warned of.
+WARNING_TOLERANCE = 0.01
+# A pulse that fills over this share of the window's states may take many carriers back, but not their error.
+STRONG_EXCITATION = 0.01
+LEAST_SHARE_LEFT = 0.2
+
+
+class StepError:
+    """Follows the balance of Tr ρ² through a batch of runs."""
+
+    def __init__(self, integrator: Integrator) -> None:
+        self.integrator, sector, runs = integrator, integrator.sector, integrator.work.runs
+        self._weight_k = np.concatenate([sector.weight_w[block.rows_ka[:, 0]] for block in sector.blocks])
+        self._carriers_w = sector.weight_w * (sector.diagonal_w - 2 * sector.ground_w)
+        self._strong = 2 * STRONG_EXCITATION * (sector.weight_w @ sector.ground_w)
+        # An error fades no slower than the slowest element of δρ.
+        self._fading = float(-total_exponent(integrator.terms).real.max())
+        self._missed_kr = np.zeros((len(self._weight_k), runs))
+        # What is missed and what is excited, both now and at their largest.
+        self._now, self._largest = np.zeros((2, 2, runs))
+
+    def inspect(self, elapsed: float) -> None:
+        """Take in the steps since the last call, which took this time."""
+        state, weight_w = self.integrator.state, self.integrator.sector.weight_w
+        self._missed_kr *= np.exp(-self._fading * elapsed)
+        self._missed_kr += self.integrator.take_purity_error()
+        self._now[:] = self._weight_k @ abs(self._missed_kr), np.maximum(self._carriers_w @ state, weight_w @ state**2)
+        np.maximum(self._largest, self._now, out=self._largest)
+
+    @property
+    def so_far(self) -> np.ndarray:
+        """The largest error of each run over its largest excitation; infinite for a run that has overflowed."""
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(self._largest[0] / (self._largest[1] + 1e-300), nan=np.inf, posinf=np.inf)
+
+    @property
+    def final(self) -> np.ndarray:
+        """As `so_far`, or the error of the carriers that are left, if that is larger."""
+        peak = self._largest[1]
+        left = np.max([self._now[1], LEAST_SHARE_LEFT * peak, np.minimum(peak, self._strong)], axis=0)
+        with np.errstate(all="ignore"):
+            return np.fmax(self.so_far, self._now[0] / (left + 1e-300))
+
+    @property
+    def memory(self) -> Arrays:
+        """The arrays that a checkpoint must keep."""
+        return {"purity_missed": self._missed_kr, "step_error_now": self._now, "step_error_largest": self._largest}
