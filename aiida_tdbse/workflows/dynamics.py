@@ -26,6 +26,8 @@ class DynamicsWorkChain(StagesWorkChain):
     """An experiment says which runs it needs, and what to make of their traces."""
 
     takes_runs: ClassVar[bool] = False
+    # Where traces are subtracted from each other, the errors of their time steps have to cancel.
+    needs_one_step: ClassVar[bool] = False
 
     @classmethod
     def define(cls, spec: Any) -> None:
@@ -85,10 +87,8 @@ class DynamicsWorkChain(StagesWorkChain):
         default = JOBS_IN_A_QUEUE if self.has_queue("propagation") else 1
         count = self.inputs.max_jobs.value if "max_jobs" in self.inputs else default
         wave, self.ctx.batches, self.ctx.wave = self.ctx.batches[:count], self.ctx.batches[count:], []
-        for levels, runs in wave:
-            inputs = self.job_inputs("propagation")
-            if levels != self._levels:
-                inputs["parameters"] = orm.Dict(inputs["parameters"].get_dict() | {"levels": levels})
+        for changes, runs in wave:
+            inputs = self._inputs_with(changes)
             if "runs" not in inputs or inputs["runs"].get_dict() != runs:
                 inputs["runs"] = orm.Dict(runs)
             self.ctx.launched += 1
@@ -128,22 +128,47 @@ class DynamicsWorkChain(StagesWorkChain):
     def _levels(self) -> list[str]:
         return self.inputs.propagation.parameters.get("levels", ["bse"]) if "propagation" in self.inputs else []
 
+    def _inputs_with(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The inputs of a propagation job, with some of its parameters changed."""
+        inputs = self.job_inputs("propagation")
+        given = inputs["parameters"].get_dict()
+        if any(given.get(key) != value for key, value in changes.items()):
+            inputs["parameters"] = orm.Dict(given | changes)
+        return inputs
+
     def _enqueue(self, runs: Runs) -> None:
-        known, size = reuse.known_traces(self.job_inputs("propagation")), self.inputs.batch_size.value
+        self._add_batches(runs, self._levels, {})
+        if not self.ctx.batches:
+            self._enqueue_further()
+
+    def _add_batches(self, runs: Runs, levels: list[str], changes: dict[str, Any]) -> None:
+        known, size = reuse.known_traces(self._inputs_with(changes)), self.inputs.batch_size.value
         by_levels: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
         for run, fields in runs.items():
             self.ctx.keys_of_runs[run] = key = reuse.run_key(fields)
-            self.ctx.known |= {name: known[name] for level in self._levels if (name := f"{level}-{key}") in known}
-            missing = tuple(level for level in self._levels if f"{level}-{key}" not in known)
+            self.ctx.known |= {name: known[name] for level in levels if (name := f"{level}-{key}") in known}
+            missing = tuple(level for level in levels if f"{level}-{key}" not in known)
             by_levels[missing].setdefault(key, run)
         if reused := by_levels.pop((), None):
             self.report(f"{len(reused)} runs have their traces already")
-        for levels, distinct in by_levels.items():
+        for missing, distinct in by_levels.items():
+            own = changes | ({} if list(missing) == self._levels else {"levels": list(missing)})
             for labels in np.array_split(list(distinct.values()), -(-len(distinct) // size)):
-                self.ctx.batches.append((list(levels), {label: runs[label] for label in labels.tolist()}))
-        if not self.ctx.batches:
-            self._enqueue_further()
+                self.ctx.batches.append((own, {label: runs[label] for label in labels.tolist()}))
 
     def _enqueue_further(self) -> None:
         if runs := self.further_runs():
             self._enqueue(runs)
+        elif self.needs_one_step and not self.ctx.get("has_one_step"):
+            self.ctx.has_one_step = True
+            self._repeat_at_shortest_step()
+
+    def _repeat_at_shortest_step(self) -> None:
+        planned = self.planned_runs(self.inputs)
+        for level, traces in self.traces().items():
+            steps_as = {run: trace.base.attributes.get("step_as") for run, trace in traces.items()}
+            if longer := {run: planned[run] for run, step in steps_as.items() if step > min(steps_as.values())}:
+                self.report(f"{len(longer)} runs are repeated at the others' step of {min(steps_as.values()):g} as")
+                for run in longer:
+                    self.ctx.known.pop(f"{level}-{self.ctx.keys_of_runs[run]}", None)
+                self._add_batches(longer, [level], {"step_as": min(steps_as.values())})

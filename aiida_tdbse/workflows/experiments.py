@@ -170,6 +170,7 @@ class PumpProbeWorkChain(DynamicsWorkChain):
     """The change of ε against photon energy and delay. W stays that of the ground state."""
 
     experiment = "pump_probe"
+    needs_one_step = True
 
     @classmethod
     def define(cls, spec: Any) -> None:

@@ -12,7 +12,7 @@ from .settings import Settings
 
 Fields = list[dict[str, Any]]
 Runs = dict[str, Fields]
-# So weak that it does nothing, but it gives its run the symmetry and the time step of the real field's.
+# So weak that it does nothing, but it gives its run the symmetry and the samples of the real field's.
 TOKEN_STRENGTH = 1e-3
 AMPLITUDE_DIVISOR = 3
 

@@ -95,3 +95,15 @@ def test_a_pump_bleaches_in_proportion_and_only_after_it_has_come(on_silicon, tm
     assert changes[0] < 0
     assert changes[0] == pytest.approx(10 * changes[1], rel=0.05)
     assert "pump-probe-bse.png" in export.export(node, tmp_path)["files"]
+
+
+def test_the_runs_of_a_strong_pump_and_its_probe_share_one_step(on_silicon):
+    pump = PULSE | {"fluence_mj_cm2": 300}
+    overrides = {
+        "fields": [pump],
+        "pump_probe": {"delays_fs": [4]},
+        "propagation": {"dephasing_fs": 2, "levels": ["ip"]},
+    }
+    node = on_silicon("pump_probe", overrides)
+    assert [list(job.inputs.runs.keys()) for job in jobs_of(node, "propagation")][1:] == [["probe"]]
+    assert len({trace.base.attributes.get("step_as") for trace in node.outputs.traces.ip.values()}) == 1

@@ -57,9 +57,9 @@ def time_grid(
         step_fs = parameters.step_as / 1000
     else:
         # Carriers that move through the zone emit above the widest transition, which the samples must resolve.
-        transition_phase = SAMPLE_PHASE if any(term.moves_carriers for term in terms) else TRANSITION_PHASE
+        emits_higher = drive.waveforms and any(term.moves_carriers for term in terms)
         divisions = divisions or _divisions(
-            widest / transition_phase,
+            widest / (SAMPLE_PHASE if emits_higher else TRANSITION_PHASE),
             carrier / CARRIER_PHASE,
             sum(term.typical_rate(drive) for term in terms) / TYPICAL_PHASE,
             sum(term.fastest_rate(drive) for term in terms) / STABLE_PHASE,
