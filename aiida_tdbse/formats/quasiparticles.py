@@ -46,6 +46,8 @@ def parse_quasiparticles(text: str, source: str) -> Listed:
 
 def _berkeleygw(text: str, source: str) -> Listed:
     """Each k-point has a line of its coordinates and its number of states, then one of spin, band, E_mf, E_qp each."""
+    # A full-frequency run adds the imaginary part of E_qp.
+    text = re.sub(r"(?m)^([ \t]*\d+[ \t]+\d+(?:[ \t]+\S+){2})[ \t]+\S+[ \t]*$", r"\1", text)
     rows = parse_table(text, source).rows
     states: list[np.ndarray] = []
     start = 0
@@ -89,14 +91,17 @@ def corrections_on_mesh(
     require_bands(listed, window, valence_bands, extend)
     totals, counts = np.zeros((2, *ks_kn.shape))
     offsets = []
+    last_band = max(window[1], valence_bands + 1)
+    is_numbered = listed.points.shape[1] == 1
+    zero = _yambos_zero(listed, ks_kn[:, :last_band], valence_bands) if is_numbered else 0.0
     for point in np.unique(listed.points, axis=0):
-        own = (listed.points == point).all(axis=1) & (listed.bands <= max(window[1], valence_bands + 1))
+        own = (listed.points == point).all(axis=1) & (listed.bands <= last_band)
         bands, energies = listed.bands[own] - 1, listed.ks_ev[own]
         if not own.any():
             continue
-        if len(point) == 1:
-            # Yambo numbers its points in an order of its own, and shares our zero of energy.
-            distances = abs(ks_kn[:, bands] - energies).max(axis=1)
+        if is_numbered:
+            # Yambo numbers its points in an order of its own.
+            distances = abs(ks_kn[:, bands] + zero - energies).max(axis=1)
             matches = distances <= distances.min() + 1e-4
         else:
             apart = (point @ group.matrices.transpose(0, 2, 1))[:, None] - kpoints_kc
@@ -107,7 +112,7 @@ def corrections_on_mesh(
             offsets += list(energies - ks_kn[k, bands])
     if not offsets:
         raise ValueError("no k-point of the quasiparticle file is on the mesh; give crystal coordinates of dft.kmesh")
-    zero = 0 if listed.points.shape[1] == 1 else np.median(offsets)
+    zero = zero if is_numbered else float(np.median(offsets))
     if (worst := abs(np.array(offsets) - zero).max()) > SAME_ENERGY_EV:
         raise ValueError(
             f"the quasiparticle file's Kohn-Sham energies differ from this ground state's by {worst:.2f} eV; "
@@ -124,3 +129,24 @@ def corrections_on_mesh(
             )
         corrections = np.where(known, corrections, fit_lines(ks_kn, corrections, valence_bands, known)[1])
     return corrections[:, inside], missing
+
+
+def _yambos_zero(listed: Listed, ks_kn: np.ndarray, valence_bands: int) -> float:
+    """The valence top on the file's scale. Yambo's zero is there or, after a run with smearing, inside the gap."""
+    used = listed.bands <= ks_kn.shape[1]
+    states = [used & (listed.points[:, 0] == point) for point in np.unique(listed.points[used])]
+    # For each of the file's points and each of ours, the least and the most that the file's energies lie above ours.
+    lowest_pk, highest_pk = (
+        np.array([end(listed.ks_ev[own] - ks_kn[:, listed.bands[own] - 1], axis=1) for own in states])
+        for end in (np.min, np.max)
+    )
+
+    def misfit(zero: float) -> float:
+        return float(np.maximum(highest_pk - zero, zero - lowest_pk).min(axis=1).max())
+
+    fullest = int(np.argmax([own.sum() for own in states]))
+    nearest = np.argsort(highest_pk[fullest] - lowest_pk[fullest])[:20]
+    gap_ev = ks_kn[:, valence_bands].min()
+    zeros = (highest_pk + lowest_pk)[fullest, nearest] / 2
+    best = min(zeros[(-gap_ev - SAME_ENERGY_EV < zeros) & (zeros < SAME_ENERGY_EV)], key=misfit, default=0.0)
+    return float(best) if misfit(best) < misfit(0) / 2 else 0.0
