@@ -18,7 +18,7 @@ from ase import Atoms
 from .. import __version__
 from ..calculations.revisions import is_outdated
 from ..formats.structure import read_structure
-from ..workflows import ground_state_checks, reuse
+from ..workflows import advice, ground_state_checks, reuse
 from ..workflows.inputs import Jobs
 from ..workflows.pipeline import PipelineWorkChain
 from . import export, foreground, launch, tables
@@ -26,7 +26,7 @@ from .case import Case
 from .summary import summarize
 
 KEY_EXTRA = "tdbse_batch_key"
-STRUCTURE_NAMES = r"(?i).*\.(cif|xyz|extxyz|vasp|poscar|traj|xsf|cell)|(.*[._-])?(POSCAR|CONTCAR)([._-].*)?"
+STRUCTURE_NAMES = r"(?i).*\.(cif|xyz|extxyz|vasp|poscar|traj|xsf|cell|pwi)|(.*[._-])?(POSCAR|CONTCAR)([._-].*)?"
 GAPS = ("ks_gap_ev", "ks_direct_gap_ev", "qp_gap_ev", "qp_direct_gap_ev")
 EXCITONS = {
     "lowest_exciton_ev": "lowest_ev",
@@ -38,6 +38,8 @@ _METAL = PipelineWorkChain.exit_codes.ERROR_METAL.status
 
 @dataclass
 class Material:
+    """One structure of a batch, and its workflow once it has one."""
+
     name: str
     source: Path | orm.StructureData
     formula: str = ""
@@ -48,16 +50,19 @@ class Material:
 
     @property
     def status(self) -> str:
+        """One of waiting, refused, running, failed and done."""
         if self.refusal or self.node is None:
             return "refused" if self.refusal else "waiting"
         return "done" if self.node.is_finished_ok else "failed" if self.node.is_terminated else "running"
 
     @property
     def reason(self) -> str:
+        """Why it was refused or has failed, in one line."""
         return " ".join((export.failure_of(self.node) if self.status == "failed" else self.refusal or "").split())  # type: ignore[union-attr]
 
 
 def in_folder(folder: Path) -> list[Material]:
+    """The files whose names are those of structures, in order."""
     files = sorted(path for path in folder.iterdir() if path.is_file() and re.fullmatch(STRUCTURE_NAMES, path.name))
     if not files:
         raise ValueError(f"{folder} holds no structure; name them *.cif, *.xyz, *.vasp or POSCAR*")
@@ -65,6 +70,7 @@ def in_folder(folder: Path) -> list[Material]:
 
 
 def in_group(label: str) -> list[Material]:
+    """The structures of an AiiDA group, oldest first."""
     try:
         nodes = sorted(orm.load_group(label).nodes, key=lambda node: node.pk)
     except NotExistent:
@@ -77,6 +83,8 @@ def in_group(label: str) -> list[Material]:
 
 
 class Batch:
+    """Runs a case for each material, `limit` at a time, and keeps their table in `output` up to date."""
+
     def __init__(self, case: Case, jobs: Jobs, materials: list[Material], limit: int, output: Path) -> None:
         if case.sources.save_folder:
             raise ValueError("a batch runs pw.x for each structure; remove `save_folder`")
@@ -86,6 +94,7 @@ class Batch:
         self._in_daemon = False
 
     def run(self, in_daemon: bool) -> None:
+        """Return when every material has ended."""
         self._in_daemon = in_daemon
         try:
             if not in_daemon:
@@ -113,7 +122,9 @@ class Batch:
         stored = material.source if isinstance(material.source, orm.StructureData) else None
         if stored:
             ground_state_checks.check_ordered(stored)
-        atoms: Atoms = stored.get_ase() if stored else read_structure(material.source)  # type: ignore[arg-type]
+        notes: list[str] = []
+        pbc = self.case.sources.pbc
+        atoms: Atoms = stored.get_ase() if stored else read_structure(material.source, pbc, notes)  # type: ignore[arg-type]
         material.formula, case = atoms.get_chemical_formula(), self.case.with_atoms(atoms)
         key = _key(case)
         query = orm.QueryBuilder().append(orm.WorkChainNode, filters={f"extras.{KEY_EXTRA}": key}, tag="workflow")
@@ -124,6 +135,8 @@ class Batch:
         study = launch.study_of(case, self.jobs, None if case.sources.pbc else stored)
         builder: Any = launch.builder_for(case, study, self.jobs, launch.folders_of(earlier) if earlier else ())
         builder.metadata.label = material.name
+        for remark in (*notes, *(f"{material.name}: Warning: {text}" for text in advice.for_study(study))):
+            click.echo(remark, err=True)
         material.node = start(builder)
         material.node.base.extras.set(KEY_EXTRA, key)
         click.echo(f"{material.name}: started workflow {material.node.pk}")

@@ -1,17 +1,21 @@
 """The case file, and the files that it names. Needs no profile. Every fault is a ValueError."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from ase import Atoms
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, TypeAdapter, ValidationError, field_validator
 
 from ..engine.parameters import limits
 from ..engine.parameters.base import Model
+from ..engine.parameters.fields import STRENGTH_KEYS, TabulatedField
 from ..engine.parameters.messages import explain
 from ..engine.parameters.spelling import tidied
 from ..formats.field_table import FieldFile, read_field
+from ..formats.pseudo_folder import find_pseudos
 from ..formats.structure import read_structure
 from ..formats.text import read_text, read_yaml
 from ..workflows.checks import check_periodicity
@@ -23,14 +27,17 @@ MOST_FAULTS = 20
 
 
 class Sources(Model):
-    structure: str | None = Field(default=None, description="A file that ASE reads.")
+    """The keys that say which crystal a case is about, and where it runs."""
+
+    structure: str | None = Field(default=None, description="A CIF, an input of pw.x, or a file that ASE reads.")
     save_folder: str | None = Field(default=None, description="pw.x's PREFIX.save, instead of structure and pseudos.")
     pbc: tuple[bool, bool, bool] | None = Field(
         default=None, description="Which lattice vectors are periodic, instead of what the structure says."
     )
     primitive: bool = Field(default=False, description="Reduce to the primitive cell, in the same Cartesian axes.")
     pseudos: dict[str, str] | str | None = Field(
-        default=None, description="Element → UPF file, or the label of an aiida-pseudo family; without it, PseudoDojo."
+        default=None,
+        description="A folder of UPF files, element → file, or an aiida-pseudo family; without it, PseudoDojo.",
     )
     protocol: Literal["fast", "balanced", "stringent"] = Field(
         default="balanced", description="`fast`, `balanced` or `stringent`."
@@ -45,8 +52,8 @@ class Sources(Model):
     def _is_files_or_family(cls, value: Any) -> Any:
         entries = [*value, *value.values()] if isinstance(value, dict) else [value or ""]
         if not all(isinstance(entry, str) for entry in entries):
-            raise ValueError("give a file for each element, as in {Si: Si.upf}, or the label of a family")
-        return value
+            raise ValueError("give a file for each element, as in {Si: Si.upf}, a folder, or the label of a family")
+        return {key.capitalize(): name for key, name in value.items()} if isinstance(value, dict) else value
 
 
 class CaseFile(Settings, Sources):
@@ -64,7 +71,18 @@ class Case:
     notes: tuple[str, ...] = ()  # what the readers chose or converted
 
     @property
+    def pseudo_folder(self) -> Path | None:
+        """The folder that `pseudos` names. Any other text is the label of a family."""
+        name = self.sources.pseudos
+        folder = self.path.parent / Path(name).expanduser() if name and isinstance(name, str) else None
+        return folder if folder and folder.is_dir() else None
+
+    @property
     def pseudo_files(self) -> dict[str, Path]:
+        """The UPF file of each element of `atoms`, where the case names files or their folder."""
+        if self.atoms is not None and self.pseudo_folder:
+            spin_orbit = TypeAdapter(bool).validate_python(self.overrides.get("dft", {}).get("spin_orbit", False))
+            return find_pseudos(self.pseudo_folder, self.atoms.symbols, spin_orbit)
         if self.atoms is None or not isinstance(self.sources.pseudos, dict):
             return {}
         elements = sorted(set(self.atoms.symbols))
@@ -82,9 +100,10 @@ class Case:
             sources.codes.engine,
             *(job.code for job in sources.stages.values()),
         ]
-        return any(codes) or not (sources.save_folder or isinstance(sources.pseudos, dict))
+        return any(codes) or not (sources.save_folder or self.pseudo_folder or isinstance(sources.pseudos, dict))
 
     def with_atoms(self, atoms: Atoms) -> "Case":
+        """The case for this crystal, once its periodicity and its pseudopotentials are checked."""
         atoms = atoms.copy()
         atoms.pbc = self.sources.pbc or atoms.pbc
         check_periodicity(list(atoms.pbc))
@@ -95,6 +114,7 @@ class Case:
 
 
 def read_case(path: Path) -> Case:
+    """The case with its structure."""
     case = read_template(path)
     sources = case.sources
     if sources.save_folder:
@@ -103,7 +123,9 @@ def read_case(path: Path) -> Case:
         return case
     if sources.structure is None:
         raise ValueError(f"{path} needs a line such as `structure: crystal.cif`")
-    return case.with_atoms(read_structure(_beside(path, sources.structure)))
+    notes = list(case.notes)
+    atoms = read_structure(_beside(path, sources.structure), sources.pbc, notes)
+    return replace(case, notes=tuple(notes)).with_atoms(atoms)
 
 
 def read_template(path: Path) -> Case:
@@ -111,11 +133,9 @@ def read_template(path: Path) -> Case:
     content = read_yaml(path)
     if not isinstance(content, dict):
         raise ValueError(f"{path} is not a case file; it needs at least a line such as `structure: crystal.cif`")
-    try:
+    with _faults_of(path):
         content = tidied(CaseFile, content)
         limits.check_sections(content)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
     # A section whose lines are all commented out asks for its defaults.
     switches = ("bse", *EXPERIMENTS)
     content = {
@@ -123,13 +143,27 @@ def read_template(path: Path) -> Case:
         for key, value in content.items()
         if value is not None or key in switches or key not in CaseFile.model_fields
     }
+    notes: list[str] = []
     if isinstance(content.get("fields"), list):
-        content["fields"] = [_with_samples(path, field) for field in content["fields"]]
+        swept = content["sweep"] if isinstance(content.get("sweep"), dict) else {}
+        content["fields"] = [
+            _with_samples(path, field, {} if index else swept, notes) for index, field in enumerate(content["fields"])
+        ]
+        with _faults_of(path):
+            limits.check_sections(content)
     _validated(CaseFile, content, path)
     if content.get("quasiparticles", {}).get("method") == "file":
         content["quasiparticles"]["file"] = str(_beside(path, content["quasiparticles"]["file"]))
     sources = Sources.model_validate({key: content.pop(key) for key in Sources.model_fields if key in content})
-    return Case(path, sources, content)
+    return Case(path, sources, content, notes=tuple(notes))
+
+
+@contextmanager
+def _faults_of(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def _validated(model: type[Model], content: dict[str, Any], path: Path) -> Any:
@@ -141,12 +175,15 @@ def _validated(model: type[Model], content: dict[str, Any], path: Path) -> Any:
             raise ValueError("\n  ".join([f"{path} has faults:", *faults[:MOST_FAULTS]])) from None
 
 
-def _with_samples(path: Path, field: Any) -> Any:
-    if not isinstance(field, dict) or field.get("kind") != "table" or "file" not in field:
+def _with_samples(path: Path, field: Any, swept: dict[str, Any], notes: list[str]) -> Any:
+    if not isinstance(field, dict) or field.get("kind", "table") != "table" or "file" not in field:
         return field
-    source = _validated(FieldFile, {key: field[key] for key in FieldFile.model_fields if key in field}, path)
+    own = {key: field[key] for key in FieldFile.model_fields if key in field}
+    source = _validated(FieldFile, tidied(FieldFile, own), path)
     others = {key: value for key, value in field.items() if key not in FieldFile.model_fields}
-    return others | read_field(_beside(path, source.file), source.direction)
+    is_rescaled = any((field | swept).get(key) is not None for key in STRENGTH_KEYS)
+    samples = read_field(_beside(path, source.file), source.direction, is_rescaled, notes)
+    return tidied(TabulatedField, {"kind": "table", **others}) | samples
 
 
 def _left_to_protocol(fault: Any) -> bool:
