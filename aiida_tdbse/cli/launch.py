@@ -1,7 +1,5 @@
 """From a case to a builder, and from there to the daemon."""
 
-import io
-import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -11,12 +9,11 @@ from aiida.common import MultipleObjectsError, NotExistent
 from aiida.engine import ProcessBuilder
 from aiida.manage import get_manager
 from aiida.plugins import WorkflowFactory
-from aiida_pseudo.data.pseudo import UpfData
 
 from ..calculations.starting_points import import_save_folder
-from ..formats.text import read_text
 from ..workflows import lineage
 from ..workflows.inputs import ALL_STAGES, Jobs, is_this_machine
+from ..workflows.pseudos import from_files
 from ..workflows.study import Study, resolve_study
 from . import localhost
 from .case import Case
@@ -61,20 +58,15 @@ def study_of(case: Case, jobs: Jobs, structure: orm.StructureData | None = None)
         finished["nscf"] = import_save_folder(path, host, sources.pbc or (True, True, True))
     elif structure is None:
         structure = orm.StructureData(ase=case.atoms)
-    pseudos = {
-        # pw.x reads neither spaces nor long names.
-        element: UpfData.get_or_create(
-            io.BytesIO(read_text(path).encode()), re.sub(r"[^A-Za-z0-9.+-]", "_", path.name)[-60:]
-        )
-        for element, path in case.pseudo_files.items()
-    }
-    by_kind = {kind.name: pseudos[kind.symbol] for kind in structure.kinds} if structure and pseudos else None
+    files = case.pseudo_files
+    by_kind = from_files(files, structure) if structure and files else None
     return resolve_study(
         structure, sources.protocol, case.overrides, by_kind or sources.pseudos, finished, sources.primitive
     )
 
 
 def builder_for(case: Case, study: Study, jobs: Jobs, reusable: Iterable[orm.RemoteData] = ()) -> ProcessBuilder:
+    """The workflow of a case, ready to run."""
     workflow: Any = WorkflowFactory(f"tdbse.{study.settings.experiment or 'pipeline'}")
     builder, habits = workflow.builder_of(study, jobs, reusable), case.sources.jobs
     builder.metadata.label, builder.clean_workdir = case.path.stem, orm.Bool(habits.clean_workdir)
@@ -99,6 +91,7 @@ def folders_of(workflow: orm.ProcessNode) -> list[orm.RemoteData]:
 
 
 def require_daemon() -> None:
+    """Raises ValueError if a submitted workflow would never start."""
     manager = get_manager()
     profile = manager.get_profile()
     assert profile is not None

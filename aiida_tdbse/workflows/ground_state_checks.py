@@ -5,11 +5,15 @@ from typing import Any
 
 from aiida import orm
 
+from ..engine import units
 from ..engine.espresso.functionals import check_semilocal, normalise
-from ..engine.espresso.upf import UpfHeader, read_header, read_projectors, require_supported
+from ..engine.espresso.upf import UpfHeader, read_header, require_supported
 from ..engine.states import xc
-from .pseudos import text_of
+from .pseudos import atom_of, text_of
 from .refusals import as_value_error
+
+# Sound files of the heaviest elements reach 0.12 eV, in their semicore shells.
+LARGEST_AVERAGING_ERROR_EV = 0.15
 
 
 @as_value_error()
@@ -39,11 +43,10 @@ def check_crystal(
         if kind.name not in pseudos:
             raise ValueError(f"there is no pseudopotential for {kind.name}; add one to `pseudos`")
         pseudo = pseudos[kind.name]
-        text = text_of(pseudo)
-        header = check_pseudo(text, pseudo.filename, kind.symbol)
-        if header.has_spin_orbit:
-            read_projectors(text, pseudo.filename, spin_orbit)  # refuses what pw.x cannot average
-            any_relativistic = True
+        header = check_pseudo(text_of(pseudo), pseudo.filename, kind.symbol)
+        any_relativistic |= header.has_spin_orbit
+        if header.has_spin_orbit and not spin_orbit:
+            _check_average(pseudo)
         functionals[kind.name], electrons[kind.name] = normalise(header.functional), header.valence_electrons
     if len(set(functionals.values())) > 1:
         listed = ", ".join(f"{name}: {functional}" for name, functional in functionals.items())
@@ -60,6 +63,29 @@ def check_crystal(
             "only spin-unpolarised insulators are supported"
         )
     return round(total if spin_orbit else total / 2), functionals.popitem()[1]
+
+
+def _check_average(pseudo: Any) -> None:
+    """pw.x pairs the projectors of j = l ± ½ by their order, which fails where the two sets are unlike."""
+    if (error_ev := atom_of(pseudo).averaging_error * units.HARTREE_EV) > LARGEST_AVERAGING_ERROR_EV:
+        raise ValueError(
+            f"{pseudo.filename} is fully relativistic, and without spin-orbit coupling pw.x would average it wrongly: "
+            f"a level of the atom moves by {error_ev:.1f} eV. Use the scalar-relativistic version of the file, "
+            "or set dft.spin_orbit to true"
+        )
+
+
+@as_value_error()
+def check_ghosts(structure: orm.StructureData, pseudos: Mapping[str, Any], cutoff_ry: float) -> None:
+    """No pseudopotential may bind a deep level that its atom lacks, since that level would take electrons."""
+    for kind in structure.kinds:
+        if ghost := atom_of(pseudos[kind.name]).ghost(cutoff_ry / units.HARTREE_RY):
+            l, energy = ghost
+            raise ValueError(
+                f"{pseudos[kind.name].filename} has a ghost state at {cutoff_ry:g} Ry: a level with l = {l} at "
+                f"{energy * units.HARTREE_EV:.0f} eV that {kind.symbol} does not have, so all results would be wrong; "
+                "name another table in `pseudos`, such as PseudoDojo's for PBE"
+            )
 
 
 @as_value_error()

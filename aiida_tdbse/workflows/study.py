@@ -1,5 +1,6 @@
 """From a protocol, overrides and finished stages to full settings that have been checked."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +10,19 @@ import numpy as np
 from aiida import orm
 from pydantic import TypeAdapter
 
-from ..calculations.starting_points import primitive_cell
+from ..calculations.starting_points import crystal_of, primitive_cell
 from ..engine.crystal.mesh import Mesh
+from ..engine.estimates import plane_waves
+from ..formats.pseudo_folder import find_pseudos
 from ..formats.quasiparticles import parse_quasiparticles, require_bands
 from ..formats.text import read_text
 from . import checks, ground_state_checks, lineage, protocols
-from .pseudos import default_family, from_family
+from .pseudos import default_family, from_family, from_files, suitable_cutoff_ry
 from .runs import first_runs
 from .settings import FileMethod, Settings
+
+# A state needs plane waves up to this multiple of its kinetic energy.
+BASIS_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ def resolve_study(
     structure: orm.StructureData | None,
     protocol: str | None,
     overrides: Mapping[str, Any],
-    pseudos: str | Mapping[str, Any] | None = None,
+    pseudos: str | Path | Mapping[str, Any] | None = None,
     finished: Mapping[str, orm.RemoteData] | None = None,
     primitive: bool = False,
 ) -> Study:
@@ -61,15 +67,20 @@ def resolve_study(
     ground_state_checks.check_ordered(structure)
     if primitive and not ground:
         structure = primitive_cell(structure)
-    spin_orbit = ground.spinors if ground else _asks_for_spin_orbit(overrides)
+    spin_orbit = ground.spinors if ground else asks_for_spin_orbit(overrides)
     if ground and not ground.pseudos:
         valence_bands, functional, pseudos = ground.valence_bands, ground.functional, {}
     else:
-        pseudos = ground.pseudos if ground and pseudos is None else pseudos
+        pseudos, cutoff_ry = ground.pseudos if ground and pseudos is None else pseudos, None
+        if isinstance(pseudos, Path):
+            pseudos = from_files(find_pseudos(pseudos, structure.get_symbols_set(), spin_orbit), structure)
         if not isinstance(pseudos, Mapping):
             pseudos, cutoff_ry = from_family(pseudos or default_family(recipe["pseudo_family"], spin_orbit), structure)
-            recipe["cutoff_ry"] = cutoff_ry or recipe["cutoff_ry"]
         valence_bands, functional = ground_state_checks.check_crystal(structure, pseudos, spin_orbit)
+        if not (ground or _number(overrides, "dft", "cutoff_ry")):
+            used = [pseudos[kind] for kind in structure.get_kind_names()]
+            cutoff_ry = cutoff_ry or suitable_cutoff_ry(used, protocol or "balanced")
+            recipe["cutoff_ry"] = max(cutoff_ry, _least_cutoff_ry(recipe, overrides, structure))
 
     fixed = _fixed_by(finished, grounds)
     suggested = {"dft": {"kmesh": ground.mesh.size, "kshift": ground.mesh.shift}} if ground else {}
@@ -82,7 +93,7 @@ def resolve_study(
     return study
 
 
-def _asks_for_spin_orbit(overrides: Mapping[str, Any]) -> bool:
+def asks_for_spin_orbit(overrides: Mapping[str, Any]) -> bool:
     """The pseudopotentials depend on this key, so it is needed before the settings can be resolved."""
     try:
         return TypeAdapter(bool).validate_python(overrides["dft"]["spin_orbit"])
@@ -90,11 +101,32 @@ def _asks_for_spin_orbit(overrides: Mapping[str, Any]) -> bool:
         return False
 
 
+def _number(overrides: Mapping[str, Any], section: str, key: str) -> float:
+    """Zero where it is not given, or has a fault that the settings will report."""
+    try:
+        return number if math.isfinite(number := float(overrides[section][key])) and number > 0 else 0
+    except (LookupError, TypeError, ValueError):
+        return 0
+
+
+def _least_cutoff_ry(recipe: Mapping[str, Any], overrides: Mapping[str, Any], structure: orm.StructureData) -> int:
+    """However soft the pseudopotentials, the basis must hold the empty states and the other cut-offs asked for."""
+    screening_ry = _number(overrides, "screening", "cutoff_ry") or recipe["screening_cutoff_ry"]
+    bands = _number(overrides, "screening", "bands") / (2 if asks_for_spin_orbit(overrides) else 1)
+    highest_band_ry = (bands / plane_waves(crystal_of(structure).volume, 1)) ** (2 / 3)
+    densities_ry = max(
+        _number(overrides, "kernel", "hartree_cutoff_ry"), _number(overrides, "quasiparticles", "exchange_cutoff_ry")
+    )
+    return math.ceil(max(BASIS_MARGIN * max(screening_ry, highest_band_ry), densities_ry / 4))
+
+
 def _check(study: Study, functional: str) -> None:
     settings, structure, method = study.settings, study.structure, study.settings.quasiparticles
     checks.check_sizes(study)
     checks.check_window(settings.kernel.bands, study.valence_bands, settings.screening.bands)
     ground_state_checks.check_method({}, functional, with_g0w0=method.method == "g0w0")
+    if study.pseudos and not study.finished:
+        ground_state_checks.check_ghosts(structure, study.pseudos, settings.dft.cutoff_ry)
     checks.check_basis(settings, abs(np.linalg.det(structure.cell)))
     checks.check_geometry(structure, settings.screening.isolated_axis, study.screening_mesh)
     checks.check_runs(first_runs(settings), settings.propagation, np.array(structure.cell), settings.dft.kmesh)

@@ -135,6 +135,14 @@ def read_atomic_density(text: str, name: str = _UNNAMED) -> tuple[np.ndarray, np
         return radii_r, _numbers(_body(text, "PP_RHOATOM"), len(radii_r))
 
 
+def read_orbitals(text: str, name: str = _UNNAMED) -> list[tuple[int, float, np.ndarray]]:
+    """The l, occupation and r times the radial function of each orbital that a file of version 2 lists."""
+    text = _without_prose(text)
+    with _reading(name):
+        listed = _sections(text, r"PP_CHI\.\d+") if "<PP_CHI." in text else []
+        return [(int(fields["l"]), _number(fields.get("occupation", "0")), _numbers(body)) for fields, body in listed]
+
+
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
     try:
@@ -239,7 +247,8 @@ def _average_over_j(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Merge neighbours with j = l ± ½ by pw.x's rule: the wavefunctions belong to that Hamiltonian."""
     refusal = UnsupportedSystem(
-        f"The projectors of {name} cannot be averaged over j. Use the scalar-relativistic version of the file."
+        f"The projectors of {name} cannot be averaged over j, as pw.x does without spin-orbit coupling. "
+        "Use the scalar-relativistic version of the file, or set dft.spin_orbit to true."
     )
     strength_p = np.diag(coupling_pp)
     if not np.allclose(coupling_pp, np.diag(strength_p)):
