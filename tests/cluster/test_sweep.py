@@ -53,8 +53,8 @@ def test_a_sweep_outlives_its_daemon_and_leaves_its_large_files_on_the_cluster(c
     assert all("#SBATCH --partition=short" in script for script in scripts)
     assert sum("'-np' '2'" in script and "g0w0" in script for script in scripts) == 1
     folders = [Path(job.get_remote_workdir()) for job in jobs]
-    assert not [path for folder in folders for path in folder.rglob("*.o")]
-    assert list(Path.home().glob(".cache/aiida-tdbse/engine-*/**/*.o"))
+    assert not [path for folder in folders for path in folder.rglob("*.nbc")]
+    assert list(Path.home().glob(".cache/aiida-tdbse/engine-*/**/*.nbc"))
 
     # The repository names each object by its SHA-256, so a copy under any name would show.
     stored = set(get_manager().get_profile_storage().get_repository().list_objects())
