@@ -30,6 +30,34 @@ def optical_constants(
     }
 
 
+def reflectance_and_transmittance(
+    energy_ev: np.ndarray,
+    epsilon: np.ndarray,
+    layer_height_a: float | None,
+    substrate_index: float = 1.0,
+    thickness_nm: float | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """At normal incidence from vacuum: of a layer or a film on a substrate, or else of a bulk crystal's surface."""
+    wavenumber = energy_ev / _HBAR_C_EV_A
+    if layer_height_a:
+        # The electric and magnetic fields at the front, for a unit electric field in the substrate.
+        electric, magnetic = np.ones_like(epsilon), substrate_index - 1j * wavenumber * layer_height_a * (epsilon - 1)
+        attenuation = np.ones_like(wavenumber)
+    elif thickness_nm:
+        index = np.sqrt(epsilon)
+        index = np.where(index.imag < 0, -index, index)
+        # The cosine and sine of the film's phase, each times exp(i phase), so that a thick film cannot overflow.
+        round_trip = np.exp(20j * wavenumber * thickness_nm * index)
+        cosine, sine = (1 + round_trip) / 2, (round_trip - 1) / 2j
+        electric, magnetic = cosine - 1j * sine * substrate_index / index, substrate_index * cosine - 1j * sine * index
+        attenuation = abs(round_trip)
+    else:
+        reflectance = abs((1 - np.sqrt(epsilon)) / (1 + np.sqrt(epsilon))) ** 2
+        return reflectance, 1 - reflectance
+    incident = abs(electric + magnetic) ** 2
+    return abs(electric - magnetic) ** 2 / incident, 4 * substrate_index * attenuation / incident
+
+
 def emission_spectrum(time_fs: np.ndarray, current: np.ndarray, window: str) -> tuple[np.ndarray, np.ndarray]:
     """Photon energies in eV up to the samples' limit, and |∫ w j exp(iωt) dt|² as [energy, axis], with t in s."""
     weights = {"hann": np.hanning, "blackman": np.blackman}[window](len(time_fs))

@@ -7,6 +7,8 @@ twice the true population it is the relative error of N_c.
 
 import numpy as np
 
+from ..analysis.fields import Drive
+from ..parameters.propagation import PropagationParameters
 from ..runtime.checkpoints import Arrays
 from ..terms.base import total_exponent
 from .integrator import Integrator
@@ -14,11 +16,19 @@ from .integrator import Integrator
 TOLERANCE = 0.003
 # A weak kick is read for its spectrum, whose error is a tenth to a half of that of its few carriers.
 KICK_TOLERANCE = 0.025
+# Dephasing that makes no carriers promises a flat N_c, so a run that goes on this long after its pulses may drift less.
+FLAT_TOLERANCE, LONG_WAIT_FS = 0.001, 200
 # A step that the user chose may leave this much before it is warned of.
 WARNING_TOLERANCE = 0.01
 # A pulse that fills over this share of the window's states may take many carriers back, but not their error.
 STRONG_EXCITATION = 0.01
 LEAST_SHARE_LEFT = 0.2
+
+
+def tolerance_of(drive: Drive, parameters: PropagationParameters) -> float:
+    """The error that the engine's own step may leave in a run that is more than a weak kick."""
+    has_waited = not drive.acts_between(parameters.duration_fs - LONG_WAIT_FS, parameters.duration_fs)
+    return FLAT_TOLERANCE if has_waited and parameters.dephasing_form == "oscillating" else TOLERANCE
 
 
 class StepError:

@@ -12,16 +12,17 @@ from ..analysis.fields import Drive, unit_vector
 from ..analysis.spectrum import UNALIASED_SHARE
 from ..parameters.stages import PropagationParameters
 from ..runtime.checkpoints import Arrays
-from ..states.bands import set_labels
 from ..terms.base import Term
-from . import kicks
-from .accuracy import KICK_TOLERANCE, TOLERANCE, WARNING_TOLERANCE, StepError
+from . import carriers, kicks
+from .accuracy import KICK_TOLERANCE, WARNING_TOLERANCE, StepError, tolerance_of
 from .integrator import Integrator
-from .observables import Recorder, occupations
+from .observables import Recorder
+from .photoemission import Photoemission
 from .timestep import TimeGrid, widest_transition
 
 SAMPLES_PER_INSPECTION = 20
 RECORDED = ("series", "extremes", "drift_current", "drift_jumps")
+OWN = ("snapshots", "snapshot_spins", "carriers", "kick_work", "kick_excitation", "stable", "given_up_at")
 # The share of electrons that a kick excites bounds its nonlinear error from below by about this order.
 LINEAR_KICK_EXCITATION = 1e-5
 
@@ -49,6 +50,14 @@ class Batch:
         self.snapshots = np.zeros(
             (len(self.snapshot_samples), len(sector.model.geometry.mesh), window.stop - window.start, len(drives))
         )
+        # NaN until they are recorded, which they are not in a checkpoint of format 1.
+        self.snapshot_spins = np.full(self.snapshots.shape if sector.model.spins is not None else 0, np.nan, "float32")
+        self._carrier_functionals = functionals = carriers.carrier_functionals(sector)
+        resolved = functionals[:, 0, :, 0].size > 1 and any(drive.waveforms for drive in drives)
+        self.carriers = np.full((grid.samples * resolved, *functionals.shape[:-1], len(drives)), np.nan)
+        self.photoemission = parameters.probes and Photoemission(self.integrator, grid, drives, parameters.probes)
+        if self.photoemission:
+            self.integrator.followers.append(self.photoemission.follow)
         self.kicks: dict[int, dict[int, np.ndarray]] = defaultdict(lambda: defaultdict(lambda: np.zeros(3)))
         for run, drive in enumerate(drives):
             for kick in drive.kicks:
@@ -58,6 +67,7 @@ class Batch:
         self.kick_work, self.kick_excitation = np.zeros((2, grid.samples, len(drives)))
         self.stable = np.ones(len(drives), dtype=bool)
         self.step_error, self.own_step = StepError(self.integrator), parameters.step_as is None
+        self._pulse_tolerances = [tolerance_of(drive, parameters) for drive in drives]
         self.given_up_at = np.zeros(len(drives))  # the `excess` at which a run was found to need a shorter step
         self.next_sample = 0
 
@@ -70,8 +80,8 @@ class Batch:
             **{name: getattr(self.recorder, name) for name in RECORDED},
             **{name: array for term in self.terms for name, array in term.memory.items()},
             **self.step_error.memory,
-            "given_up_at": self.given_up_at,
-            **{name: getattr(self, name) for name in ("snapshots", "kick_work", "kick_excitation", "stable")},
+            **(self.photoemission.memory if self.photoemission else {}),
+            **{name: getattr(self, name) for name in OWN},
         }
 
     def restore(self, progress: Arrays) -> None:
@@ -93,7 +103,7 @@ class Batch:
     def _tolerances(self) -> np.ndarray:
         only_kicks = np.array([not drive.waveforms for drive in self.drives])
         weak = self.kick_excitation.max(axis=0) < 10 * LINEAR_KICK_EXCITATION
-        return np.where(only_kicks & weak, KICK_TOLERANCE, TOLERANCE)
+        return np.where(only_kicks & weak, KICK_TOLERANCE, self._pulse_tolerances)
 
     def _judge_step(self) -> None:
         """Give up on the engine's own step as soon as a run has enough carriers to measure its error against."""
@@ -125,18 +135,26 @@ class Batch:
             if sample in self.kicks:
                 self._kick(sample, fields[now])
             integrator.evaluate(fields[now])
-            self.recorder.record(sample)
-            if sample in self.snapshot_samples:
-                labels_kn = set_labels(self.sector.model.window.energies_kn)
-                self.snapshots[self.snapshot_samples.index(sample)] = occupations(
-                    self.sector, integrator.state, labels_kn
-                )
+            self._record(sample)
             for step in range(steps if sample < self.grid.samples - 1 else 0):
                 if step:
                     integrator.evaluate(fields[now])
                 integrator.finish_step(fields[now + 1], fields[now + 2])
                 now += 2
         self.next_sample = stop
+
+    def _record(self, sample: int) -> None:
+        state = self.integrator.state
+        self.recorder.record(sample)
+        if self.carriers.size:
+            self.carriers[sample] = np.tensordot(self._carrier_functionals, state, axes=1)
+        if self.photoemission:
+            self.photoemission.record(sample)
+        if sample in self.snapshot_samples:
+            index = self.snapshot_samples.index(sample)
+            self.snapshots[index] = carriers.occupations(self.sector, state)
+            if self.snapshot_spins.size:
+                self.snapshot_spins[index] = carriers.occupation_spins(self.sector, state)
 
     def _kick(self, sample: int, field: np.ndarray | None) -> None:
         integrator, recorder = self.integrator, self.recorder
@@ -182,6 +200,13 @@ class Batch:
                 "occupation_kpoints": (geometry.mesh.points, "crystal"),
                 "occupation_bands": (np.arange(window.start, window.stop) + 1, "1"),
             }
+        if self.snapshot_spins.size and not np.isnan(spins := self.snapshot_spins[..., run]).any():
+            arrays["occupation_spin_z"] = (spins, "hbar")
+        if self.carriers.size and self.drives[run].waveforms and not np.isnan(self.carriers[..., run]).any():
+            arrays["carriers_percent"] = (100 * self.carriers[..., run], "%")
+        if self.photoemission:
+            arrays["photoemission"] = (self.photoemission.intensity[run], "1/eV")
+            arrays["photoemission_energy_ev"] = (self.photoemission.energies_ev, "eV")
         warnings = self.drives[run].warnings() + self._step_warnings(run)
         if (excitation := self.kick_excitation[:, run].max()) > LINEAR_KICK_EXCITATION:
             warnings.append(

@@ -6,7 +6,7 @@ The first part is taken exactly, and the rest by fourth-order Runge-Kutta: the i
 SIAM J. Numer. Anal. 4, 372. Arrays are wedge vectors [row, run] of δρ in real form.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -19,7 +19,9 @@ class Integrator:
     """Call `evaluate` at a step's start, read `state` and `work` if wanted, then call `finish_step`."""
 
     def __init__(self, terms: Sequence[Term], step: float, runs: int) -> None:
-        self.terms, self.sector = terms, terms[0].sector
+        self.terms, self.sector, self.step = terms, terms[0].sector, step
+        # Each is called with the number of every stage, once `work` holds that stage's Hamiltonian.
+        self.followers: list[Callable[[int], None]] = []
         self.work = work = Workspace(self.sector, runs)
         for term in terms:
             term.bind(work)
@@ -86,8 +88,12 @@ class Integrator:
         for stage, field_ar in enumerate((None, middle_field, middle_field, end_field)):
             if stage:
                 self.evaluate(field_ar)
+            for follow in self.followers:
+                follow(stage)
             for advance_block in self._stages[stage]:
                 advance_block()
+        for term in self.terms:
+            term.follow_step(self.step)
 
     def current(self) -> np.ndarray:
         """The terms' own currents as [Cartesian axis, run], at the state that was last evaluated."""

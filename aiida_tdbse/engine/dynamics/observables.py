@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..kernel.sector import Sector
 from ..terms.base import total_dipoles, total_exponent
 from .integrator import Integrator
 
@@ -57,13 +56,3 @@ class Recorder:
         """The worst values that a run has reached."""
         names = ("trace_drift", "purity_drift", "lowest_occupation", "highest_occupation")
         return dict(zip(names, (self.extremes[:, run] * [1, 1, -1, 1] + 0.0).tolist(), strict=True))
-
-
-def occupations(sector: Sector, state: np.ndarray, labels_kn: np.ndarray) -> np.ndarray:
-    """[k, band, run] over the whole mesh and the nominal window. A degenerate set shares its population evenly."""
-    model, orbits, rows = sector.model, sector.orbits, sector.diagonal_w
-    wedge = np.zeros((len(orbits), labels_kn.shape[1], state.shape[1]))
-    wedge[orbits.star_of[sector.point_w[rows]], sector.row_band_w[rows]] = state[rows] + sector.ground_w[rows, None]
-    labels = labels_kn[model.geometry.stars.star_of[orbits.irreducible]]
-    same = labels[:, model.window.nominal, None] == labels[:, None]
-    return (same / same.sum(axis=2, keepdims=True) @ wedge)[orbits.star_of]

@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
 from .base import Count, Direction, Model, Number, Positive, describe
-from .fields import STRENGTH_KEYS, LaserField
+from .fields import STRENGTH_KEYS, GaussianPulse, LaserField
 
 MOST_POINTS = 10_000
+MOST_DELAYS = 100
 FIELD: TypeAdapter[LaserField] = TypeAdapter(LaserField)
 
 
@@ -99,3 +100,33 @@ class PumpProbeParameters(Model):
 
     delays_fs: Values = Field(description="Times of the probe after the first field's centre; rounded to 0.1 fs.")
     direction: Direction = Field(default=(1, 0, 0), description="Direction of the probe, which is a weak kick.")
+    ellipticity: Number = Field(default=0.0, description="Of the probe, as of a field: ±1 is circular.")
+    minor_direction: Direction | None = Field(
+        default=None, description="Its minor axis, at right angles to `direction`."
+    )
+    substrate_index: Annotated[Number, Field(ge=1)] = Field(
+        default=1.0, description="Refractive index of what lies behind a layer or a film."
+    )
+    thickness_nm: Positive | None = Field(
+        default=None, description="Makes a bulk crystal a film; without it, the crystal fills a half-space."
+    )
+
+    @model_validator(mode="after")
+    def _is_an_ellipse(self) -> Self:
+        shape = self.model_dump(include={"direction", "ellipticity", "minor_direction"})
+        try:
+            GaussianPulse(**shape, photon_ev=1, amplitude_v_m=1, sigma_fs=1, center_fs=0)
+        except ValidationError as error:
+            raise ValueError(describe(error)) from None
+        return self
+
+
+class PhotoemissionParameters(Model):
+    """When, and for how long, a probe takes electrons out of the pumped crystal."""
+
+    delays_fs: Annotated[Values, Field(max_length=MOST_DELAYS)] = Field(
+        description="Centres of the probe after the first field's centre; 100 at most."
+    )
+    probe_sigma_fs: Annotated[Number, Field(ge=0.5, le=200)] = Field(
+        description="Width σ of the probe's field envelope, from 0.5 to 200."
+    )

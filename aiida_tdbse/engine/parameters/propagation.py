@@ -1,10 +1,21 @@
 """The parameters of a propagation and of its spectra."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from .base import Count, Level, Model, NonNegative, Positive
+from .base import Count, Level, Model, NonNegative, Number, Positive, Vector
+
+# A photoemission probe is followed for this many σ on either side of its centre.
+PROBE_REACH = 4
+
+
+class PhotoemissionProbes(Model):
+    """Where and when a propagation records the photoemission."""
+
+    kpoints: list[Vector] = Field(min_length=1, description="Points of the kernel's mesh, in crystal coordinates.")
+    times_fs: list[Number] = Field(min_length=1, description="Centres of the probes.")
+    sigma_fs: Positive = Field(description="Width σ of a probe's field envelope.")
 
 
 class PropagationParameters(Model):
@@ -14,6 +25,9 @@ class PropagationParameters(Model):
     duration_fs: Positive = Field(description="Length of the run.")
     step_as: Positive | None = Field(default=None, description="Time step, at most 100; without it, the engine's.")
     dephasing_fs: Positive | None = Field(default=None, description="Decay time of coherences.")
+    dephasing_form: Literal["paper", "oscillating"] = Field(
+        default="paper", description="`oscillating` damps only what oscillates in a coherence, and makes no carriers."
+    )
     lifetime_fs: Positive | None = Field(default=None, description="Decay time of populations.")
     same_side_dephasing_fs: Positive | None = Field(
         default=None, description="`dephasing_fs` of coherences between two valence or two conduction bands."
@@ -24,6 +38,7 @@ class PropagationParameters(Model):
     band_lifetime_fs: dict[Count, Positive] = Field(default={}, description="`lifetime_fs` of single bands.")
     intraband: bool = Field(default=False, description="Add the term E·i∇_k, which harmonics need.")
     occupations_at_fs: list[NonNegative] = Field(default=[], description="Times at which to keep all occupations.")
+    probes: PhotoemissionProbes | None = Field(default=None, description="The experiment `photoemission` sets this.")
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -33,6 +48,12 @@ class PropagationParameters(Model):
             raise ValueError("step_as must be at most 100; leave it out to let the engine choose")
         if any(time > self.duration_fs for time in self.occupations_at_fs):
             raise ValueError("occupations_at_fs has a time after duration_fs")
+        if self.probes and self.intraband:
+            raise ValueError("photoemission cannot follow carriers that move through the zone; remove intraband")
+        if self.probes:
+            needed_fs = max(self.probes.times_fs) + PROBE_REACH * self.probes.sigma_fs
+            if needed_fs > self.duration_fs + 0.1:
+                raise ValueError(f"the last probe ends at {needed_fs:.1f} fs; raise or remove propagation.duration_fs")
         return self
 
 

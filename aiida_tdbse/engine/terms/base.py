@@ -59,6 +59,9 @@ class Term:
     def add_rate(self) -> None:
         """Add to `work.rate` what is no commutator. The Hamiltonian is complete by then."""
 
+    def follow_step(self, step: float) -> None:
+        """Advance the term's own slow variables, after a step of this length has led to `work.state`."""
+
     def fastest_rate(self, drive: Drive) -> float:
         """How fast the Hamiltonian or the rate turns δρ under this drive, at the worst k. Steps must survive it."""
         return 0.0

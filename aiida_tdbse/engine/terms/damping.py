@@ -6,8 +6,12 @@ from .. import units
 from ..errors import InvalidInput
 from ..kernel.sector import Sector
 from ..parameters.stages import PropagationParameters
-from ..states.bands import average_over_sets, distinctness, set_labels
-from .base import Term
+from ..runtime.checkpoints import Arrays
+from ..states.bands import NEARLY_DEGENERATE, average_over_sets, distinctness, set_labels
+from .base import Term, Workspace
+
+# The mean of a coherence is taken over this many radians of its oscillation, of which 1/25² then stays in it.
+MEMORY_PHASE = 25
 
 
 class Damping(Term):
@@ -15,10 +19,52 @@ class Damping(Term):
 
     def __init__(self, sector: Sector, parameters: PropagationParameters) -> None:
         super().__init__(sector)
-        self.exponent_w = -_decay_rates(sector, parameters)
+        population_w, self._coherence_w = _decay_rates(sector, parameters)
+        self.exponent_w = -(population_w + self._coherence_w)
 
 
-def _decay_rates(sector: Sector, parameters: PropagationParameters) -> np.ndarray:
+class OscillationDamping(Damping):
+    """dρ/dt = −Γ ∘ (δρ − its running mean) for coherences, and as `Damping` for populations.
+
+    The carriers' mean field mixes the bands, which gives each coherence a part that stands still. Damping that part
+    would make carriers. Two low-pass filters in a row find it, and unlike one they do not shift the lines.
+    """
+
+    def __init__(self, sector: Sector, parameters: PropagationParameters) -> None:
+        super().__init__(sector, parameters)
+        frequencies_w = abs(sector.differences(sector.model.energies_kn))
+        # A transition of any energy takes part in the lowest excitons.
+        frequencies_w[sector.across_gap_w] = frequencies_w[sector.across_gap_w].min()
+        self._forgetting_w = np.maximum(frequencies_w, NEARLY_DEGENERATE)[:, None] / MEMORY_PHASE
+
+    def bind(self, work: Workspace) -> None:
+        """Start from the ground state, in which no coherence has a mean."""
+        super().bind(work)
+        # The outputs of the two filters, and Γ times the second.
+        self._means = np.zeros((3, *work.state.shape))
+        self._shares: dict[float, np.ndarray] = {}
+
+    def add_rate(self) -> None:
+        """Give back what the exponent takes from the mean."""
+        self.work.rate += self._means[2]
+
+    def follow_step(self, step: float) -> None:
+        """Take the new δρ into the mean."""
+        if step not in self._shares:
+            self._shares[step] = -np.expm1(-step * self._forgetting_w)
+        first, second, returned = self._means
+        first += self._shares[step] * (self.work.state - first)
+        second += self._shares[step] * (first - second)
+        np.multiply(second, self._coherence_w[:, None], out=returned)
+
+    @property
+    def memory(self) -> Arrays:
+        """The running means."""
+        return {"coherence_means": self._means}
+
+
+def _decay_rates(sector: Sector, parameters: PropagationParameters) -> tuple[np.ndarray, np.ndarray]:
+    """The rates with which each element decays as a population and as a coherence. They add up."""
     window = sector.model.window
     labels_kn = set_labels(window.energies_kn)
 
@@ -40,7 +86,7 @@ def _decay_rates(sector: Sector, parameters: PropagationParameters) -> np.ndarra
         coherence_w[~sector.across_gap_w] = units.TIME_FS / parameters.same_side_dephasing_fs
     population_w = pair_rates(parameters.lifetime_fs, parameters.band_lifetime_fs)
     distinct_w = np.where(sector.across_gap_w, 1, distinctness(sector.differences(window.energies_kn)))
-    return population_w + distinct_w * (coherence_w - population_w)
+    return (1 - distinct_w) * population_w, distinct_w * coherence_w
 
 
 def damping_warnings(parameters: PropagationParameters) -> list[str]:

@@ -5,7 +5,7 @@ from ..kernel.sector import Sector
 from ..parameters.base import Level
 from ..parameters.stages import PropagationParameters
 from .base import Term
-from .damping import Damping
+from .damping import Damping, OscillationDamping
 from .exchange import ScreenedExchange
 from .field import FieldCoupling
 from .free import FreeEvolution
@@ -26,5 +26,6 @@ def terms_of(
     if intraband:
         terms.append(Intraband(sector))
     if parameters:
-        terms.append(Damping(sector, parameters))
+        damping = OscillationDamping if parameters.dephasing_form == "oscillating" else Damping
+        terms.append(damping(sector, parameters))
     return terms
