@@ -9,14 +9,16 @@ from aiida.engine import calcfunction
 from ..engine.analysis import spectrum
 from ..engine.analysis.fields import unit_vector
 from ..engine.analysis.harmonics import FIELD_FACTORS, PROCESSES, Measurement
-from ..engine.analysis.optics import emission_spectrum, optical_constants
-from ..engine.parameters.experiments import HighHarmonicsParameters
+from ..engine.analysis.optics import emission_spectrum, optical_constants, reflectance_and_transmittance
+from ..engine.parameters.experiments import HighHarmonicsParameters, PumpProbeParameters
 from ..engine.parameters.fields import STRENGTH_KEYS, Kick
 from ..engine.parameters.stages import SpectrumParameters
 from .results import layer_height_a, response, rows_node, table_node
 
 # By order, in SI units. Below these a susceptibility is zero, and its change with the amplitude means nothing.
 NEGLIGIBLE_CHI = {2: 1e-12, 3: 1e-22}
+# Ends the name of a run whose kick lies along the minor axis of an elliptical probe.
+MINOR = "_minor"
 
 
 @calcfunction
@@ -111,34 +113,73 @@ def compute_emission(trace: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayDat
 
 @calcfunction
 def tabulate_pump_probe(
-    parameters: orm.Dict, pump: orm.ArrayData, probe: orm.ArrayData, **both: orm.ArrayData
+    parameters: orm.Dict,
+    pump: orm.ArrayData,
+    probe: orm.ArrayData,
+    pump_probe: orm.Dict | None = None,
+    **both: orm.ArrayData,
 ) -> orm.ArrayData:
-    """ε and its change for each trace of pump and probe together. Each probe is read for the same length of time."""
-    settings, height_a = SpectrumParameters.model_validate(parameters.get_dict()), layer_height_a(probe)
-    energy_ev, center_fs = spectrum.energy_grid(settings), pump_center_fs(pump.base.attributes.get("first_field"))
-    timed = sorted(both.values(), key=lambda trace: _probe_of(trace).time_fs)
-    length_fs = pump.get_array("time_fs")[-1] - _probe_of(timed[-1]).time_fs
+    """ε and its change for each trace of pump and probe together. Each probe is read for the same length of time.
 
-    def epsilon(trace: orm.ArrayData, background: orm.ArrayData | None) -> np.ndarray:
+    `pump_probe` has the keys of `PumpProbeParameters`. For an elliptical probe, `probe` and each of `both` have a
+    partner with the kick along the minor axis, whose name ends in `_minor`.
+    """
+    settings, height_a = SpectrumParameters.model_validate(parameters.get_dict()), layer_height_a(probe)
+    setup = PumpProbeParameters.model_validate({"delays_fs": 0} if pump_probe is None else pump_probe.get_dict())
+    energy_ev, center_fs = spectrum.energy_grid(settings), pump_center_fs(pump.base.attributes.get("first_field"))
+    times_fs = {name: _probe_of(trace).time_fs for name, trace in both.items() if not name.endswith(MINOR)}
+    length_fs, traces = pump.get_array("time_fs")[-1] - max(times_fs.values()), both | {"probe": probe}
+    suffixes = ("", MINOR) if setup.ellipticity else ("",)
+    axes = np.array([unit_vector(_probe_of(traces[f"probe{suffix}"]).direction) for suffix in suffixes])
+
+    def susceptibility(trace: orm.ArrayData, background: orm.ArrayData | None) -> np.ndarray:
         (time_fs, polarization, current), kick = response(trace), _probe_of(trace)
         if background:
             _, pumped, pumped_current = response(background)
             polarization, current = polarization - pumped, current - pumped_current
         kept = time_fs <= kick.time_fs + length_fs + 1e-6
-        return spectrum.dielectric_function(time_fs[kept], polarization[kept], current[kept], kick, settings)
+        return spectrum.kick_susceptibility(time_fs[kept], polarization[kept], current[kept], kick, settings) @ axes.T
 
-    ground, parts = epsilon(probe, None), []
-    for trace in timed:
-        excited = epsilon(trace, pump)
-        delay_fs = np.full(len(energy_ev), round(_probe_of(trace).time_fs - center_fs, 6))
-        part = {"delay_fs": delay_fs, "energy_ev": energy_ev, "eps_re": excited.real, "eps_im": excited.imag}
-        part |= {"delta_eps_re": (excited - ground).real, "delta_eps_im": (excited - ground).imag}
-        if height_a:
-            after, before = (optical_constants(energy_ev, each, height_a)["absorbance"] for each in (excited, ground))
-            part |= {"absorbance": after, "delta_absorbance": after - before}
+    def optics(name: str, background: orm.ArrayData | None) -> dict[str, dict[str, np.ndarray]]:
+        """What the probe sees and, under the prefix `opposite_`, what it would with the other helicity."""
+        chi = np.stack([susceptibility(traces[name + suffix], background) for suffix in suffixes], axis=2)
+        found = {}
+        for prefix, sign in (("", 1), ("opposite_", -1))[: len(axes)]:
+            jones = np.array([1, 1j * sign * setup.ellipticity])[: len(axes)] / np.hypot(1, setup.ellipticity)
+            found[prefix] = _probed(energy_ev, 1 + chi @ jones @ jones.conj(), height_a, setup)
+        return found
+
+    ground, parts = optics("probe", None), []
+    for name in sorted(times_fs, key=lambda name: times_fs[name]):
+        part = {"delay_fs": np.full(len(energy_ev), round(times_fs[name] - center_fs, 6)), "energy_ev": energy_ev}
+        for prefix, after in optics(name, pump).items():
+            part |= {prefix + column: values for column, values in _changes(ground[prefix], after).items()}
         parts.append(part)
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return table_node("pump-probe", columns, level=probe.base.attributes.get("level"), **settings.model_dump())
+    attributes = settings.model_dump() | setup.model_dump(include={"ellipticity", "substrate_index", "thickness_nm"})
+    return table_node("pump-probe", columns, level=probe.base.attributes.get("level"), **attributes)
+
+
+def _probed(
+    energy_ev: np.ndarray, epsilon: np.ndarray, height_a: float | None, setup: PumpProbeParameters
+) -> dict[str, np.ndarray]:
+    found = {"eps_re": epsilon.real, "eps_im": epsilon.imag}
+    if height_a:
+        found["absorbance"] = optical_constants(energy_ev, epsilon, height_a)["absorbance"]
+    found["reflectance"], found["transmittance"] = reflectance_and_transmittance(
+        energy_ev, epsilon, height_a, setup.substrate_index, setup.thickness_nm
+    )
+    return found
+
+
+def _changes(before: dict[str, np.ndarray], after: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    columns: dict[str, np.ndarray] = {}
+    for names in (("eps_re", "eps_im"), ("absorbance",), ("reflectance", "transmittance")):
+        columns |= {name: after[name] for name in names if name in after}
+        columns |= {f"delta_{name}": after[name] - before[name] for name in names if name in after}
+    for ratio, name in (("delta_r_over_r", "reflectance"), ("delta_t_over_t", "transmittance")):
+        columns[ratio] = columns[f"delta_{name}"] / np.where(before[name] > 0, before[name], np.inf)
+    return columns
 
 
 def pump_center_fs(field: dict[str, Any]) -> float:

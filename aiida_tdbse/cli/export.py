@@ -9,26 +9,32 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from aiida import orm
 
 from ..workflows.settings import EXPERIMENTS
-from . import plots, tables
+from . import measured, plots, tables, zone
 from .check import as_yaml
 from .summary import named, summarize
 
 WORKFLOW_TYPES = [f"aiida.workflows:tdbse.{name}" for name in ("pipeline", *EXPERIMENTS)]
 # Holds the UUID of the last workflow that was run or exported into a folder.
 MARKER = ".workflow"
+# A picture has at most this many excitons or times, and further pictures take the rest.
+MOST_PANELS = 20
 
 
 @dataclass(frozen=True)
 class Result:
+    """A picture and, unless it only redraws other tables, its CSV file."""
+
     name: str
     table: tables.Table | None
     draw: Callable[[], Any]
 
 
 def prepare_folder(folder: Path) -> None:
+    """Make the folder. Raises ValueError if it cannot be written to."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -37,6 +43,7 @@ def prepare_folder(folder: Path) -> None:
 
 
 def require_workflow(node: Any) -> None:
+    """Raise ValueError for a node that is no workflow of this plugin."""
     if node.process_type not in WORKFLOW_TYPES:
         raise ValueError(f"{node.pk} is not a pipeline or an experiment; `verdi process list -a` lists the workflows")
 
@@ -59,11 +66,13 @@ def require_results(node: Any) -> None:
 
 
 def require_success(node: Any) -> None:
+    """Raise ValueError with the reason, if the workflow failed."""
     if failure := failure_of(node):
         raise ValueError(f"{failure}\n`verdi process report {node.pk}` has the details.")
 
 
 def mark(folder: Path, node: orm.Node) -> None:
+    """Note in the folder which workflow wrote to it."""
     (folder / MARKER).write_text(f"{node.uuid}\n")
 
 
@@ -88,6 +97,7 @@ def export(node: Any, folder: Path, picture_format: str = "png") -> dict[str, An
 
 
 def write(results: Iterator[Result], folder: Path, picture_format: str, with_tables: bool = True) -> list[str]:
+    """Write the results, and return the names of their files."""
     written = []
     for result in results:
         if with_tables and result.table is not None:
@@ -99,11 +109,16 @@ def write(results: Iterator[Result], folder: Path, picture_format: str, with_tab
 
 
 def workflow_results(node: Any, summary: dict[str, Any]) -> Iterator[Result]:
-    marks = plots.Marks(summary["qp_direct_gap_ev"], summary["complete_to_ev"])
+    """All tables and pictures of a workflow."""
+    overlay = measured.measured_spectrum(node.inputs.measured) if "measured" in node.inputs else None
+    marks = plots.Marks(summary["qp_direct_gap_ev"], summary["complete_to_ev"], overlay)
+    if overlay and (compared := measured.comparison(node))[1]:
+        thickness_a = node.inputs.measured.base.attributes.get("thickness_a")
+        yield Result("measured", compared[0], partial(plots.measured, *compared, thickness_a))
     for port in ("quasiparticles", "sweep", "susceptibilities", "steps"):
         if port in node.outputs:
             yield from data_results(node.outputs[port], marks=marks)
-    for port in ("spectra", "tensors", "excitons", "emission", "maps"):
+    for port in ("spectra", "tensors", "excitons", "emission", "maps", "photoemission"):
         for name, each in named(node, port):
             yield from data_results(each, name, marks)
     kicks, traces, both_roads = dict(named(node, "spectra")), dict(named(node, "traces")), {}
@@ -140,17 +155,70 @@ def data_results(node: Any, label: str | None = None, marks: plots.Marks | None 
         "susceptibilities": lambda: plots.susceptibilities(table),
         "emission": lambda: plots.emission(table, label),
         "pump-probe": lambda: plots.pump_probe(table, label),
+        "photoemission": lambda: _draw_photoemission(node, label),
+        "measured": lambda: plots.measured(table, {}, attributes["thickness_a"]),
         "convergence": lambda: plots.convergence(table, attributes["tolerance_ev"]),
     }
     yield Result(name, table, drawings[content or ""])
     if "occupations" in node.get_arraynames():
         occupations = tables.occupations_of(node)
         yield Result(f"occupations-{label}", occupations, partial(plots.occupations, occupations, label))
+    if "carriers_percent" in node.get_arraynames():
+        valleys = tables.valleys_of(node)
+        yield Result(f"valleys-{label}", valleys, partial(plots.valleys, valleys, label))
+    if content == "pump-probe" and "delta_r_over_r" in table:
+        changes = {key: column for key, column in table.items() if not any(part in key for part in ("eps", "absorb"))}
+        yield Result(f"reflectance-{label}", changes, partial(plots.reflectance, table, label))
+    yield from _zone_results(node, label)
     if content == "sweep":
         axes = attributes["axes"]
         yield Result("sweep-traces", None, partial(plots.sweep_traces, table, axes, _trace_table))
         if plots.has_map(table, axes):
             yield Result("sweep-map", None, partial(plots.sweep_map, table, axes))
+
+
+def _zone_results(node: Any, label: str) -> Iterator[Result]:
+    """What can be drawn of a result along the path and over the zone."""
+    arrays, bands = node.get_arraynames(), _band_table(node)
+    if bands is None:
+        return
+    if "occupations" in arrays:
+        table, plane = zone.carriers_over_zone(node, bands)
+        draw = partial(plots.carriers_over_zone, plane=plane, name=label)
+        yield from _pages(f"carriers-zone-{label}", table, "time_fs", draw)
+    if not zone.knows_mesh(bands):
+        return
+    if bands is node:
+        table = zone.bands_on_path(bands)
+        yield Result("bands", table, partial(plots.bands, table))
+    elif tables.content_of(node) == "excitons" and "weights" in arrays:
+        draw = partial(plots.excitons_on_bands, level=label)
+        yield from _pages(f"exciton-bands-{label}", zone.excitons_on_path(node, bands), "exciton_ev", draw)
+        table, plane = zone.excitons_over_zone(node, bands)
+        draw = partial(plots.excitons_over_zone, plane=plane, level=label)
+        yield from _pages(f"exciton-zone-{label}", table, "exciton_ev", draw)
+
+
+def _pages(name: str, table: tables.Table, key: str, draw: Callable[[tables.Table], Any]) -> Iterator[Result]:
+    """One CSV file, and as many pictures as the values of the column `key` need."""
+    pages = np.unique(table[key], return_inverse=True)[1] // MOST_PANELS
+    for page in range(pages.max() + 1):
+        own = {column: values[pages == page] for column, values in table.items()}
+        yield Result(f"{name}-{page + 1}" if page else name, None if page else table, partial(draw, own))
+
+
+def _band_table(node: Any) -> Any:
+    """That of the job behind a result, if it has one."""
+    if isinstance(node, orm.BandsData):
+        return node
+    return node.creator.outputs.bands if node.creator and "bands" in node.creator.outputs else None
+
+
+def _draw_photoemission(node: Any, label: str) -> Any:
+    bands = _band_table(node.creator.inputs.trace) if node.creator else None
+    along = zone.bands_on_path(bands) if bands is not None and zone.knows_mesh(bands) else None
+    arrays = {name: node.get_array(name) for name in node.get_arraynames()}
+    return plots.photoemission(arrays, node.base.attributes.get("path_labels"), along, label)
 
 
 def _trace_table(uuid: str) -> tables.Table:

@@ -1,6 +1,7 @@
 """Result nodes as columns, and columns as CSV."""
 
 import csv
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +19,28 @@ def content_of(node: orm.Node) -> str | None:
 
 
 def table_of(node: Any) -> Table:
-    special = {"quasiparticles": _quasiparticles, "trace": _trace, "excitons": _excitons}
+    """The columns of a result's CSV file."""
+    special = {
+        "quasiparticles": _quasiparticles,
+        "trace": _trace,
+        "excitons": _excitons,
+        "photoemission": _photoemission,
+    }
     if read := special.get(content_of(node) or ""):
         return read(node)
     return {name: node.get_array(name) for name in node.base.attributes.get("columns")}
+
+
+def coordinates(kpoints: np.ndarray) -> Table:
+    """The columns of k-points in crystal coordinates."""
+    return {f"k{axis + 1}": kpoints[:, axis].round(8) for axis in range(3)}
 
 
 def _quasiparticles(table: orm.BandsData) -> Table:
     numbers = table.get_array("band_numbers")
     kpoints = np.repeat(table.get_array("kpoints"), len(numbers), axis=0)
     return {
-        **{f"k{axis + 1}": kpoints[:, axis].round(8) for axis in range(3)},
+        **coordinates(kpoints),
         "band": np.resize(numbers, len(kpoints)),
         "ks_ev": table.get_array("ks_ev").ravel().round(6),
         "qp_ev": table.get_array("bands").ravel().round(6),
@@ -53,23 +65,58 @@ def _trace(trace: orm.ArrayData) -> Table:
 
 
 def occupations_of(trace: orm.ArrayData) -> Table:
+    """One row for each time, k-point and band."""
     values = trace.get_array("occupations")
     time, point, band = np.indices(values.shape).reshape(3, -1)
-    return {
+    table = {
         "time_fs": trace.get_array("occupation_time_fs")[time],
-        **{f"k{axis + 1}": trace.get_array("occupation_kpoints")[point, axis].round(8) for axis in range(3)},
+        **coordinates(trace.get_array("occupation_kpoints")[point]),
         "band": trace.get_array("occupation_bands")[band],
         "occupation": values.ravel(),
+    }
+    if "occupation_spin_z" in trace.get_arraynames():
+        table["spin_z"] = trace.get_array("occupation_spin_z").ravel().astype(float).round(5)
+    return table
+
+
+def valleys_of(trace: orm.ArrayData) -> Table:
+    """The electrons and holes against time: in each valley of a hexagonal lattice, and with each spin of spinors."""
+    values = trace.get_array("carriers_percent")
+    valleys = ("_k", "_kprime") if values.shape[1] == 2 else ("",)
+    table = {"time_fs": trace.get_array("time_fs")}
+    for (side, carrier), (index, valley) in product(enumerate(("electrons", "holes")), enumerate(valleys)):
+        table[f"{carrier}{valley}_percent"] = values[:, index, side].sum(axis=1)
+        if values.shape[3] == 2:
+            table[f"{carrier}{valley}_up_percent"], table[f"{carrier}{valley}_down_percent"] = values[:, index, side].T
+    if len(valleys) == 2:
+        k, kprime = table["electrons_k_percent"], table["electrons_kprime_percent"]
+        # Before the pulse the ratio would be one of rounding errors.
+        table["valley_polarization"] = (k - kprime) / np.where(
+            k + kprime > 1e-4 * (k + kprime).max(), k + kprime, np.nan
+        )
+    return table
+
+
+def _photoemission(node: orm.ArrayData) -> Table:
+    intensity = node.get_array("intensity")
+    delay, point, energy = np.indices(intensity.shape).reshape(3, -1)
+    return {
+        "delay_fs": node.get_array("delay_fs")[delay],
+        **coordinates(node.get_array("kpoints")[point]),
+        "energy_ev": node.get_array("energy_ev")[energy],
+        "intensity": intensity.ravel(),
     }
 
 
 def _excitons(node: orm.ArrayData) -> Table:
     table = {"energy_ev": node.get_array("energies_ev"), "binding_ev": node.get_array("binding_energies_ev")}
     table |= {f"strength_{axis}": v for axis, v in zip("xyz", node.get_array("oscillator_strengths").T, strict=True)}
-    return table | ({"degeneracy": node.get_array("degeneracies")} if "degeneracies" in node.get_arraynames() else {})
+    optional = {"degeneracy": "degeneracies", "singlet_share": "singlet_share", "spin_flip_share": "spin_flip_share"}
+    return table | {column: node.get_array(name) for column, name in optional.items() if name in node.get_arraynames()}
 
 
 def write_csv(path: Path, table: dict[str, Any]) -> None:
+    """Write columns under their names. NaN leaves a cell empty."""
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(table)

@@ -1,18 +1,21 @@
 """Propagates any number of runs on one kernel, in batches, and only those that have no trace yet."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
 from aiida import orm
-from aiida.engine import ExitCode, append_, while_
+from aiida.engine import ExitCode, ProcessBuilder, append_, while_
 
 from ..engine.parameters.propagation import PropagationParameters
 from . import checks, reuse
-from .inputs import BATCH_SIZE
+from .inputs import BATCH_SIZE, Jobs
+from .measured import measured_node
 from .restart import PropagationBaseWorkChain
 from .runs import Runs
 from .stages import StagesWorkChain, called
+from .study import Study
 from .validation import mesh_of
 
 JOBS_IN_A_QUEUE = 10
@@ -47,9 +50,23 @@ class DynamicsWorkChain(StagesWorkChain):
             validator=_positive,
             help=f"Propagation jobs at once; without it {JOBS_IN_A_QUEUE}, or 1 where there is no queue.",
         )
+        spec.input(
+            "measured",
+            valid_type=orm.ArrayData,
+            required=False,
+            help="A measured ε for the pictures: `energy_ev`, `eps_re` and `eps_im`.",
+        )
         spec.output_namespace("traces", valid_type=orm.ArrayData, required=False, help="One trace per `LEVEL.RUN`.")
         batches = while_(cls.has_batches)(cls.run_batches, cls.inspect_batches)  # type: ignore[arg-type]
         spec.outline(*cls.first_steps(), cls.plan_batches, batches, cls.results, cls.clean)
+
+    @classmethod
+    def builder_of(cls, study: Study, jobs: Jobs, reusable: Iterable[orm.RemoteData] = ()) -> ProcessBuilder:
+        """Also read the measured table, if the study names one."""
+        builder = super().builder_of(study, jobs, reusable)
+        if study.settings.measured:
+            builder["measured"] = measured_node(study.settings, is_layer=not all(study.structure.pbc))
+        return builder
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:

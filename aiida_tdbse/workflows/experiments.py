@@ -27,17 +27,20 @@ Traces = dict[str, dict[str, orm.ArrayData]]
 AMPLITUDE_ATTEMPTS = 3
 
 
-def _define_fields(spec: Any, help: str) -> None:
+def define_fields(spec: Any, help: str) -> None:
+    """Add the port `fields` to a workflow."""
     spec.input(
         "fields", valid_type=orm.List, validator=validator(Annotated[list[LaserField], Field(min_length=1)]), help=help
     )
 
 
-def _define_section(spec: Any, name: str, model: Any) -> None:
+def define_section(spec: Any, name: str, model: Any) -> None:
+    """Add a port that takes a section of the case file."""
     spec.input(name, valid_type=orm.Dict, validator=validator(model), help=f"The case file's section `{name}`.")
 
 
-def _fields(settings: Settings) -> orm.List:
+def fields_node(settings: Settings) -> orm.List:
+    """What the port `fields` takes."""
     return orm.List([dump(field) for field in settings.fields])
 
 
@@ -49,8 +52,8 @@ class SweepWorkChain(DynamicsWorkChain):
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
-        _define_fields(spec, "Fields, of which the first is swept.")
-        _define_section(spec, "sweep", Sweep)
+        define_fields(spec, "Fields, of which the first is swept.")
+        define_section(spec, "sweep", Sweep)
         spec.output("sweep", valid_type=orm.ArrayData, help="One row for each level and point that succeeded.")
         spec.output_namespace(
             "spectra", valid_type=orm.ArrayData, required=False, help="One spectrum per `LEVEL.RUN` that is a kick."
@@ -58,7 +61,7 @@ class SweepWorkChain(DynamicsWorkChain):
 
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
-        return {"fields": _fields(settings), "sweep": orm.Dict(settings.sweep)}
+        return {"fields": fields_node(settings), "sweep": orm.Dict(settings.sweep)}
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:
@@ -80,7 +83,7 @@ class HarmonicsWorkChain(DynamicsWorkChain):
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
-        _define_section(spec, "harmonics", HarmonicsParameters)
+        define_section(spec, "harmonics", HarmonicsParameters)
         spec.output(
             "susceptibilities", valid_type=orm.ArrayData, help="One row per level, process, direction and photon."
         )
@@ -95,6 +98,8 @@ class HarmonicsWorkChain(DynamicsWorkChain):
         given, propagation = cls._plan(inputs)
         if not propagation.get("intraband"):
             raise ValueError("harmonics are wrong without the intraband term; remove propagation.intraband")
+        if propagation.get("dephasing_form", "paper") != "paper":
+            raise ValueError("harmonics need the same damping at every frequency; remove propagation.dephasing_form")
         needed = max(each.duration_fs for each in measurements(given, propagation.get("dephasing_fs")))
         if propagation["duration_fs"] < needed:
             raise ValueError(f"the fit of the harmonics needs {needed + 0.05:.1f} fs; remove propagation.duration_fs")
@@ -148,14 +153,14 @@ class HighHarmonicsWorkChain(DynamicsWorkChain):
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
-        _define_fields(spec, "The driving fields.")
-        _define_section(spec, "high_harmonics", HighHarmonicsParameters)
+        define_fields(spec, "The driving fields.")
+        define_section(spec, "high_harmonics", HighHarmonicsParameters)
         spec.output_namespace("emission", valid_type=orm.ArrayData, help="The power spectrum of j(t), by `LEVEL`.")
 
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
         assert settings.high_harmonics
-        return {"fields": _fields(settings), "high_harmonics": orm.Dict(dump(settings.high_harmonics))}
+        return {"fields": fields_node(settings), "high_harmonics": orm.Dict(dump(settings.high_harmonics))}
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:
@@ -175,21 +180,30 @@ class PumpProbeWorkChain(DynamicsWorkChain):
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
-        _define_fields(spec, "The pump.")
-        _define_section(spec, "pump_probe", PumpProbeParameters)
+        define_fields(spec, "The pump.")
+        define_section(spec, "pump_probe", PumpProbeParameters)
         spec.output_namespace("maps", valid_type=orm.ArrayData, help="ε and its change for each delay, by `LEVEL`.")
 
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
         assert settings.pump_probe
-        return {"fields": _fields(settings), "pump_probe": orm.Dict(dump(settings.pump_probe))}
+        return {"fields": fields_node(settings), "pump_probe": orm.Dict(dump(settings.pump_probe))}
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:
         parameters = PumpProbeParameters.model_validate(inputs["pump_probe"].get_dict())
+        if all(inputs["structure"].pbc):
+            if parameters.substrate_index != 1 and not parameters.thickness_nm:
+                raise ValueError("a substrate lies behind a film; give pump_probe.thickness_nm, or no substrate_index")
+        elif parameters.thickness_nm:
+            raise ValueError("pump_probe.thickness_nm is for a bulk crystal, and this one is a layer; remove it")
         return pump_probe_runs(inputs["fields"].get_list(), parameters)
 
     def analyse(self, traces: Traces) -> None:
+        planned, section = set(self.planned_runs(self.inputs)), self.inputs.pump_probe
         for level, runs in traces.items():
-            if {"pump", "probe"} < set(runs):
-                self.out(f"maps.{level}", experiments.tabulate_pump_probe(self.inputs.spectrum, **runs))
+            failed = {run.removesuffix(experiments.MINOR) for run in planned - set(runs)}
+            whole = {run: trace for run, trace in runs.items() if run.removesuffix(experiments.MINOR) not in failed}
+            if {"pump", "probe"} <= set(whole) and any(run.startswith("d") for run in whole):
+                table = experiments.tabulate_pump_probe(self.inputs.spectrum, pump_probe=section, **whole)
+                self.out(f"maps.{level}", table)

@@ -4,7 +4,7 @@ pseudos: {B: ../../aiida_tdbse/data/pseudos/B.lda-tm.UPF, N: ../../aiida_tdbse/d
 dft: {cutoff_ry: 40, kmesh: [18, 18, 1]}
 screening: {bands: 40, cutoff_ry: 3, kmesh: [6, 6, 1]}
 kernel: {bands: [4, 5], hartree_cutoff_ry: 16}
-propagation: {dephasing_fs: 10}
+propagation: {dephasing_fs: 10, dephasing_form: oscillating}
 fields:
   - {kind: gaussian, direction: [0, 1, 0], photon_ev: 0.8, sigma_fs: 12, center_fs: 48, intensity_kw_cm2: 1.0e+9}
 high_harmonics: {max_order: 15}

@@ -107,3 +107,44 @@ def test_the_runs_of_a_strong_pump_and_its_probe_share_one_step(on_silicon):
     node = on_silicon("pump_probe", overrides)
     assert [list(job.inputs.runs.keys()) for job in jobs_of(node, "propagation")][1:] == [["probe"]]
     assert len({trace.base.attributes.get("step_as") for trace in node.outputs.traces.ip.values()}) == 1
+
+
+def test_a_circular_probe_sees_the_helicity_of_the_pump(on_silicon, tmp_path):
+    circle = {"minor_direction": [0, 1, 0], "ellipticity": 1}
+    overrides = {"fields": [PULSE | circle], "propagation": {"dephasing_fs": 2, "levels": ["ip"], "intraband": False}}
+    probe = {"delays_fs": [4], "substrate_index": 1.5, "thickness_nm": 1, **circle}
+    node = on_silicon("pump_probe", overrides | {"pump_probe": probe})
+    table = table_of(node.outputs.maps.ip)
+    same, opposite = (table[f"{prefix}delta_eps_im"] for prefix in ("", "opposite_"))
+    np.testing.assert_allclose(table["eps_im"] - same, table["opposite_eps_im"] - opposite, atol=1e-3 * abs(same).max())
+    # The pump has taken just the electrons that its own helicity reaches.
+    assert same.min() < 1.2 * opposite.min() < 0
+    assert table["delta_t_over_t"][same.argmin()] > 0
+    assert {"reflectance-ip.csv", "reflectance-ip.png"} <= set(export.export(node, tmp_path)["files"])
+
+
+def test_photoemission_and_the_pictures_of_the_zone_are_exported(on_silicon, tmp_path):
+    (tmp_path / "measured.txt").write_text("wavelength_nm n k\n400 5 1\n600 4 0\n")
+    overrides = {
+        "fields": [PULSE],
+        "photoemission": {"delays_fs": [4, -9], "probe_sigma_fs": 1},
+        "bse": {"excitons": 2},
+    }
+    overrides |= {"propagation": {"occupations_at_fs": [8]}, "measured": {"file": str(tmp_path / "measured.txt")}}
+    node = on_silicon("photoemission", overrides)
+    assert node.is_finished_ok, node.exit_message or node.exception
+    summary = export.export(node, tmp_path)
+    assert any("lacks the corners" in text for text in summary["warnings"])
+
+    def read(name):
+        assert f"{name}.png" in summary["files"]
+        return np.genfromtxt(tmp_path / f"{name}.csv", delimiter=",", names=True, encoding="utf-8")
+
+    table = read("photoemission-bse")
+    assert table.dtype.names == ("delay_fs", "k1", "k2", "k3", "energy_ev", "intensity")
+    before = table[(table["delay_fs"] == -9) & (table["k1"] == 0) & (table["k2"] == 0) & (table["k3"] == 0)]
+    assert np.trapezoid(before["intensity"], before["energy_ev"]) == pytest.approx(3, rel=1e-3)
+    assert before["energy_ev"][before["intensity"].argmax()] == pytest.approx(0, abs=0.02)
+    carriers = read("carriers-zone-bse")
+    assert 0.5 < 100 * carriers["electrons"].mean() / 4 / summary["traces"]["bse"]["final_nc_percent"] < 1.01
+    assert read("measured")["eps_re"].tolist() == [16, 24]

@@ -1,6 +1,7 @@
 """Quasiparticles, traces and linear spectra."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ import numpy as np
 from ..tables import Table
 from .style import BLUE, COLORS, LEVEL_COLORS, PHOTON_AXIS, RED, Marks, panels, title
 
+MEASURED = {"color": "black", "marker": "o", "markersize": 2, "linestyle": "", "label": "Measured"}
+
 
 def quasiparticles(table: Table, valence_bands: int) -> Any:
+    """The correction of each state against its Kohn-Sham energy."""
     (panel,) = panels(1, 4)
     full = table["band"] <= valence_bands
     for label, rows, color in (("Valence", full, BLUE), ("Conduction", ~full, RED)):
@@ -21,6 +25,7 @@ def quasiparticles(table: Table, valence_bands: int) -> Any:
 
 
 def trace(table: Table, name: str) -> Any:
+    """The field, the polarization and the carriers against time."""
     vectors = [("Polarization (C/m)", "p{}_c_m") if "px_c_m" in table else ("Polarization (C/m²)", "p{}_c_m2")]
     if is_pulsed := table["fluence_mj_cm2"].any():
         vectors.insert(0, ("Field (V/m)", "e{}_v_m"))
@@ -46,6 +51,7 @@ def trace(table: Table, name: str) -> Any:
 
 
 def occupations(table: Table, name: str) -> Any:
+    """The occupations of each band, at each of the times."""
     (panel,) = panels(1, 4)
     times = np.unique(table["time_fs"])
     for index, time in enumerate(times):
@@ -58,6 +64,7 @@ def occupations(table: Table, name: str) -> Any:
 
 
 def spectra(tables: Mapping[str, Table], marks: Marks | None) -> Any:
+    """The spectra of kicks, by their names."""
     curves = [(title(name), LEVEL_COLORS.get(name), table, "", "eps") for name, table in tables.items()]
     return _optical(curves, marks)
 
@@ -81,6 +88,7 @@ def response(levels: Mapping[str, tuple[Table, Table, Table]], direction: list[f
 
 
 def tensor(table: Table, level: str, marks: Marks | None) -> Any:
+    """The diagonal of a dielectric tensor."""
     curves = [
         (2 * axis, color, table, f"{axis}_", f"eps_{2 * axis}") for axis, color in zip("xyz", COLORS, strict=False)
     ]
@@ -103,6 +111,15 @@ def _optical(curves: list[Any], marks: Marks | None) -> Any:
         for panel, curve in zip((upper, lower), values, strict=True):
             panel.plot(table["energy_ev"], curve, color=color, label=label)
     end_ev = table["energy_ev"][-1]
+    if marks and marks.measured:
+        shown = {name: column[marks.measured["energy_ev"] <= end_ev] for name, column in marks.measured.items()}
+        points = (
+            (100 * shown["absorbance"], shown["polarizability_re_a"])
+            if is_layer
+            else (shown["eps_im"], shown["eps_re"])
+        )
+        for panel, curve in zip((upper, lower), points, strict=True):
+            panel.plot(shown["energy_ev"], curve, **MEASURED)
     if marks:
         upper.axvline(marks.direct_gap_ev, color="grey", linestyle=":", label="Direct quasiparticle gap")
     if marks and marks.complete_to_ev < end_ev:
@@ -115,7 +132,47 @@ def _optical(curves: list[Any], marks: Marks | None) -> Any:
     return lower.figure
 
 
+def measured(table: Table, curves: Mapping[str, Table], thickness_a: float | None) -> Any:
+    """The computed ε under the measured one, over the range of the measurement and a little more."""
+    axes, energy_ev = panels(2, 5.5), table["energy_ev"]
+    start_ev = max(energy_ev[0] - 0.3, 0)
+    end_ev = min(energy_ev[-1] + 0.3, max((curve["energy_ev"][-1] for curve in curves.values()), default=np.inf))
+    for panel, column, label in zip(axes, ("eps_im", "eps_re"), ("Im ε", "Re ε"), strict=True):
+        for name, curve in curves.items():
+            rows = (curve["energy_ev"] >= start_ev) & (curve["energy_ev"] <= end_ev)
+            panel.plot(curve["energy_ev"][rows], curve[column][rows], color=LEVEL_COLORS.get(name), label=title(name))
+        panel.plot(energy_ev[energy_ev <= end_ev], table[column][energy_ev <= end_ev], **MEASURED)
+        panel.set_ylabel(label)
+    axes[0].set_title(f"As a slab of {thickness_a:g} Å" if thickness_a else "")
+    axes[0].legend(frameon=False)
+    axes[1].set(xlabel=PHOTON_AXIS, xlim=(start_ev, end_ev))
+    return axes[1].figure
+
+
+def valleys(table: Table, name: str) -> Any:
+    """The electrons and the holes of each valley and spin against time, and the valley polarization."""
+    has_valleys, time = "valley_polarization" in table, table["time_fs"]
+    axes = panels(2 + has_valleys, 2.1 * (2 + has_valleys))
+    places = (("_k", "K", RED), ("_kprime", "K′", BLUE)) if has_valleys else (("", "", "black"),)
+    has_spins = any(column.endswith("_up_percent") for column in table)
+    spins = (("_up", "↑", "-"), ("_down", "↓", "--")) if has_spins else (("", "", "-"),)
+    for panel, carrier in zip(axes, ("electrons", "holes"), strict=False):
+        for (valley, place, color), (spin, arrow, line) in product(places, spins):
+            values = table[f"{carrier}{valley}{spin}_percent"]
+            panel.plot(time, values, line, color=color, linewidth=1.2, label=f"{place} {arrow}".strip())
+        panel.set_ylabel(f"{carrier.capitalize()} (%)")
+    if has_valleys:
+        axes[2].plot(time, table["valley_polarization"], color="black", linewidth=1)
+        axes[2].axhline(0, color="grey", linewidth=0.5)
+        axes[2].set(ylabel="(K − K′) / (K + K′)", ylim=(-1.05, 1.05))
+    axes[0].set_title(title(name))
+    axes[0].legend(frameon=False, fontsize="small")
+    axes[-1].set(xlabel="Time (fs)", xlim=(time[0], time[-1]))
+    return axes[0].figure
+
+
 def excitons(table: Table, level: str) -> Any:
+    """A stick for each listed exciton."""
     (panel,) = panels(1, 4)
     strengths = sum(table[f"strength_{axis}"] for axis in "xyz")
     panel.vlines(table["energy_ev"], 0, strengths, color=LEVEL_COLORS[level])

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..tables import Table
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLORS = BLUE, RED, GREEN, *_ = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
 LEVEL_COLORS = {"bse": RED, "hartree": BLUE, "ip": GREEN}
@@ -11,10 +13,11 @@ PHOTON_AXIS = "Photon energy (eV)"
 
 
 class Marks(NamedTuple):
-    """Energies to show in a spectrum."""
+    """What to show in a spectrum beside its curves."""
 
     direct_gap_ev: float
     complete_to_ev: float
+    measured: Table | None = None
 
 
 def title(name: str) -> str:
@@ -35,6 +38,23 @@ def panels(rows: int, height: float, columns: int = 1, sharey: Any = False, shar
     return axes[:, 0] if columns == 1 else axes
 
 
+def grid_of(count: int, width: float, height: float, most_columns: int = 5) -> tuple[Any, list[Any]]:
+    """A figure, and that many panels of one size and scale in rows."""
+    from matplotlib.figure import Figure
+
+    rows = -(-count // most_columns)
+    columns = min(count, most_columns) if most_columns % 2 == 0 else -(-count // rows)
+    figure = Figure(figsize=(width * columns + 1.2, height * rows + 0.6), layout="constrained")
+    axes = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    for index in range(count, len(axes)):
+        axes[index].remove()
+        axes[index - columns].tick_params(labelbottom=True)
+    return figure, axes[:count]
+
+
 def save(figure: Any, path: Path) -> None:
+    """Write a figure in the format of the file's suffix."""
     figure.align_ylabels()
     figure.savefig(path, dpi=150)

@@ -45,6 +45,7 @@ def _label(key: str, value: float) -> str:
 
 
 def sweep(table: Table, axes: list[str]) -> Any:
+    """The final N_c against the number that varies most."""
     (panel,), main = panels(1, 4.4), _main_axis(table, axes)
     for style, (level, curves) in zip(("o-", "s--", "^:"), _curves(table, axes, main), strict=False):
         for color, (label, rows) in zip(COLORS, curves, strict=False):
@@ -86,11 +87,13 @@ def sweep_traces(table: Table, axes: list[str], trace_of: Callable[[str], Table]
 
 
 def has_map(table: Table, axes: list[str]) -> bool:
+    """Whether just the photon energy and the strength vary."""
     varied = {key for key in axes if np.ptp(table[key])}
     return len(varied) == 2 and "photon_ev" in varied and bool(varied & set(STRENGTH_KEYS))
 
 
 def sweep_map(table: Table, axes: list[str]) -> Any:
+    """The final N_c against the photon energy and the fluence."""
     from matplotlib.colors import LogNorm
 
     levels, strength = np.unique(table["level"]), next(key for key in axes if key in STRENGTH_KEYS)

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from ...calculations.experiments import pump_center_fs
 from ...engine.parameters.fields import GaussianPulse, Kick, LaserField, TabulatedField
+from ...engine.parameters.propagation import PROBE_REACH
 from ..runs import measurements
 from ..settings import Settings
 
@@ -40,4 +42,9 @@ def duration_fs(settings: Settings, fields: list[LaserField], free_fs: float) ->
         return 0.05 + max(
             each.duration_fs for each in measurements(settings.harmonics, settings.propagation.dephasing_fs)
         )
-    return max([*map(end, fields), *settings.propagation.occupations_at_fs], default=free_fs)
+    ends_fs = [*map(end, fields), *settings.propagation.occupations_at_fs]
+    if probe := settings.photoemission:
+        ends_fs.append(
+            pump_center_fs(fields[0].model_dump()) + max(probe.delays_fs) + PROBE_REACH * probe.probe_sigma_fs
+        )
+    return max(ends_fs, default=free_fs)

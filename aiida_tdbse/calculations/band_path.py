@@ -1,0 +1,75 @@
+"""The points of a mesh that lie along the standard path through the zone."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from ase.cell import Cell
+from ase.dft.kpoints import parse_path_string
+
+from ..engine.analysis.valleys import k_corner, valley_shares
+from ..engine.crystal.mesh import OFF_MESH, Mesh
+
+Corner = tuple[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class BandPath:
+    """One entry for each stop of the path. Where it jumps, two stops have the same distance."""
+
+    points: np.ndarray  # indices into the mesh
+    kpoints: np.ndarray  # crystal coordinates
+    distances_per_a: np.ndarray
+    labels: list[str]  # empty between the corners
+    missed: list[str]  # the corners that are not on the mesh, for which the nearest points stand
+
+
+def band_path(cell_a: np.ndarray, mesh: Mesh) -> BandPath:
+    """ASE's path for the lattice, without the axes along which the mesh has one point."""
+    reciprocal, size = 2 * np.pi * np.linalg.inv(cell_a).T, np.array(mesh.size)
+    kpoints, distances, missed = [], [0.0], []
+    labels: list[str] = []
+
+    def nearest(points: np.ndarray) -> np.ndarray:
+        offset = np.array(mesh.shift) / 2
+        return (np.floor(points * size - offset + 0.5 + 1e-6) + offset) / size
+
+    for corners in _corners(cell_a, size > 1):
+        missed += [name for name, corner in corners if mesh.index(corner) == OFF_MESH]
+        kpoints.append(nearest(corners[0][1]))
+        distances += distances[-1:] * bool(labels)
+        labels.append(corners[0][0])
+        for (start_name, start), (name, end) in pairwise(corners):
+            steps = abs(np.rint((nearest(end) - nearest(start)) * size)).astype(int)
+            # Between corners off the mesh, hardly a point lies on the line itself.
+            count = max(1, steps.max() if {start_name, name} & set(missed) else np.gcd.reduce(steps))
+            shares = np.arange(1, count + 1) / count
+            kpoints += list(nearest(start + np.outer(shares, end - start)))
+            distances += list(distances[-1] + shares * np.linalg.norm((end - start) @ reciprocal))
+            labels += [""] * (count - 1) + [name]
+    stops = np.array(kpoints) + 0.0
+    return BandPath(mesh.index(stops), stops, np.array(distances), labels, list(dict.fromkeys(missed)))
+
+
+def _corners(cell_a: np.ndarray, sampled: np.ndarray) -> list[list[Corner]]:
+    """The corners of each unbroken piece of the path."""
+    reciprocal, axes = np.linalg.inv(cell_a).T, np.flatnonzero(sampled)
+    gamma: Corner = ("Γ", np.zeros(3))
+    if len(axes) < 2:
+        return [[gamma, *(("X", np.eye(3)[axis] / 2) for axis in axes)]]
+    lattice = Cell(cell_a)
+    if len(axes) == 2:
+        # ASE wants a layer in the first two axes.
+        a, b, *_, angle = Cell(cell_a[[*axes, sampled.argmin()]]).cellpar()
+        lattice = Cell.fromcellpar([a, b, 0, 90, 90, angle])
+    path = lattice.bandpath(npoints=0, eps=2e-3)
+    points = {name: point[: len(axes)] @ np.eye(3)[axes] for name, point in path.special_points.items()}
+    pieces = [[(name.replace("G", "Γ"), points[name]) for name in piece] for piece in parse_path_string(path.path)]
+    if "K" not in points or k_corner(reciprocal) is None:
+        return pieces
+    shares = valley_shares(reciprocal, points["K"][None])
+    # K must be the valley that the carriers' tables call K.
+    sign = 1 if shares is None or shares[0, 0] else -1
+    pieces = [[(name, sign * point) for name, point in piece] for piece in pieces]
+    # Circular light and spin tell the two valleys of a layer apart.
+    return [[*pieces[0], ("K′", -sign * points["K"])]] if len(axes) == 2 else pieces
