@@ -112,10 +112,11 @@ class Block:
         limits.require_at_most(len(labels), limits.ATOMS, f"{self.source} has {{}} sites", "give a smaller cell")
         readings = []
         for label in labels:
-            letters = re.sub("[^A-Za-z].*", "", label)
+            # A site Wat is a water molecule without its hydrogens, and no tungsten.
+            letters = re.sub("(?i)[^a-z].*|^wat.*", "", label)
             two, one = letters[:2].capitalize(), {"D": "H"}.get(letters[:1].upper(), letters[:1].upper())
             options = [symbol for symbol in dict.fromkeys((two, one)) if atomic_numbers.get(symbol)]
-            if options and (is_typed or letters == two):
+            if options and (is_typed or letters[:2] == two):
                 options = options[:1]
             readings.append([symbol for symbol in options if symbol in formula] or options)
         certain = {options[0] for options in readings if len(options) == 1}

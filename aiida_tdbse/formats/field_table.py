@@ -9,12 +9,10 @@ from pydantic import Field
 
 from ..engine.analysis.fields import unit_vector
 from ..engine.parameters.base import Direction, Model
+from ..engine.parameters.limits import EARLIEST_END_FS
 from .column_units import FIELD, TIME, Unit, atomic_unit, unit_of, units_in
 from .tables import Table, is_counter, parse_table
 from .text import read_text
-
-# Half of a trace's first sample: a table that ends sooner would get a run of no length.
-SHORTEST_FS = 0.05
 
 _END = r"(?![^\W\d_])"
 _TIME = rf"(?i)(t|tau|τ|(time|zeit|temps|tiempo|tempo|delay)\w*|.*[ _](time|delay)|t[afpn]s){_END}"
@@ -189,11 +187,11 @@ def _check_times(time_fs: np.ndarray, path: Path) -> None:
             f"{path}: the times must increase, but {later:g} fs follows {earlier:g} fs in row {wrong[0] + 2} of the "
             "numbers; sort the rows, remove repeated ones, or write the times with more digits"
         )
-    if (span := time_fs[-1] - time_fs[0]) <= SHORTEST_FS:
+    if (span := time_fs[-1] - time_fs[0]) <= EARLIEST_END_FS:
         raise ValueError(
             f"{path} spans {span:.3g}, so its times are not in fs; name their unit in the title, as in `time (s)`"
         )
-    if time_fs[-1] <= SHORTEST_FS:
+    if time_fs[-1] <= EARLIEST_END_FS:
         raise ValueError(
             f"{path} ends at {time_fs[-1]:g} fs, and the run starts at 0; add {-time_fs[0]:g} fs to its times"
         )

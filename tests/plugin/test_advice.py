@@ -145,6 +145,7 @@ def test_wavelengths_serve_sweeps_and_harmonics_from_python(profile):
         ({"spectrum": {"max_ev": 1e9}}, "spectrum.max_ev"),
         ({"bse": {"resolution_ev": 1e-9}}, "resolution_ev"),
         (pulse(sigma_fs=1e9), "cycles"),
+        (pulse(sigma_fs=1e-15, center_fs=5e-15), "its width in fs"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

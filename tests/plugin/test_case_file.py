@@ -99,6 +99,7 @@ def test_the_demo_is_a_case():
         ("screening: {bands: 1e9}", "screening.bands is 1 000 000 000, and the limit"),
         ("propagation: {duration_fs: 1e12}", "the limit is 100 000"),
         pytest.param("dft: " + "[" * 5000 + "]" * 5000, "limit of 20 levels", id="nesting"),
+        ("harmonics: {photon_ev: 1e-9}", "below the limit"),
         ("dft: &a [*a]", "alias refers to the section"),
         pytest.param(
             "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 10}]\n" for n in range(12)),

@@ -24,6 +24,9 @@ OPTICAL_CYCLES = 100_000
 FIELDS = 100
 POINTS = 10_000
 FINEST_RESOLUTION_EV = 1e-4
+SOFTEST_HARMONICS_EV = 1e-3
+# Half of a trace's first sample: a field that ends sooner would get a run of no length.
+EARLIEST_END_FS = 0.05
 
 _LARGEST = {
     ("dft", "cutoff_ry"): 1000,
@@ -66,9 +69,20 @@ def check_sections(sections: Mapping[str, Any]) -> None:
             check_mesh(size, f"{section}.kmesh", most)
     waves = _count(at("harmonics", "photon_ev")) * _count(at("harmonics", "directions"))
     require_at_most(waves, POINTS, "harmonics has {} pairs of a photon energy and a direction", "split it")
+    photons_ev = at("harmonics", "photon_ev")
+    for photon_ev in photons_ev if isinstance(photons_ev, list | tuple) else [photons_ev]:
+        if isinstance(photon_ev, float) and 0 < photon_ev < SOFTEST_HARMONICS_EV:
+            raise ValueError(
+                f"harmonics.photon_ev is {photon_ev:g}, below the limit of {SOFTEST_HARMONICS_EV:g}; raise it"
+            )
 
     fields = sections["fields"] if isinstance(sections.get("fields"), list | tuple) else []
     require_at_most(len(fields), FIELDS, "there are {} fields", "add them up in a table")
+    for field in fields:
+        times = [field.get(key) for key in ("center_fs", "sigma_fs")] if isinstance(field, Mapping) else []
+        numbers = [time for time in times if isinstance(time, int | float) and time >= 0]
+        if len(numbers) == 2 and 0 < (end_fs := numbers[0] + 4 * numbers[1]) <= EARLIEST_END_FS:
+            raise ValueError(f"a pulse is over after {end_fs:.3g} fs; give its centre and its width in fs")
     rows = sum(_count(field.get("time_fs")) for field in fields if isinstance(field, Mapping))
     require_at_most(rows, TABLE_ROWS + FIELDS, "the fields' tables have {} rows", "sample them more coarsely")
     sweep = sections["sweep"] if isinstance(sections.get("sweep"), Mapping) else {}

@@ -13,7 +13,7 @@ _PLAIN = {
     "finite_number": "must be a finite number",
     "literal_error": "must be {expected}",
     "string_pattern_mismatch": "must be lower-case letters and digits, with single underscores between them",
-    "too_short": "needs {min_length} or more entries",
+    "too_short": "has too few entries; give at least {min_length}",
     "too_long": "takes at most {max_length} entries",
     "union_tag_invalid": "{discriminator} must be one of {expected_tags}, not '{tag}'",
 }

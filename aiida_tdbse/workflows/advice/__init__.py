@@ -1,6 +1,5 @@
 """The warnings that need no results: before pw.x from a study, and afterwards from what a workflow has stored."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -31,9 +30,10 @@ def for_workflow(node: Any) -> list[str]:
         found += _about_stages(resolve_study(None, None, {}, finished=dict(node.outputs.folders)))
     found += spin_orbit.advice_on_folder(node.outputs.folders.nscf)
     runs = [inputs.fields.get_list()] if "fields" in inputs else []
-    if "propagation" in inputs and "runs" in inputs.propagation:
-        runs += inputs.propagation.runs.get_dict().values()
-    sections: Mapping[str, Any] = {name: inputs[name].get_dict() for name in _SECTIONS if name in inputs}
+    sections = {name: inputs[name].get_dict() for name in _SECTIONS if name in inputs}
+    if "propagation" in inputs and "parameters" in inputs.propagation:
+        sections["propagation"] = inputs.propagation.parameters.get_dict()
+        runs += inputs.propagation.runs.get_dict().values() if "runs" in inputs.propagation else ()
     return list(dict.fromkeys([*found, *about_experiment(runs, sections)]))
 
 

@@ -21,12 +21,10 @@ WEAKEST_TABLE_V_M = 1e4
 SOFTEST_EV, HARDEST_EV = 4e-4, 150.0
 SHORTEST_FWHM_FS = 0.02
 FEWEST_CYCLES = 0.1
-# Only to turn a continuous wave's fluence into a field.
-TYPICAL_DURATION_FS = 100.0
 
 
 def about_experiment(runs: Iterable[Fields], sections: Mapping[str, Any]) -> list[str]:
-    """`runs` holds the fields that the user gave, and `sections` those of the case file that vary them."""
+    """`runs` holds the fields that the user gave, and `sections` those of the case file that run and vary them."""
     sweep = {key: listed(values) for key, values in sorted(sections.get("sweep", {}).items())}
     fields: Fields = []
     found: list[str] = []
@@ -36,7 +34,7 @@ def about_experiment(runs: Iterable[Fields], sections: Mapping[str, Any]) -> lis
         fields += [changed(run[0], dict(zip(sweep, corner, strict=True))) for corner in corners] + run[1:]
     for field in parsed(fields):
         if isinstance(field, GaussianPulse | ContinuousWave | TabulatedField):
-            found += _about_field(field)
+            found += _about_field(field, sections["propagation"]["duration_fs"])
     lists = {f"sweep.{key}": values for key, values in sweep.items()}
     for section, key in (("harmonics", "photon_ev"), ("pump_probe", "delays_fs")):
         lists[f"{section}.{key}"] = listed(sections.get(section, {}).get(key, []))
@@ -49,8 +47,8 @@ def about_experiment(runs: Iterable[Fields], sections: Mapping[str, Any]) -> lis
     return list({"".join(filter(str.isalpha, text)): text for text in found}.values())
 
 
-def _about_field(field: GaussianPulse | ContinuousWave | TabulatedField) -> Iterator[str]:
-    peak_v_m = Waveform(field, TYPICAL_DURATION_FS).amplitude_v_m
+def _about_field(field: GaussianPulse | ContinuousWave | TabulatedField, duration_fs: float) -> Iterator[str]:
+    peak_v_m = Waveform(field, duration_fs).amplitude_v_m
     is_table = isinstance(field, TabulatedField)
     if not (WEAKEST_TABLE_V_M if is_table else WEAKEST_V_M) <= peak_v_m <= STRONGEST_V_M:
         verdict = "would destroy any crystal" if peak_v_m > STRONGEST_V_M else "is too weak to be a laser field"
