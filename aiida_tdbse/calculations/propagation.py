@@ -1,3 +1,5 @@
+"""The job that propagates the density matrix."""
+
 from typing import Annotated, Any
 
 from aiida import orm
@@ -19,6 +21,7 @@ class PropagationCalculation(DynamicsCalculation):
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        """Add the runs and their traces."""
         super().define(spec)
         spec.input(
             "runs",
@@ -29,4 +32,5 @@ class PropagationCalculation(DynamicsCalculation):
         spec.output_namespace("traces", valid_type=orm.ArrayData, dynamic=True, help="One trace per `LEVEL.RUN`.")
 
     def stage_input(self) -> dict[str, Any]:
+        """The input of the engine, with the runs."""
         return {**super().stage_input(), "runs": self.inputs.runs.get_dict()}

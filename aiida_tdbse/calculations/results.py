@@ -21,6 +21,7 @@ _UNITS = {
 
 
 def table_node(content: str, columns: Mapping[str, Any], **attributes: Any) -> orm.ArrayData:
+    """A table whose units follow from the ends of its columns' names. `content` says what kind of result it is."""
     node = orm.ArrayData({name: np.asarray(values) for name, values in columns.items()})
     units = {name: next((unit for end, unit in _UNITS.items() if name.endswith(end)), "1") for name in columns}
     node.base.attributes.set_many({"content": content, "columns": list(columns), "units": units, **attributes})
@@ -28,6 +29,7 @@ def table_node(content: str, columns: Mapping[str, Any], **attributes: Any) -> o
 
 
 def rows_node(content: str, rows: list[dict[str, Any]], **attributes: Any) -> orm.ArrayData:
+    """As `table_node`, from one mapping for each row."""
     return table_node(content, {name: [row[name] for row in rows] for name in rows[0]}, **attributes)
 
 
@@ -37,4 +39,5 @@ def response(trace: orm.ArrayData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def layer_height_a(node: orm.ArrayData) -> float | None:
+    """The height of the cell of a result's isolated layer; None for bulk."""
     return node.base.attributes.get("layer_height_a", None)

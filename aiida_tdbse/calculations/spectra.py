@@ -96,6 +96,7 @@ def _cut_short(trace: orm.ArrayData, settings: SpectrumParameters) -> list[str]:
 
 
 def too_short(broadening_ev: float) -> str:
+    """The warning for a run that ends before the broadening has damped it."""
     return (
         f"The run ends too soon for a broadening of {broadening_ev:g} eV, so the spectrum has ripples. "
         f"Let it last {spectrum.shortest_duration_fs(broadening_ev):.0f} fs after the kick, or raise broadening_ev."

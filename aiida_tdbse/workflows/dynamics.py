@@ -34,6 +34,7 @@ class DynamicsWorkChain(StagesWorkChain):
 
     @classmethod
     def define(cls, spec: Any) -> None:
+        """Add the propagation, its batches and its traces to the stages."""
         super().define(spec)
         cls.expose_job(spec, "propagation", *(() if cls.takes_runs else ("runs",)))
         spec.input(
@@ -83,6 +84,7 @@ class DynamicsWorkChain(StagesWorkChain):
 
     @classmethod
     def check_inputs(cls, inputs: Any) -> None:
+        """Also check the planned runs. Raises ValueError."""
         super().check_inputs(inputs)
         if inputs.get("propagation"):
             parameters = PropagationParameters.model_validate(inputs["propagation"]["parameters"].get_dict())
@@ -92,15 +94,18 @@ class DynamicsWorkChain(StagesWorkChain):
             raise ValueError("give the inputs `propagation`")
 
     def plan_batches(self) -> None:
+        """Queue the planned runs that have no trace yet."""
         self.ctx.keys_of_runs, self.ctx.known, self.ctx.batches, self.ctx.failed = {}, {}, [], []
         self.ctx.launched = 0
         if "propagation" in self.inputs:
             self._enqueue(self.planned_runs(self.inputs))
 
     def has_batches(self) -> bool:
+        """Whether any batch has yet to run."""
         return bool(self.ctx.batches)
 
     def run_batches(self) -> None:
+        """Submit as many batches as may run at once."""
         default = JOBS_IN_A_QUEUE if self.has_queue("propagation") else 1
         count = self.inputs.max_jobs.value if "max_jobs" in self.inputs else default
         wave, self.ctx.batches, self.ctx.wave = self.ctx.batches[:count], self.ctx.batches[count:], []
@@ -115,6 +120,7 @@ class DynamicsWorkChain(StagesWorkChain):
             self.to_context(wave=append_(node))
 
     def inspect_batches(self) -> None:
+        """Keep the new traces, and queue what they call for."""
         for chain in self.ctx.wave:
             self.ctx.known |= reuse.traces_of(chain)
             self.ctx.failed += [] if chain.is_finished_ok else [chain]
@@ -122,6 +128,7 @@ class DynamicsWorkChain(StagesWorkChain):
             self._enqueue_further()
 
     def results(self) -> ExitCode | None:
+        """Return the traces and their analysis, also where some runs failed."""
         traces = {level: runs for level, runs in self.traces().items() if runs}
         for level, runs in traces.items():
             for run, trace in runs.items():
@@ -135,6 +142,7 @@ class DynamicsWorkChain(StagesWorkChain):
         return self.failure_of("propagation", self.ctx.failed[0]) if self.ctx.failed else None
 
     def traces(self) -> dict[str, dict[str, orm.ArrayData]]:
+        """The traces so far, by level and run."""
         known, keys = self.ctx.known, self.ctx.keys_of_runs
         return {
             level: {run: known[f"{level}-{key}"] for run, key in keys.items() if f"{level}-{key}" in known}

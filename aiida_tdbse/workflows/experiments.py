@@ -51,6 +51,7 @@ class SweepWorkChain(DynamicsWorkChain):
 
     @classmethod
     def define(cls, spec: Any) -> None:
+        """Add the fields, the swept values and their table."""
         super().define(spec)
         define_fields(spec, "Fields, of which the first is swept.")
         define_section(spec, "sweep", Sweep)
@@ -61,13 +62,16 @@ class SweepWorkChain(DynamicsWorkChain):
 
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        """The fields and the section `sweep`."""
         return {"fields": fields_node(settings), "sweep": orm.Dict(settings.sweep)}
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:
+        """One run for each point of the grid."""
         return sweep_runs(inputs["fields"].get_list(), {key: listed(values) for key, values in inputs["sweep"].items()})
 
     def analyse(self, traces: Traces) -> None:
+        """Return the table, and the spectrum of each run that is a kick."""
         points = {f"{level}_{run}": trace for level, runs in traces.items() for run, trace in runs.items()}
         self.out("sweep", experiments.tabulate_sweep(self.inputs.sweep, **points, **called("table")))
         for name, trace in points.items():
@@ -82,6 +86,7 @@ class HarmonicsWorkChain(DynamicsWorkChain):
 
     @classmethod
     def define(cls, spec: Any) -> None:
+        """Add the section `harmonics` and the susceptibilities."""
         super().define(spec)
         define_section(spec, "harmonics", HarmonicsParameters)
         spec.output(
@@ -90,11 +95,13 @@ class HarmonicsWorkChain(DynamicsWorkChain):
 
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        """The section `harmonics`."""
         assert settings.harmonics
         return {"harmonics": orm.Dict(dump(settings.harmonics))}
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:
+        """Four waves for each direction and photon energy."""
         given, propagation = cls._plan(inputs)
         if not propagation.get("intraband"):
             raise ValueError("harmonics are wrong without the intraband term; remove propagation.intraband")
@@ -110,6 +117,7 @@ class HarmonicsWorkChain(DynamicsWorkChain):
         return HarmonicsParameters.model_validate(inputs["harmonics"].get_dict()), inputs["propagation"]["parameters"]
 
     def further_runs(self) -> Runs:
+        """Weaker waves, for the points that still depend on the amplitude."""
         attempt = self.ctx.attempt = self.ctx.get("attempt", 0) + 1
         given, propagation = self._plan(self.inputs)
         doubtful = {
@@ -125,6 +133,7 @@ class HarmonicsWorkChain(DynamicsWorkChain):
         return harmonic_runs(given, propagation["dephasing_fs"], attempt, sorted(doubtful))
 
     def analyse(self, traces: Traces) -> None:
+        """Return the susceptibilities of the points whose four runs all succeeded."""
         given, propagation = self._plan(self.inputs)
         whole = {
             f"{name}_r{run}": t for name, runs in _whole_measurements(traces).items() for run, t in enumerate(runs)
@@ -152,6 +161,7 @@ class HighHarmonicsWorkChain(DynamicsWorkChain):
 
     @classmethod
     def define(cls, spec: Any) -> None:
+        """Add the fields, the section `high_harmonics` and the emission."""
         super().define(spec)
         define_fields(spec, "The driving fields.")
         define_section(spec, "high_harmonics", HighHarmonicsParameters)
@@ -159,14 +169,17 @@ class HighHarmonicsWorkChain(DynamicsWorkChain):
 
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        """The fields and the section `high_harmonics`."""
         assert settings.high_harmonics
         return {"fields": fields_node(settings), "high_harmonics": orm.Dict(dump(settings.high_harmonics))}
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:
+        """One run with all the fields."""
         return emission_runs(inputs["fields"].get_list())
 
     def analyse(self, traces: Traces) -> None:
+        """Return the emission of each level."""
         for level, runs in traces.items():
             self.out(f"emission.{level}", experiments.compute_emission(runs["main"], self.inputs.high_harmonics))
 
@@ -179,6 +192,7 @@ class PumpProbeWorkChain(DynamicsWorkChain):
 
     @classmethod
     def define(cls, spec: Any) -> None:
+        """Add the pump, the section `pump_probe` and the maps."""
         super().define(spec)
         define_fields(spec, "The pump.")
         define_section(spec, "pump_probe", PumpProbeParameters)
@@ -186,11 +200,13 @@ class PumpProbeWorkChain(DynamicsWorkChain):
 
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        """The pump and the section `pump_probe`."""
         assert settings.pump_probe
         return {"fields": fields_node(settings), "pump_probe": orm.Dict(dump(settings.pump_probe))}
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:
+        """The pump, the probe, and both at each delay."""
         parameters = PumpProbeParameters.model_validate(inputs["pump_probe"].get_dict())
         if all(inputs["structure"].pbc):
             if parameters.substrate_index != 1 and not parameters.thickness_nm:
@@ -200,6 +216,7 @@ class PumpProbeWorkChain(DynamicsWorkChain):
         return pump_probe_runs(inputs["fields"].get_list(), parameters)
 
     def analyse(self, traces: Traces) -> None:
+        """Return the map of each level, with the delays whose runs succeeded."""
         planned, section = set(self.planned_runs(self.inputs)), self.inputs.pump_probe
         for level, runs in traces.items():
             failed = {run.removesuffix(experiments.MINOR) for run in planned - set(runs)}

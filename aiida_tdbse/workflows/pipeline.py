@@ -18,6 +18,7 @@ class PipelineWorkChain(DynamicsWorkChain):
 
     @classmethod
     def define(cls, spec: Any) -> None:
+        """Add the spectra and the tensors."""
         super().define(spec)
         spec.output_namespace(
             "spectra", valid_type=orm.ArrayData, required=False, help="One spectrum per `LEVEL.RUN` that is a kick."
@@ -28,13 +29,16 @@ class PipelineWorkChain(DynamicsWorkChain):
 
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        """The runs, if anything is propagated."""
         return {"propagation.runs": orm.Dict(first_runs(settings))} if settings.propagates else {}
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:
+        """The runs as they were given."""
         return inputs["propagation"]["runs"].get_dict()
 
     def analyse(self, traces: dict[str, dict[str, orm.ArrayData]]) -> None:
+        """Return the spectrum of each kick, or the tensor of those named x, y and z."""
         for level, runs in traces.items():
             kicks = {run: trace for run, trace in runs.items() if total_kick(trace.base.attributes.get("fields"))}
             if set("xyz") <= set(kicks):
