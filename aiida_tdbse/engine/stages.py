@@ -114,7 +114,7 @@ def _prepare(inputs: StageInput, folder: Path) -> tuple[Callable[[Job], None], l
         return partial(run_screening, ground_state, inputs.parameters), parents
     screening: Any = None
     if inputs.screening_file:
-        screening = Screening.load(folder / inputs.screening_file)
+        screening = Screening.load(folder / inputs.screening_file, wide=isinstance(inputs, G0w0Input))
         parents.append(storage.identity(folder / inputs.screening_file, "screening"))
     if isinstance(inputs, G0w0Input):
         from .gw.stage import run_g0w0

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from aiida_tdbse.engine import units
-from aiida_tdbse.engine.gw.selfenergy import POLE_DAMPING
+from aiida_tdbse.engine.gw.correlation import POLE_DAMPING
 from tests.support.dense import Dense
 from tests.support.engine import HARTREE_CUTOFF_RY, SCISSOR_EV, SCREENING_CUTOFF_RY, pulse
 

@@ -4,6 +4,8 @@ The quasiparticle equation is linearised at the Kohn-Sham energy, with Z = 1/(1 
 Hybertsen and Louie, Phys. Rev. B 34, 5390 (1986).
 """
 
+from typing import Any
+
 import numpy as np
 
 from .. import units
@@ -14,13 +16,18 @@ from ..runtime.results import create_results
 from ..runtime.tasks import Job
 from ..screening.file import Screening
 from ..screening.interaction import ScreenedInteraction
+from ..states.band_sum import BandSum
 from ..states.band_table import put_band_table
 from ..states.bands import Window, gaps_ev
 from ..states.ground_state import GroundState
 from ..states.wavefunctions import Wavefunctions
 from ..states.xc import check_supported
+from .basis_limit import CutoffCorrection
+from .correlation import Correlation, plasmon_poles
+from .exchange import Exchange
 from .quasiparticles import fit_scissor
-from .selfenergy import SelfEnergy
+from .selfenergy import SelfEnergy, Term
+from .uncertainty import gap_errors
 
 # Below this weight a state sits near a pole of Σ, and one linear step from E_KS does not find it.
 LOWEST_TRUSTED_WEIGHT = 0.5
@@ -36,33 +43,52 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         raise InvalidInput(f"band {window.stop} is beyond the screening's {bands}. Raise screening.bands.")
     if bands > available:
         raise InvalidInput(f"G0W0 sums over the screening's {bands} bands, but pw.x computed {available}.")
-    interaction = ScreenedInteraction(screening, wavefunctions)
-    exchange_cutoff = parameters.exchange_cutoff_ry or ground_state.cutoff * units.HARTREE_RY
-    self_energy = SelfEnergy(
-        wavefunctions, interaction, window, bands, exchange_cutoff, screening.parameters.terminator
-    )
+    self_energy = SelfEnergy(wavefunctions, window, _terms(wavefunctions, window, screening, parameters, job))
     parts = list(job.map("k", self_energy, len(wavefunctions.stars)))
     if not job.writes:
         return
-    terms = {name: np.array([part[name] for part in parts]) for name in parts[0]}
-
-    slopes = terms.pop("slope")
+    terms = {name: np.stack([part[name] for part in parts], axis=-2) for name in parts[0]}
+    beyond = terms.pop("beyond_cutoff", np.zeros((2, 2, 1, 1)))
+    terms["correlation"], slopes = terms.pop("poles")[0] + beyond.sum(axis=0)
     trusted_slopes = np.clip(slopes, 1 - 1 / LOWEST_TRUSTED_WEIGHT, 0)
     renormalization = 1 / (1 - trusted_slopes)
     ks_kn, full = window.energies_kn[:, window.nominal], window.valence_bands - window.start
     qp_kn = ks_kn + renormalization * (terms["exchange"] + terms["correlation"] - terms["vxc"])
-    summary = {
+    summary: dict[str, Any] = {
         **gaps_ev(ks_kn, full, "ks"),
         **gaps_ev(qp_kn, full, "qp"),
         **fit_scissor(ks_kn, qp_kn, full, wavefunctions.stars.sizes),
         "valence_bands": window.valence_bands,
         "warnings": _weight_warnings(slopes != trusted_slopes, window),
     }
+    if limit := screening.parameters.basis_limit:
+        summary |= gap_errors(qp_kn, full, renormalization * beyond[1, 0], limit.probes)
     with create_results(job.folder, "g0w0", summary) as file:
         put_band_table(file, wavefunctions.geometry, window)
         storage.put(file, "renormalization", renormalization, "1")
         for name, values in {"qp": qp_kn, **terms}.items():
             storage.put(file, f"{name}_ev", values * units.HARTREE_EV, "eV")
+
+
+def _terms(
+    wavefunctions: Wavefunctions, window: Window, screening: Screening, parameters: G0w0Parameters, job: Job
+) -> dict[str, Term]:
+    ground_state, used = wavefunctions.ground_state, screening.parameters
+    window_top = max(window.at(star).stop for star in range(len(wavefunctions.stars)))
+    interaction = ScreenedInteraction(screening, wavefunctions)
+    band_sum = BandSum(wavefunctions, used.bands, also_load=window_top)
+    exchange_cutoff = parameters.exchange_cutoff_ry or ground_state.cutoff * units.HARTREE_RY
+    poles = [plasmon_poles(*pair) for pair in zip(interaction.screened, interaction.bare, strict=True)]
+    terms: dict[str, Term] = {
+        "exchange": Exchange(wavefunctions, interaction, exchange_cutoff),
+        "poles": Correlation(band_sum, interaction.transfers, interaction.spheres, [poles], used.terminator),
+        "vxc": lambda _k, states, _energies: ground_state.xc_expectations(states),
+    }
+    if used.basis_limit:
+        assert screening.wide
+        band_sum.complete(job, used.basis_limit.probes, used.widest_cutoff_ry, for_screening=False)
+        terms["beyond_cutoff"] = CutoffCorrection(band_sum, screening.wide, used.cutoff_ry)
+    return terms
 
 
 def _weight_warnings(doubtful: np.ndarray, window: Window) -> list[str]:

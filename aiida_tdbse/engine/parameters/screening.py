@@ -7,6 +7,17 @@ from pydantic import Field, model_validator
 from .base import BandWindow, Count, Direction, Model, Positive
 
 
+class BasisLimit(Model):
+    """How the sums over bands are completed, and from which cut-off the self-energy is extrapolated."""
+
+    cutoff_ry: Positive | None = Field(
+        default=None, description="Largest |q+G|² that G0W0 extrapolates from; without it, twice `screening.cutoff_ry`."
+    )
+    probes: Annotated[Count, Field(le=256)] = Field(
+        default=32, description="Vectors that stand for each energy slice of the high bands; twice that with spinors."
+    )
+
+
 class ScreeningParameters(Model):
     """How far the sums over bands and plane waves of χ⁰ go, and how W treats long wavelengths."""
 
@@ -18,14 +29,30 @@ class ScreeningParameters(Model):
     terminator: bool = Field(
         default=False, description="Add the bands above `bands` to both sums, at one common energy."
     )
+    basis_limit: BasisLimit | None = Field(
+        default=None, description="Add all bands above `bands` in compressed form, and extrapolate G0W0 in the cut-off."
+    )
     isolated_axis: Annotated[int, Field(ge=0, le=2, strict=True)] | None = Field(
         default=None, description="For an isolated layer, the lattice vector that is not periodic: 0, 1 or 2."
     )
+
+    @property
+    def widest_cutoff_ry(self) -> float:
+        """The largest cut-off of any dielectric matrix."""
+        return self.basis_limit.cutoff_ry or 2 * self.cutoff_ry if self.basis_limit else self.cutoff_ry
 
     @model_validator(mode="after")
     def _layer_has_no_direction(self) -> Self:
         if self.isolated_axis is not None and self.q0_direction is not None:
             raise ValueError("the W of an isolated layer is always averaged over directions; leave q0_direction out")
+        return self
+
+    @model_validator(mode="after")
+    def _limit_lies_beyond(self) -> Self:
+        if self.basis_limit and self.terminator:
+            raise ValueError("basis_limit already sums all bands, so there are none for the terminator; remove one")
+        if self.basis_limit and self.widest_cutoff_ry < 1.5 * self.cutoff_ry:
+            raise ValueError(f"basis_limit.cutoff_ry must be at least 1.5 times cutoff_ry, or {1.5 * self.cutoff_ry:g}")
         return self
 
 

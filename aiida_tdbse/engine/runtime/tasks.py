@@ -45,8 +45,8 @@ class Job:
 
         pool = ThreadPoolExecutor(self.threads)
         try:
-            # One BLAS thread for each of ours, so that the cores are not oversubscribed.
-            with threadpool_limits(1):
+            # BLAS gets only the cores that no task takes, so that they are not oversubscribed.
+            with threadpool_limits(max(1, self.threads // max(1, len(range(rank, count, ranks))))):
                 futures = [pool.submit(ensure, index) for index in range(rank, count, ranks)]
                 for done, future in enumerate(as_completed(futures), start=1):
                     future.result()

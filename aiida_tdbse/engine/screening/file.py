@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from .. import units
 from ..crystal.geometry import Geometry
+from ..crystal.mesh import sphere
 from ..parameters.stages import ScreeningParameters
 from ..runtime import storage
 from .coulomb import Coulomb
@@ -30,6 +32,20 @@ class Screening:
     parameters: ScreeningParameters
     spheres: list[np.ndarray]
     polarizabilities: list[np.ndarray]
+    # For the basis limit: the same up to a higher cut-off, on a small mesh of q.
+    wide: "Screening | None" = None
+
+    def truncated(self, cutoff_ry: float) -> "Screening":
+        """The same with a lower cut-off."""
+        reciprocal = self.geometry.crystal.reciprocal
+        sizes = [len(sphere(reciprocal, sphere_Qc[0], cutoff_ry)) for sphere_Qc in self.spheres]
+        rows = [sizes[0] + 2, *sizes[1:]]
+        return Screening(
+            self.geometry,
+            self.parameters.model_copy(update={"cutoff_ry": cutoff_ry}),
+            [sphere_Qc[:size] for sphere_Qc, size in zip(self.spheres, sizes, strict=True)],
+            [response[:, :size, :size] for response, size in zip(self.polarizabilities, rows, strict=True)],
+        )
 
     def coulomb(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
         """The bare interaction at Q ≠ 0, in crystal coordinates. That of a layer is zero for some Q."""
@@ -65,20 +81,30 @@ class Screening:
     def save(self, path: Path) -> None:
         """Write the file that G0W0 and the kernel read. It appears whole or not at all."""
         with storage.create(path, "screening") as file:
-            self.geometry.save(file)
-            file.attrs["parameters"] = self.parameters.model_dump_json()
-            for star, polarizability in enumerate(self.polarizabilities):
-                storage.put(file, f"wavevectors/{star}", self.spheres[star], "crystal")
-                storage.put(file, f"polarizability/{star}", polarizability)
+            self._put(file)
+            if self.wide:
+                self.wide._put(file.create_group("wide"))
+
+    def _put(self, group: h5py.Group) -> None:
+        self.geometry.save(group)
+        group.attrs["parameters"] = self.parameters.model_dump_json()
+        for star, polarizability in enumerate(self.polarizabilities):
+            storage.put(group, f"wavevectors/{star}", self.spheres[star], "crystal")
+            storage.put(group, f"polarizability/{star}", polarizability)
 
     @classmethod
-    def load(cls, path: Path) -> "Screening":
-        """Read what `save` wrote, with the polarizabilities of all q in memory."""
+    def load(cls, path: Path, wide: bool = True) -> "Screening":
+        """Read what `save` wrote, with the polarizabilities of all q in memory. Only G0W0 needs the `wide` part."""
         with storage.read(path, "screening") as file:
-            stars = range(len(file["wavevectors"]))
-            return cls(
-                Geometry.load(file),
-                ScreeningParameters.model_validate_json(file.attrs["parameters"]),
-                [file[f"wavevectors/{star}"][()] for star in stars],
-                [file[f"polarizability/{star}"][()] for star in stars],
-            )
+            return cls._read(file, cls._read(file["wide"], None) if wide and "wide" in file else None)
+
+    @classmethod
+    def _read(cls, group: h5py.Group, wide: "Screening | None") -> "Screening":
+        stars = range(len(group["wavevectors"]))
+        return cls(
+            Geometry.load(group),
+            ScreeningParameters.model_validate_json(group.attrs["parameters"]),
+            [group[f"wavevectors/{star}"][()] for star in stars],
+            [group[f"polarizability/{star}"][()] for star in stars],
+            wide,
+        )

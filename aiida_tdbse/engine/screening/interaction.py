@@ -31,7 +31,7 @@ class ScreenedInteraction:
         if isinstance(coulomb, SlabCoulomb) and coulomb.parallel(sphere_Qc[0]) < NEAR_GAMMA * coulomb.mesh.cell_radius:
             return self._layer_average(coulomb, sphere_Qc)
         if isinstance(coulomb, Coulomb) and not star:
-            return self._bulk_at_gamma(coulomb, screening)
+            return bulk_at_gamma(coulomb, screening, self.bare[0])
         return screened_interaction(screening.polarizabilities[star], coulomb(sphere_Qc), self.bare[star])
 
     def _layer_average(self, coulomb: SlabCoulomb, sphere_Qc: np.ndarray) -> np.ndarray:
@@ -43,12 +43,13 @@ class ScreenedInteraction:
             total += weight * screened_interaction(polarizability(sphere_Qc + offset), bare, bare)
         return total
 
-    def _bulk_at_gamma(self, coulomb: Coulomb, screening: Screening) -> np.ndarray:
-        """The wings are odd in q, so they average to zero."""
-        optical, direction, bare = screening.optical_limit(), screening.parameters.q0_direction, self.bare[0]
-        inverse = np.pad(optical.averaged_body(), ((0, 0), (1, 0), (1, 0)))
-        if direction is None:
-            inverse[:, 0, 0] = [coulomb.averaged_head(tensor) / bare[0] for tensor in optical.tensor]
-        else:
-            inverse[:, 0, 0] = optical.along(np.array(direction))[:, 0, 0]
-        return inverse * np.sqrt(np.outer(bare, bare))
+
+def bulk_at_gamma(coulomb: Coulomb, screening: Screening, bare: np.ndarray) -> np.ndarray:
+    """W at q = 0 in a crystal, where `bare` is v̄. The wings are odd in q, so they average to zero."""
+    optical, direction = screening.optical_limit(), screening.parameters.q0_direction
+    inverse = np.pad(optical.averaged_body(), ((0, 0), (1, 0), (1, 0)))
+    if direction is None:
+        inverse[:, 0, 0] = [coulomb.averaged_head(tensor) / bare[0] for tensor in optical.tensor]
+    else:
+        inverse[:, 0, 0] = optical.along(np.array(direction))[:, 0, 0]
+    return inverse * np.sqrt(np.outer(bare, bare))

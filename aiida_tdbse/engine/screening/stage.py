@@ -1,14 +1,21 @@
 """The screening stage."""
 
+from dataclasses import replace
+
+from ..crystal.geometry import Geometry
+from ..errors import UnsupportedSystem
 from ..parameters.stages import ScreeningParameters
 from ..runtime.results import create_results
 from ..runtime.tasks import Job
+from ..states.band_sum import BandSum
 from ..states.bands import gaps_ev
 from ..states.ground_state import GroundState
 from ..states.wavefunctions import Wavefunctions
+from ..states.xc import check_supported
 from .file import Screening
 from .polarizability import Polarizability
 from .slab import check_layer
+from .wide_mesh import wide_geometry
 
 
 def run_screening(ground_state: GroundState, parameters: ScreeningParameters, job: Job) -> None:
@@ -16,25 +23,50 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
     wavefunctions = Wavefunctions(ground_state)
     if parameters.isolated_axis is not None:
         check_layer(wavefunctions.crystal, wavefunctions.mesh, parameters.isolated_axis)
-    # A cut-off in Ry is |q+G|² in atomic units.
-    polarizability = Polarizability(wavefunctions, parameters.bands, parameters.cutoff_ry, parameters.terminator)
-    parts = list(job.map("q", polarizability, len(polarizability.transfers.stars)))
+    parameters, warnings = _possible(parameters, ground_state.functional)
+    band_sum = BandSum(wavefunctions, parameters.bands)
+    if parameters.basis_limit:
+        band_sum.complete(job, parameters.basis_limit.probes, parameters.widest_cutoff_ry, for_screening=True)
+    screening = _screening("q", band_sum, wavefunctions.geometry, parameters, job)
+    if parameters.basis_limit:
+        wider = parameters.model_copy(update={"cutoff_ry": parameters.widest_cutoff_ry, "basis_limit": None})
+        wide = _screening("wide", band_sum.with_free_waves(), wide_geometry(wavefunctions.geometry), wider, job)
+        screening = replace(screening, wide=wide)
     if not job.writes:
         return
-    screening = Screening(
-        wavefunctions.geometry,
-        parameters,
-        [part["wavevectors"] for part in parts],
-        [part["polarizability"] for part in parts],
-    )
     screening.save(job.folder / "screening.h5")
     summary = {
         **screening.optical_summary(),
         **gaps_ev(wavefunctions.energies_kn, wavefunctions.valence_bands, "ks"),
         "valence_bands": wavefunctions.valence_bands,
         "functional": ground_state.functional,
-        "irreducible_qpoints": len(parts),
+        "irreducible_qpoints": len(screening.spheres),
         "plane_waves": len(screening.spheres[0]),
+        "warnings": warnings,
     }
     with create_results(job.folder, "screening", summary):
         pass
+
+
+def _screening(
+    name: str, band_sum: BandSum, geometry: Geometry, parameters: ScreeningParameters, job: Job
+) -> Screening:
+    # A cut-off in Ry is |q+G|² in atomic units.
+    polarizability = Polarizability(band_sum.wavefunctions, band_sum, parameters.cutoff_ry, parameters.terminator)
+    points = geometry.transfers.mesh.points[geometry.transfers.stars.irreducible]
+    parts = [part for part in job.map(name, lambda star: polarizability.at(points[star]), len(points)) if job.writes]
+    spheres, polarizabilities = ([part[key] for part in parts] for key in ("wavevectors", "polarizability"))
+    return Screening(geometry, parameters, spheres, polarizabilities)
+
+
+def _possible(parameters: ScreeningParameters, functional: str) -> tuple[ScreeningParameters, list[str]]:
+    """The high bands need the functional's potential. Without it there is no G0W0, but a scissor still serves."""
+    try:
+        if parameters.basis_limit:
+            check_supported(functional)
+    except UnsupportedSystem:
+        return parameters.model_copy(update={"basis_limit": None, "terminator": True}), [
+            f"The engine lacks the potential of the functional '{functional.strip()}', so the screening has only "
+            f"{parameters.bands} bands and the terminator. Give a larger screening.bands to converge it."
+        ]
+    return parameters, []

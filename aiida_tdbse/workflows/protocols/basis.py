@@ -8,7 +8,12 @@ from ase import Atoms
 
 from ...engine import units
 from ...engine.estimates import plane_waves
+from ..runs import first_runs, parsed
 from ..settings import Settings
+from .timing import reach_ev
+
+# Empty bands from pw.x, without spin: a share of the valence bands, between two bounds.
+EMPTY_SHARE, FEWEST_EMPTY, MOST_EMPTY = 0.75, 16, 48
 
 
 def basis_defaults(
@@ -19,16 +24,42 @@ def basis_defaults(
     valence_bands: int,
     most_bands: int | None,
 ) -> dict[str, Any]:
-    """Defaults by section. `given` holds the user's `overrides` on top of placeholders."""
-    if overrides.get("screening", {}).get("bands") is not None:
+    """Defaults by section. `given` holds the user's `overrides` on top of placeholders.
+
+    Whoever gives the screening's bands, cut-off or terminator gets plain sums, unless they ask for `basis_limit` too.
+    """
+    own, spins = overrides.get("screening", {}), 2 if given.dft.spin_orbit else 1
+    volume, full = atoms.cell.volume / units.BOHR_ANGSTROM**3, valence_bands // spins
+    is_plain = "basis_limit" in own or any(own.get(key) is not None for key in ("bands", "cutoff_ry", "terminator"))
+    if given.screening.basis_limit or not is_plain:
+        empty = min(max(FEWEST_EMPTY, math.ceil(EMPTY_SHARE * full)), MOST_EMPTY)
+        bands = max(full + empty, _bands_below(volume, full, _window_reach_ev(given, overrides)))
+        screening: dict[str, Any] = {"basis_limit": _basis_limit(protocol, given, volume)}
+    elif own.get("bands") is None:
+        bands, screening = _bands_below(volume, full, protocol["band_energy_ev"]), {"terminator": True}
+    else:
         return {}
-    spins = 2 if given.dft.spin_orbit else 1
-    bands = max(spins * _bands_below(atoms, valence_bands // spins, protocol["band_energy_ev"]), given.kernel.bands[1])
-    return {"screening": {"bands": min(bands, most_bands or bands), "terminator": True}}
+    bands = max(spins * bands, given.kernel.bands[1])
+    return {"screening": screening | {"bands": min(bands, most_bands or bands)}}
 
 
-def _bands_below(atoms: Atoms, valence_bands: int, energy_ev: float) -> int:
+def _basis_limit(protocol: Mapping[str, Any], given: Settings, volume: float) -> dict[str, Any]:
+    """Harder potentials converge later. In a large cell the size of the matrix sets the cut-off instead."""
+    affordable_ry = (protocol["limit_plane_waves"] / plane_waves(volume, 1)) ** (2 / 3)
+    cutoff_ry = min(protocol["limit_cutoff_share"] * given.dft.cutoff_ry, affordable_ry)
+    # Spinors get each probe twice, and cost eight times as much.
+    probes = protocol["probes"] // (2 if given.dft.spin_orbit else 1)
+    return {"cutoff_ry": max(round(cutoff_ry), 2 * given.screening.cutoff_ry), "probes": probes}
+
+
+def _window_reach_ev(given: Settings, overrides: Mapping[str, Any]) -> float:
+    """The highest transition that the window may have to hold."""
+    fields = [field for run in first_runs(given).values() for field in parsed(run)]
+    asked_ev = reach_ev(given, fields, overrides.get("spectrum", {}).get("max_ev") is not None)
+    return max([asked_ev or 0, *given.kernel.limits.values()])
+
+
+def _bands_below(volume: float, valence_bands: int, energy_ev: float) -> int:
     """High bands are those of free electrons, so they can be counted before pw.x has run."""
-    volume = atoms.cell.volume / units.BOHR_ANGSTROM**3
     fermi_ry = (valence_bands / plane_waves(volume, 1)) ** (2 / 3)
     return math.ceil(plane_waves(volume, fermi_ry + energy_ev / units.HARTREE_EV * units.HARTREE_RY))

@@ -4,8 +4,11 @@ defaults:
   cutoff_ry: 60  # for pseudopotentials whose family recommends none
   screening_spacing: 0.8  # 1/Å, with the 2π
   mesh_refinement: 2
-  band_energy_ev: 100
+  band_energy_ev: 100  # for plain sums
   screening_cutoff_ry: 8
+  limit_cutoff_share: 0.45  # of the wavefunctions' cut-off
+  limit_plane_waves: 1000
+  probes: 32
   window_above_gap_ev: 2.5
   hartree_cutoff_ry: 16
   decay_times: 7.6
@@ -15,6 +18,9 @@ protocols:
     mesh_refinement: 1
     band_energy_ev: 50
     screening_cutoff_ry: 5
+    limit_cutoff_share: 0.3
+    limit_plane_waves: 500
+    probes: 16
     window_above_gap_ev: 1.5
     decay_times: 5.0
   balanced: {}
@@ -23,5 +29,8 @@ protocols:
     screening_spacing: 0.52
     band_energy_ev: 160
     screening_cutoff_ry: 12
+    limit_cutoff_share: 0.6
+    limit_plane_waves: 2000
+    probes: 64
     window_above_gap_ev: 3.5
     hartree_cutoff_ry: 24

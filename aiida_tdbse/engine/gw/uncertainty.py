@@ -1,0 +1,31 @@
+"""Estimates of the numerical error of the quasiparticle gap. docs/basis-limit.md compares them with true errors."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import units
+
+# The share of the extrapolated rest by which extrapolations from other cut-offs differ.
+EXTRAPOLATION_SHARE = 1 / 3
+# The standard deviation of a gap over the probes' random phases, for one probe.
+NOISE_EV = 0.05
+
+
+def gap_errors(qp_kn: np.ndarray, full: int, extrapolated_kn: np.ndarray, probes: int) -> dict[str, Any]:
+    """Summary entries with the error of the direct or the fundamental gap, whichever is larger, and its parts."""
+    top_k, bottom_k = qp_kn[:, :full].argmax(axis=1), full + qp_kn[:, full:].argmin(axis=1)
+    stars = np.arange(len(qp_kn))
+    direct = (qp_kn[stars, bottom_k] - qp_kn[stars, top_k]).argmin()
+    edges = [(direct, direct), (qp_kn[stars, top_k].argmax(), qp_kn[stars, bottom_k].argmin())]
+
+    def on_gap_ev(shifts_kn: np.ndarray) -> float:
+        changes = [shifts_kn[above, bottom_k[above]] - shifts_kn[below, top_k[below]] for below, above in edges]
+        return float(max(map(abs, changes))) * units.HARTREE_EV
+
+    parts = {"cutoff": EXTRAPOLATION_SHARE * on_gap_ev(extrapolated_kn), "high_bands": NOISE_EV / math.sqrt(probes)}
+    return {
+        "errors": {"gap_ev": round(math.hypot(*parts.values()), 4)},
+        "gap_error_parts_ev": {name: round(part, 4) for name, part in parts.items()},
+    }

@@ -1,0 +1,23 @@
+"""The small mesh of q on which the screening goes to a high cut-off."""
+
+from itertools import product
+
+import numpy as np
+
+from ..crystal.cell import reduced_basis
+from ..crystal.geometry import Geometry
+from ..crystal.mesh import Mesh
+
+# What a high cut-off adds to W has a short range, so a supercell this wide holds it, in bohr.
+SHORTEST_PERIOD = 8.0
+
+
+def wide_geometry(geometry: Geometry) -> Geometry:
+    """The smallest part of the mesh of q that has its symmetry and a wide enough supercell, or else all of it."""
+    crystal, group = geometry.crystal, geometry.group
+    divisors = [[count for count in range(1, size + 1) if size % count == 0] for size in geometry.mesh.size]
+    for mesh in sorted(map(Mesh, product(*divisors)), key=len):
+        period = np.linalg.norm(reduced_basis(crystal.cell * np.array(mesh.size)[:, None]), axis=1).min()
+        if period >= SHORTEST_PERIOD and len(mesh.invariant_subgroup(group)) == len(group):
+            return Geometry(crystal, mesh, group)
+    return geometry.transfers

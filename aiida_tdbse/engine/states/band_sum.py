@@ -1,0 +1,83 @@
+"""The states that the sums over bands in χ⁰ and Σ run over."""
+
+import copy
+
+import numpy as np
+
+from ..errors import InvalidInput
+from ..runtime.checkpoints import Arrays
+from ..runtime.tasks import Job
+from .bands import band_sum_weights
+from .bloch import BlochStates
+from .wavefunctions import Wavefunctions
+
+SEED = 0
+
+
+class BandSum:
+    """The lowest `bands` states of pw.x. `energies` and `weights` are lists by star, with the full bands first."""
+
+    def __init__(self, wavefunctions: Wavefunctions, bands: int, also_load: int = 0) -> None:
+        available, valence = wavefunctions.energies_kn.shape[1], wavefunctions.valence_bands
+        if bands > available:
+            raise InvalidInput(f"screening.bands is {bands}, but pw.x computed {available}. Raise its nbnd.")
+        self.wavefunctions = wavefunctions
+        self.weights = [band_sum_weights(energies, bands) for energies in wavefunctions.energies_kn]
+        self._counts = [len(weights) for weights in self.weights]
+        if min(self._counts) <= valence:
+            raise InvalidInput(f"screening.bands is {bands}, which leaves no empty band above the {valence} full ones.")
+        self.energies = [row[:count] for row, count in zip(wavefunctions.energies_kn, self._counts, strict=True)]
+        wavefunctions.load(max(also_load, *self._counts))
+        self._high: list[Arrays] = []
+        self._with_free_waves = False
+
+    def complete(self, job: Job, probes: int, largest_ry: float, for_screening: bool) -> None:
+        """Add all higher bands, in compressed form, as pair densities up to |Q|² = `largest_ry` need them.
+
+        χ⁰ and Σ get different phases: the product of two sums over the same random vectors would be biased.
+        """
+        from .hamiltonian import Hamiltonian
+        from .high_bands import HighBands
+
+        wavefunctions, ground_state = self.wavefunctions, self.wavefunctions.ground_state
+        # exp(iQ·r) moves a state by Q, and little of a state lies beyond half its cut-off's wavevector.
+        radius = np.sqrt(largest_ry) + np.sqrt(2 * ground_state.cutoff) / 2
+        high_bands = HighBands(Hamiltonian(ground_state), probes, radius**2, seed=SEED + int(for_screening))
+
+        def above(star: int) -> Arrays:
+            count = self._counts[star]
+            low = wavefunctions.irreducible_states[star].select(slice(count))
+            return high_bands(low, wavefunctions.energies_kn[star, count], star, for_screening)
+
+        self._high = list(job.map("high-bands", above, len(self._counts)))
+        self.energies = [np.r_[low, high["energies"]] for low, high in zip(self.energies, self._high, strict=True)]
+        self.weights = [np.ones(len(energies)) for energies in self.energies]
+
+    def with_free_waves(self) -> "BandSum":
+        """The same sum with the plane waves beyond the wavefunctions' cut-off, which only a large Q reaches."""
+        wider = copy.copy(self)
+        wider._with_free_waves = True
+        return wider
+
+    def states(self, point: int, first: int = 0) -> BlochStates:
+        """The states from band `first` on, at any point of the mesh."""
+        wavefunctions = self.wavefunctions
+        star = wavefunctions.stars.star_of[point]
+        states = wavefunctions.irreducible_states[star].select(slice(first, self._counts[star]))
+        if self._high:
+            high, (count, spins, inner) = self._high[star], states.components_nsG.shape
+            miller_Gc = high["miller"] if self._with_free_waves else states.miller_Gc
+            components_nsG = np.zeros((count + len(high["energies"]), spins, len(miller_Gc)), dtype=np.complex64)
+            components_nsG[:count, :, :inner] = states.components_nsG
+            components_nsG[count:] = high["components"][..., : len(miller_Gc)]
+            states = BlochStates(states.k, miller_Gc, components_nsG.reshape(len(components_nsG), -1))
+        return states.transformed(wavefunctions.group[wavefunctions.stars.operation_of[point]], wavefunctions.crystal)
+
+    def dipoles(self, star: int) -> np.ndarray:
+        """r_cv as [axis, empty state, full state] at an irreducible point."""
+        full = self.wavefunctions.valence_bands
+        dipoles_acv = self.wavefunctions.dipoles(star, slice(self._counts[star]))[:, full:, :full]
+        if not self._high:
+            return dipoles_acv
+        gaps_cv = np.subtract.outer(self._high[star]["energies"], self.energies[star][:full])
+        return np.concatenate([dipoles_acv, -1j * self._high[star]["velocities"].transpose(1, 0, 2) / gaps_cv], axis=1)
