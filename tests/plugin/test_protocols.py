@@ -26,7 +26,9 @@ def test_protocols_need_no_overrides_and_tighten_in_order():
     fast, balanced, stringent = (resolved({}, name) for name in ("fast", None, "stringent"))
     assert fast.fields == [Kick(direction=(1, 0, 0))]
     assert fast.dft.kmesh < balanced.dft.kmesh <= stringent.dft.kmesh
-    assert fast.screening.bands < balanced.screening.bands < stringent.screening.bands
+    limits = [each.screening.basis_limit for each in (fast, balanced, stringent)]
+    assert limits[0].cutoff_ry < limits[1].cutoff_ry < limits[2].cutoff_ry
+    assert limits[0].probes < limits[1].probes < limits[2].probes
 
 
 def test_defaults_give_way_to_what_is_given():
@@ -39,12 +41,18 @@ def test_defaults_give_way_to_what_is_given():
 def test_what_is_given_is_taken_as_it_is():
     own = resolved({"dft": {"kmesh": [3, 3, 3]}, "screening": {"bands": 20}, "kernel": {"bands": [2, 6]}})
     assert (own.screening.kmesh, own.screening.terminator, own.kernel.limits) == (None, False, {})
-    assert resolved({}).screening.terminator
+    assert own.screening.basis_limit is None and not resolved({}).screening.terminator
+    for keys in ({"cutoff_ry": 6}, {"basis_limit": None}):
+        plain = resolved({"screening": keys}).screening
+        assert plain.terminator and plain.basis_limit is None
+    both = resolved({"screening": {"bands": 30, "cutoff_ry": 9, "basis_limit": {"probes": 5}}}).screening
+    assert (both.bands, both.basis_limit.cutoff_ry, both.basis_limit.probes) == (30, 18, 5)
     assert resolved({"screening": {"bands": 20, "terminator": True}}).screening.terminator
 
 
 def test_window_duration_and_kernel_follow_the_experiment():
     assert resolved({"spectrum": {"max_ev": 9}}).kernel.max_transition_ev == 9
+    assert resolved({"spectrum": {"max_ev": 60}}).screening.bands > 2 * resolved({}).screening.bands
     sweep = {"photon_ev": {"start": 2, "stop": 7, "count": 3}, "sigma_fs": [1, 5]}
     swept = resolved({"fields": [PULSE], "sweep": sweep})
     assert (swept.kernel.max_transition_ev, swept.propagation.duration_fs) == (7, 24)

@@ -54,7 +54,8 @@ def _basis_limit(protocol: Mapping[str, Any], given: Settings, volume: float) ->
 
 def _window_reach_ev(given: Settings, overrides: Mapping[str, Any]) -> float:
     """The highest transition that the window may have to hold."""
-    fields = [field for run in first_runs(given).values() for field in parsed(run)]
+    # The runs of `harmonics` are not known yet, and their photons are small.
+    fields = [] if given.harmonics else [field for run in first_runs(given).values() for field in parsed(run)]
     asked_ev = reach_ev(given, fields, overrides.get("spectrum", {}).get("max_ev") is not None)
     return max([asked_ev or 0, *given.kernel.limits.values()])
 
