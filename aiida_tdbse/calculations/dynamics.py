@@ -24,11 +24,13 @@ def corrections(inputs: Mapping[str, Any]) -> dict[str, Any]:
     if "scissor" in inputs:
         return Scissor.model_validate(inputs["scissor"].get_dict()).model_dump()
     table = inputs["quasiparticles"]
+    whole_mesh = table.base.attributes.get("whole_mesh", False)
     return {
         "kpoints": table.get_kpoints().tolist(),
         "first_band": int(table.get_array("band_numbers")[0]),
         "corrections_ev": (table.get_bands() - table.get_array("ks_ev")).tolist(),
-        "interpolate": table.base.attributes.get("whole_mesh", False),
+        "interpolate": whole_mesh,
+        **({"ks_ev": table.get_array("ks_ev").tolist()} if whole_mesh else {}),
     }
 
 

@@ -12,7 +12,7 @@ from ..engine.analysis.harmonics import FIELD_FACTORS, PROCESSES, Measurement
 from ..engine.analysis.optics import emission_spectrum, optical_constants, reflectance_and_transmittance
 from ..engine.parameters.experiments import HighHarmonicsParameters, PumpProbeParameters
 from ..engine.parameters.fields import STRENGTH_KEYS, Kick
-from ..engine.parameters.stages import SpectrumParameters
+from ..engine.parameters.propagation import SpectrumParameters
 from .results import layer_height_a, response, rows_node, table_node
 
 # By order, in SI units. Below these a susceptibility is zero, and its change with the amplitude means nothing.

@@ -1,7 +1,7 @@
 from aiida import orm
 from aiida.engine import CalcJobProcessSpec
 
-from ..engine.parameters.stages import G0w0Parameters
+from ..engine.parameters.screening import G0w0Parameters
 from .base import SCREENING, WAVEFUNCTIONS, EngineCalculation
 
 

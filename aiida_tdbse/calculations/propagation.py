@@ -6,7 +6,7 @@ from aiida import orm
 from aiida.engine import CalcJobProcessSpec
 
 from ..engine.parameters.inputs import PropagationInput
-from ..engine.parameters.stages import PropagationParameters
+from ..engine.parameters.propagation import PropagationParameters
 from .dynamics import DynamicsCalculation
 from .validation import validator
 

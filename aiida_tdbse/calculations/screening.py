@@ -1,4 +1,4 @@
-from ..engine.parameters.stages import ScreeningParameters
+from ..engine.parameters.screening import ScreeningParameters
 from .base import WAVEFUNCTIONS, EngineCalculation
 
 

@@ -11,7 +11,7 @@ from ..engine.analysis import spectrum
 from ..engine.analysis.fields import unit_vector
 from ..engine.analysis.optics import optical_constants
 from ..engine.parameters.fields import Kick
-from ..engine.parameters.stages import SpectrumParameters
+from ..engine.parameters.propagation import SpectrumParameters
 from .results import layer_height_a, response, table_node
 
 

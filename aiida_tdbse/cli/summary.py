@@ -40,6 +40,8 @@ def summarize(node: Any) -> dict[str, Any]:
         **{key: dynamics[key] for key in ("qp_gap_ev", "qp_direct_gap_ev")},
         "window": node.outputs.folders.kernel.creator.inputs.parameters["bands"],
         "complete_to_ev": kernel["lowest_omitted_transition_ev"] + opening_ev,
+        **({"kmesh": kernel["kmesh"]} if "kmesh" in kernel else {}),
+        **({"errors": _without(node.outputs.errors.get_dict(), "warnings")} if "errors" in node.outputs else {}),
         "warnings": _warnings(node, stages, traces),
         "seconds": seconds,
         "stages": {stage: _without(values, "warnings", "seconds") for stage, values in stages.items()},
@@ -55,6 +57,7 @@ def _warnings(node: Any, stages: Mapping[str, Any], traces: Mapping[str, Any]) -
         results += [each.outputs.result for each in node.called if each.process_label == "import_quasiparticles"]
     texts = advice.for_workflow(node)
     texts += [text for values in stages.values() for text in values["warnings"]]
+    texts += node.outputs.errors["warnings"] if "errors" in node.outputs else []
     texts += outdated_warnings(*stage_jobs(node))
     texts += [
         text for each in sorted(results, key=lambda each: each.pk) for text in each.base.attributes.get("warnings", [])
@@ -87,10 +90,27 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
     lines.append(f"{'Polarizability per area, Å' if is_layer else 'Dielectric constant'} (xx, yy, zz): {diagonal}")
     if excitons := summary["excitons"].get("bse"):
         energy, binding = excitons["first_bright_ev"], excitons["first_bright_binding_ev"]
-        lines.append(f"First bright exciton: {energy:.3f} eV, bound by {binding:.3f} eV")
+        place = (
+            f"bound by {binding:.3f} eV"
+            if binding > -5e-4
+            else f"{-binding:.3f} eV above the direct gap, which is dark"
+        )
+        lines.append(f"First bright exciton: {energy:.3f} eV, {place}")
+    lines += _error_lines(summary)
     if errors := summary.get("convergence"):
         lines.append(
             f"Remaining error: gap {errors['gap_error_ev']:.3f} eV, exciton {errors['exciton_error_ev']:.3f} eV"
         )
     first, last = summary["window"]
     return [*lines, f"Bands {first} to {last} hold all transitions up to about {summary['complete_to_ev']:.1f} eV."]
+
+
+def _error_lines(summary: Mapping[str, Any]) -> list[str]:
+    errors = summary.get("errors", {})
+    forms = {"gap_ev": "gap {:.3f} eV", "exciton_ev": "exciton {:.3f} eV", "spectrum_l1": "spectrum {:.1%}"}
+    known = [form.format(errors[key]) for key, form in forms.items() if errors.get(key) is not None]
+    return (
+        [f"Estimated numerical error on {'×'.join(map(str, summary['kmesh']))} k-points: {', '.join(known)}"]
+        if known
+        else []
+    )

@@ -93,7 +93,10 @@ def _prepare(inputs: StageInput, folder: Path) -> tuple[Callable[[Job], None], l
 
         kernel, source = Kernel.load(folder / inputs.kernel_file), inputs.quasiparticles
         source = read_corrections(folder / source) if isinstance(source, Path) else source
-        parents = [storage.identity(kernel.path, "kernel"), source.model_dump_json(exclude_defaults=True)]
+        parents = [
+            storage.identity(kernel.path, "kernel"),
+            source.model_dump_json(exclude={"ks_ev"}, exclude_defaults=True),
+        ]
         if isinstance(inputs, PropagationInput):
             from .dynamics.stage import run_propagation
 

@@ -51,6 +51,11 @@ def _band_table(file: h5py.File, summary: dict[str, Any], energies: str) -> orm.
     table.set_bands(file[energies][()], units="eV")
     table.set_array("ks_ev", file["ks_ev"][()])
     table.set_array("band_numbers", file["bands"][()])
+    for name in ("star_of", "spin_z", "transition_strengths", "transition_squares"):
+        if name in file:
+            table.set_array(name, file[name][()])
+    if "kmesh" in file:
+        table.base.attributes.set("kmesh", file["kmesh"][()].tolist())
     table.base.attributes.set("valence_bands", summary["valence_bands"])
     return table
 

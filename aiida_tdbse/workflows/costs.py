@@ -35,7 +35,7 @@ def estimate(study: Study, threads: int, batch_size: int) -> dict[str, Cost]:
     coarse = Sizes(geometries[0], *cutoffs, study.valence_bands, window, threads)
     fine = replace(coarse, geometry=geometries[1])
     costs = {"scf": coarse.pw(study.valence_bands + 2, SCF_SWEEPS), "nscf": coarse.pw(bands + SPARE_BANDS, NSCF_SWEEPS)}
-    if study.screening_mesh != study.kernel_mesh:
+    if study.needs_fine_nscf:
         costs["fine_nscf"] = fine.pw(study.valence_bands + window // 2 + SPARE_BANDS, NSCF_SWEEPS)
     costs["screening"] = coarse.screening(bands)
     if settings.quasiparticles.method == "g0w0":

@@ -137,7 +137,7 @@ class DynamicsWorkChain(StagesWorkChain):
             job = trace.creator.outputs
             self.out("summaries.propagation", job.output_parameters)
             if "bse" not in self.ctx.folders:
-                self.out("quasiparticles", job.bands)
+                self.describe_results(job)
             self.analyse(traces)
         return self.failure_of("propagation", self.ctx.failed[0]) if self.ctx.failed else None
 

@@ -76,7 +76,7 @@ class SweepWorkChain(DynamicsWorkChain):
         self.out("sweep", experiments.tabulate_sweep(self.inputs.sweep, **points, **called("table")))
         for name, trace in points.items():
             if total_kick(trace.base.attributes.get("fields")):
-                self.out(f"spectra.{name.replace('_', '.')}", compute_spectrum(trace, self.inputs.spectrum))
+                self.out(f"spectra.{name.replace('_', '.')}", compute_spectrum(trace, self.spectrum))
 
 
 class HarmonicsWorkChain(DynamicsWorkChain):
@@ -222,5 +222,5 @@ class PumpProbeWorkChain(DynamicsWorkChain):
             failed = {run.removesuffix(experiments.MINOR) for run in planned - set(runs)}
             whole = {run: trace for run, trace in runs.items() if run.removesuffix(experiments.MINOR) not in failed}
             if {"pump", "probe"} <= set(whole) and any(run.startswith("d") for run in whole):
-                table = experiments.tabulate_pump_probe(self.inputs.spectrum, pump_probe=section, **whole)
+                table = experiments.tabulate_pump_probe(self.spectrum, pump_probe=section, **whole)
                 self.out(f"maps.{level}", table)

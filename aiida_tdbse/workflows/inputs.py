@@ -60,7 +60,7 @@ def stage_inputs(study: Study, jobs: Jobs) -> dict[str, Any]:
     inputs: dict[str, Any] = {
         **_ground_state(study, jobs),
         "screening": _engine(jobs, "screening", dump(settings.screening, "kmesh")),
-        "kernel": _engine(jobs, "kernel", dump(settings.kernel, *WindowLimits.model_fields)),
+        "kernel": _engine(jobs, "kernel", _kernel_parameters(study)),
     }
     if isinstance(method, ScissorMethod):
         inputs["scissor"] = orm.Dict(dump(method, "method"))
@@ -93,6 +93,15 @@ def stage_inputs(study: Study, jobs: Jobs) -> dict[str, Any]:
     }
 
 
+def _kernel_parameters(study: Study) -> dict[str, Any]:
+    settings = study.settings
+    parameters = dump(settings.kernel, *WindowLimits.model_fields)
+    if settings.kernel.mesh_tolerance:
+        return parameters | {"broadening_ev": settings.spectrum.broadening_ev}
+    del parameters["most_kpoints"]
+    return parameters | ({"kmesh": list(settings.dft.kmesh)} if settings.dft.interpolate else {})
+
+
 def _ground_state(study: Study, jobs: Jobs) -> dict[str, Any]:
     dft, settings = study.settings.dft, study.settings
     plans = {
@@ -101,7 +110,7 @@ def _ground_state(study: Study, jobs: Jobs) -> dict[str, Any]:
         "fine_nscf": (espresso.nscf_parameters(dft, settings.kernel.bands[1]), study.kernel_mesh),
     }
     done = {*study.finished, *(["scf"] if study.finished else [])}
-    if study.kernel_mesh == study.screening_mesh:
+    if not study.needs_fine_nscf:
         done.add("fine_nscf")
     return {stage: _pw(study, jobs, stage, *plan) for stage, plan in plans.items() if stage not in done}
 

@@ -43,6 +43,6 @@ class PipelineWorkChain(DynamicsWorkChain):
             kicks = {run: trace for run, trace in runs.items() if total_kick(trace.base.attributes.get("fields"))}
             if set("xyz") <= set(kicks):
                 x, y, z = (kicks.pop(axis) for axis in "xyz")
-                self.out(f"tensors.{level}", compute_tensor(x, y, z, self.inputs.spectrum, **called("tensor")))
+                self.out(f"tensors.{level}", compute_tensor(x, y, z, self.spectrum, **called("tensor")))
             for run, trace in kicks.items():
-                self.out(f"spectra.{level}.{run}", compute_spectrum(trace, self.inputs.spectrum, **called("spectrum")))
+                self.out(f"spectra.{level}.{run}", compute_spectrum(trace, self.spectrum, **called("spectrum")))

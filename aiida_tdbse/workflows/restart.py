@@ -22,7 +22,6 @@ from .study import resolve_study
 
 _CODES = KernelCalculation.exit_codes
 SILENT_STOPS = 2
-STEP_HALVINGS = 3
 
 
 def parent_folders(job: type[EngineCalculation], folders: Mapping[str, orm.RemoteData]) -> dict[str, orm.RemoteData]:
@@ -163,7 +162,7 @@ class BseBaseWorkChain(EngineWorkChain):
 
 
 class PropagationBaseWorkChain(EngineWorkChain):
-    """Also repeats unstable runs with half the step. It returns the traces of all its jobs, even if it fails."""
+    """Also repeats unstable runs at the engine's own step. It returns the traces of all its jobs, even if it fails."""
 
     _process_class = PropagationCalculation
 
@@ -171,13 +170,15 @@ class PropagationBaseWorkChain(EngineWorkChain):
     def define(cls, spec: Any) -> None:
         super().define(spec)
         spec.exit_code(
-            310, "ERROR_UNSTABLE_RUNS", "The occupations of {runs} leave [0, 1] at every step that was tried."
+            310,
+            "ERROR_UNSTABLE_RUNS",
+            "The occupations of {runs} leave [0, 1] at every step that was tried, or stay inaccurate.",
         )
 
     def setup(self) -> None:
         super().setup()
-        # What is still to run, as (parameters, labels of runs, halvings of the step).
-        self.ctx.waiting, self.ctx.halvings, self.ctx.unstable = [], 0, []
+        # What is still to run, as (parameters, labels of runs).
+        self.ctx.waiting, self.ctx.unstable = [], []
 
     def inspect_process(self) -> Any:
         node = self.ctx.children[self.ctx.iteration - 1]
@@ -191,17 +192,18 @@ class PropagationBaseWorkChain(EngineWorkChain):
 
     @process_handler(priority=470, exit_codes=[_CODES.ERROR_UNSTABLE_PROPAGATION])
     def handle_instability(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
-        groups: dict[tuple[str, float], list[str]] = {}
-        for name, step_as in node.outputs.output_parameters["unstable_steps_as"].items():
+        groups: dict[str, list[str]] = {}
+        for name in node.outputs.output_parameters["unstable_steps_as"]:
             level, run = name.split("/")
-            groups.setdefault((level, step_as), []).append(run)
-        for (level, step_as), runs in groups.items():
-            if self.ctx.halvings == STEP_HALVINGS:
+            groups.setdefault(level, []).append(run)
+        for level, runs in groups.items():
+            parameters = node.inputs.parameters.get_dict() | {"levels": [level]}
+            # The engine shortens a step of its own until the run is accurate, so it has tried all that can help.
+            if parameters.pop("step_as", None) is None:
                 self.ctx.unstable += [f"{level}/{run}" for run in runs]
                 continue
-            self.report(f"{', '.join(runs)} were unstable at the {level} level; repeating them at {step_as / 2:g} as")
-            parameters = node.inputs.parameters.get_dict() | {"levels": [level], "step_as": step_as / 2}
-            self.ctx.waiting.append((parameters, runs, self.ctx.halvings + 1))
+            self.report(f"{', '.join(runs)} were unstable at the {level} level; repeating them at the engine's step")
+            self.ctx.waiting.append((parameters, runs))
         return self._next_job() or ProcessHandlerReport(True)
 
     @process_handler(priority=2)
@@ -210,7 +212,7 @@ class PropagationBaseWorkChain(EngineWorkChain):
 
     def _next_job(self) -> ProcessHandlerReport | None:
         if self.ctx.waiting:
-            parameters, runs, self.ctx.halvings = self.ctx.waiting.pop(0)
+            parameters, runs = self.ctx.waiting.pop(0)
             self.ctx.inputs.pop("restart_folder", None)
             self.ctx.inputs.parameters = orm.Dict(parameters)
             self._run_only(runs)
@@ -228,7 +230,7 @@ class PropagationBaseWorkChain(EngineWorkChain):
         labels = sorted(self.ctx.inputs.runs.keys())
         if not (half := len(labels) // 2):
             return []
-        self.ctx.waiting.append((self.ctx.inputs.parameters.get_dict(), labels[half:], self.ctx.halvings))
+        self.ctx.waiting.append((self.ctx.inputs.parameters.get_dict(), labels[half:]))
         self._run_only(labels[:half])
         return [f"with {half} runs at a time"]
 

@@ -17,7 +17,7 @@ from ..engine.parameters.experiments import (
 from ..engine.parameters.fields import Kick, LaserField
 from ..engine.parameters.propagation import PropagationParameters, SpectrumParameters
 from ..engine.parameters.screening import G0w0Parameters, ScreeningParameters
-from ..engine.parameters.stages import BseParameters, KernelParameters, Scissor
+from ..engine.parameters.stages import BseParameters, KernelKeys, Scissor
 
 Shift = Literal[0, 1]
 KMesh = tuple[Count, Count, Count]
@@ -33,6 +33,10 @@ class DftParameters(Model):
     kshift: tuple[Shift, Shift, Shift] = Field(
         default=(0, 0, 0), description="A 1 moves the mesh by half a step along that axis."
     )
+    interpolate: bool = Field(
+        default=False,
+        description="Interpolate the states to `kmesh` from the screening's mesh, instead of running pw.x on it.",
+    )
     spin_orbit: bool = Field(
         default=False, description="Use spinors with spin-orbit coupling. Bands then count spinors."
     )
@@ -41,9 +45,7 @@ class DftParameters(Model):
 class ScreeningSettings(ScreeningParameters):
     """The screening, and the mesh that it is computed on."""
 
-    kmesh: KMesh | None = Field(
-        default=None, description="A coarser mesh that divides `dft.kmesh`, for the scf, the screening and G0W0."
-    )
+    kmesh: KMesh | None = Field(default=None, description="A coarser mesh for the scf, the screening and G0W0.")
 
 
 class WindowLimits(Model):
@@ -55,9 +57,15 @@ class WindowLimits(Model):
     above_gap_ev: Positive | None = Field(
         default=None, description="Of `bands`, keep those with a transition this near the direct gap."
     )
+    above_median_ev: Positive | None = Field(
+        default=None, description="Of `bands`, keep those with a transition this near the zone's median direct gap."
+    )
+    ends_spectrum: bool | None = Field(
+        default=None, description="End the spectra where those transitions end, instead of at `spectrum.max_ev`."
+    )
 
 
-class KernelSettings(WindowLimits, KernelParameters):
+class KernelSettings(WindowLimits, KernelKeys):
     """The kernel, and the limits of its window."""
 
     @property
@@ -176,8 +184,15 @@ class Settings(Model):
     @model_validator(mode="after")
     def _meshes_fit(self) -> Self:
         fine, coarse = self.dft.kmesh, self.screening.kmesh or self.dft.kmesh
-        if any(many % few for many, few in zip(fine, coarse, strict=True)):
-            raise ValueError(f"screening.kmesh {list(coarse)} must divide dft.kmesh {list(fine)}; change one of them")
+        if not self.dft.interpolate and any(many % few for many, few in zip(fine, coarse, strict=True)):
+            raise ValueError(
+                f"screening.kmesh {list(coarse)} must divide dft.kmesh {list(fine)}; change one of them, or set "
+                "dft.interpolate"
+            )
+        if self.kernel.mesh_tolerance and not self.dft.interpolate:
+            raise ValueError(
+                "kernel.mesh_tolerance chooses the mesh; remove it or dft.kmesh, and leave dft.interpolate out"
+            )
         if (coarse != fine or self.convergence) and any(self.dft.kshift):
             raise ValueError("a shifted mesh can take no screening from a coarser one; remove dft.kshift")
         return self

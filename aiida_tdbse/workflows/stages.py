@@ -6,11 +6,13 @@ from aiida import orm
 from aiida.engine import ExitCode
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
+from ..calculations.accuracy import estimate_errors
 from ..calculations.dynamics import QUASIPARTICLE_PORTS
 from ..calculations.revisions import outdated_warnings
 from ..calculations.spectra import compute_exciton_tensor
 from ..calculations.starting_points import import_quasiparticles
 from ..calculations.validation import validator
+from ..calculations.window import end_spectrum
 from ..engine.parameters.propagation import SpectrumParameters
 from . import cleaning, espresso, failures, lineage, reuse
 from .builders import ProtocolWorkChain
@@ -85,6 +87,9 @@ class StagesWorkChain(ProtocolWorkChain):
         spec.output_namespace("folders", valid_type=orm.RemoteData, help="Each stage's folder, as `finished` takes it.")
         spec.output_namespace("summaries", valid_type=orm.Dict, help="Each stage's `output_parameters`.")
         spec.output("quasiparticles", valid_type=orm.BandsData, help="Band table on the kernel's mesh.")
+        spec.output(
+            "errors", valid_type=orm.Dict, required=False, help="Estimates of the numerical error, with warnings."
+        )
         spec.output_namespace("excitons", valid_type=orm.ArrayData, required=False, help="From `bse`, by `LEVEL`.")
         spec.output_namespace(
             "equilibrium", valid_type=orm.ArrayData, required=False, help="Their ε tensor, by `LEVEL`."
@@ -182,11 +187,38 @@ class StagesWorkChain(ProtocolWorkChain):
         if (failure := self._collect()) or "bse" not in self.ctx.folders:
             return failure
         outputs = self._job("bse").outputs
-        self.out("quasiparticles", outputs.bands)
+        self.describe_results(outputs)
         for level, excitons in outputs.excitons.items():
             self.out(f"excitons.{level}", excitons)
-            self.out(f"equilibrium.{level}", compute_exciton_tensor(excitons, self.inputs.spectrum))
+            self.out(f"equilibrium.{level}", compute_exciton_tensor(excitons, self.spectrum))
         return None
+
+    def describe_results(self, outputs: Any) -> None:
+        """Return the quasiparticles and the errors, and fix the spectra's range, from a job on the kernel."""
+        kernel, self.ctx.spectrum = self._job("kernel"), self.inputs.spectrum
+        of_kernel, of_job = kernel.outputs.output_parameters, outputs.output_parameters
+        if self._ends_spectrum():
+            self.ctx.spectrum = end_spectrum(
+                self.spectrum, kernel.inputs.parameters, of_kernel, of_job, **called("range")
+            )
+        sources = {"g0w0": self._job("g0w0").outputs.output_parameters} if "g0w0" in self.ctx.folders else {}
+        if "excitons" in outputs and "bse" in outputs.excitons:
+            sources["excitons"] = outputs.excitons.bse
+        if "propagation" in self.inputs:
+            sources["propagation"] = self.inputs.propagation.parameters
+        self.out("quasiparticles", outputs.bands)
+        self.out(
+            "errors",
+            estimate_errors(of_kernel, of_job, kernel.outputs.bands, self.spectrum, **sources, **called("errors")),
+        )
+
+    @property
+    def spectrum(self) -> orm.Dict:
+        """The parameters of the spectra."""
+        return self.ctx.get("spectrum", self.inputs.spectrum)
+
+    def _ends_spectrum(self) -> bool:
+        return "window" in self.inputs and bool(self.inputs.window.get("ends_spectrum"))
 
     def clean(self) -> None:
         if self.inputs.clean_workdir:

@@ -13,13 +13,14 @@ from pydantic import TypeAdapter
 from ..calculations.starting_points import crystal_of, primitive_cell
 from ..engine.crystal.mesh import Mesh
 from ..engine.estimates import plane_waves
+from ..engine.parameters.stages import KernelKeys
 from ..formats.pseudo_folder import find_pseudos
 from ..formats.quasiparticles import parse_quasiparticles, require_bands
 from ..formats.text import read_text
 from . import checks, ground_state_checks, lineage, protocols
 from .pseudos import default_family, from_family, from_files, suitable_cutoff_ry
 from .runs import first_runs
-from .settings import FileMethod, Settings
+from .settings import FileMethod, Settings, WindowLimits
 
 # A state needs plane waves up to this multiple of its kinetic energy.
 BASIS_MARGIN = 1.5
@@ -42,8 +43,13 @@ class Study:
 
     @property
     def kernel_mesh(self) -> Mesh:
-        """The mesh of the density matrix."""
+        """The mesh of the density matrix. Where the kernel will choose it, a guess."""
         return Mesh(self.settings.dft.kmesh, self.settings.dft.kshift)
+
+    @property
+    def needs_fine_nscf(self) -> bool:
+        """Whether pw.x must run on the kernel's mesh too."""
+        return self.kernel_mesh != self.screening_mesh and not self.settings.dft.interpolate
 
 
 def resolve_study(
@@ -67,7 +73,7 @@ def resolve_study(
     ground_state_checks.check_ordered(structure)
     if primitive and not ground:
         structure = primitive_cell(structure)
-    spin_orbit = ground.spinors if ground else asks_for_spin_orbit(overrides)
+    spin_orbit = ground.spinors if ground else asks_for(overrides, "spin_orbit")
     if ground and not ground.pseudos:
         valence_bands, functional, pseudos = ground.valence_bands, ground.functional, {}
     else:
@@ -82,8 +88,9 @@ def resolve_study(
             cutoff_ry = cutoff_ry or suitable_cutoff_ry(used, protocol or "balanced")
             recipe["cutoff_ry"] = max(cutoff_ry, _least_cutoff_ry(recipe, overrides, structure))
 
-    fixed = _fixed_by(finished, grounds)
-    suggested = {"dft": {"kmesh": ground.mesh.size, "kshift": ground.mesh.shift}} if ground else {}
+    interpolates = asks_for(overrides, "interpolate")
+    fixed = _fixed_by(finished, grounds, interpolates)
+    suggested = {"dft": {"kmesh": ground.mesh.size, "kshift": ground.mesh.shift}} if ground and not interpolates else {}
     most_bands = grounds["nscf"].bands - 1 if "nscf" in grounds else None
     wanted = protocols.merge(protocols.merge(suggested, fixed), overrides)
     settings = protocols.resolve(recipe, wanted, structure.get_ase(), valence_bands, most_bands)
@@ -93,10 +100,10 @@ def resolve_study(
     return study
 
 
-def asks_for_spin_orbit(overrides: Mapping[str, Any]) -> bool:
-    """The pseudopotentials depend on this key, so it is needed before the settings can be resolved."""
+def asks_for(overrides: Mapping[str, Any], key: str) -> bool:
+    """A switch of the section `dft` that is needed before the settings can be resolved."""
     try:
-        return TypeAdapter(bool).validate_python(overrides["dft"]["spin_orbit"])
+        return TypeAdapter(bool).validate_python(overrides["dft"][key])
     except (LookupError, TypeError, ValueError):  # Not given, or a fault that the settings will report.
         return False
 
@@ -112,7 +119,7 @@ def _number(overrides: Mapping[str, Any], section: str, key: str) -> float:
 def _least_cutoff_ry(recipe: Mapping[str, Any], overrides: Mapping[str, Any], structure: orm.StructureData) -> int:
     """However soft the pseudopotentials, the basis must hold the empty states and the other cut-offs asked for."""
     screening_ry = _number(overrides, "screening", "cutoff_ry") or recipe["screening_cutoff_ry"]
-    bands = _number(overrides, "screening", "bands") / (2 if asks_for_spin_orbit(overrides) else 1)
+    bands = _number(overrides, "screening", "bands") / (2 if asks_for(overrides, "spin_orbit") else 1)
     highest_band_ry = (bands / plane_waves(crystal_of(structure).volume, 1)) ** (2 / 3)
     densities_ry = max(
         _number(overrides, "kernel", "hartree_cutoff_ry"), _number(overrides, "quasiparticles", "exchange_cutoff_ry")
@@ -135,7 +142,9 @@ def _check(study: Study, functional: str) -> None:
         require_bands(listed, settings.kernel.bands, study.valence_bands, method.extend or bool(settings.kernel.limits))
 
 
-def _fixed_by(finished: Mapping[str, orm.RemoteData], grounds: Mapping[str, lineage.GroundState]) -> dict[str, Any]:
+def _fixed_by(
+    finished: Mapping[str, orm.RemoteData], grounds: Mapping[str, lineage.GroundState], interpolates: bool
+) -> dict[str, Any]:
     used = {
         stage: lineage.job_of(folder).inputs.parameters.get_dict()
         for stage, folder in finished.items()
@@ -146,15 +155,21 @@ def _fixed_by(finished: Mapping[str, orm.RemoteData], grounds: Mapping[str, line
         fixed["dft"] = {"cutoff_ry": first.cutoff_ry, "spin_orbit": first.spinors}
     if nscf := grounds.get("nscf"):
         fixed["dft"]["kshift"], fixed["screening"] = list(nscf.mesh.shift), {"kmesh": list(nscf.mesh.size)}
-        if "kernel" in used or "fine_nscf" in grounds or not nscf.pseudos:
-            fixed["dft"]["kmesh"] = list(grounds.get("fine_nscf", nscf).mesh.size)
+        if "kernel" in used or "fine_nscf" in grounds or not (nscf.pseudos or interpolates):
+            stored = list(grounds.get("fine_nscf", nscf).mesh.size)
+            results = lineage.job_of(finished["kernel"]).outputs.output_parameters if "kernel" in used else {}
+            fixed["dft"]["kmesh"] = results.get("kmesh", stored)
+            fixed["dft"]["interpolate"] = fixed["dft"]["kmesh"] != stored or "mesh_tolerance" in used.get("kernel", {})
     if "screening" in used:
         fixed["screening"] |= {"q0_direction": None, "terminator": False} | used["screening"]
     if "g0w0" in used:
         fixed["kernel"] = {"bands": used["g0w0"].pop("bands")}
         fixed["quasiparticles"] = {"method": "g0w0", "exchange_cutoff_ry": None} | used["g0w0"]
     if "kernel" in used:
-        fixed["kernel"] = {"exchange": "auto", "max_transition_ev": None, "above_gap_ev": None} | used["kernel"]
+        own = {key: value for key, value in used["kernel"].items() if key in KernelKeys.model_fields}
+        fixed["kernel"] = (
+            {"exchange": "auto", "screening_cutoff_ry": None} | dict.fromkeys(WindowLimits.model_fields) | own
+        )
     return fixed
 
 

@@ -65,7 +65,8 @@ def test_window_duration_and_kernel_follow_the_experiment():
 
 def test_a_hexagonal_layer_gets_its_corners_and_its_cut_off():
     settings = resolved({}, "balanced", LAYER)
-    assert (settings.screening.kmesh, settings.dft.kmesh) == ((6, 6, 1), (12, 12, 1))
+    assert settings.screening.kmesh[0] % 3 == settings.dft.kmesh[0] % 6 == 0
+    assert (settings.screening.kmesh[2], settings.dft.kmesh[2], settings.dft.interpolate) == (1, 1, True)
     assert settings.screening.isolated_axis == 2
 
 

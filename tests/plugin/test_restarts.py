@@ -62,6 +62,7 @@ def test_an_unstable_run_is_repeated_with_a_smaller_step_and_a_hopeless_one_lose
     table = table_of(node.outputs.sweep)
     assert table["amplitude_v_m"].tolist() == [1e8, 1e11]
     assert table["step_as"][0] == 100 > table["step_as"][1]
+    assert node.outputs.traces.bse.p2.base.attributes.get("step_error") < 0.003
     assert "bse/p3 leave [0, 1] at every step" in node.exit_message
 
 

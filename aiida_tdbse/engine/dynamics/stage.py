@@ -98,6 +98,7 @@ def run_propagation(
     summary = {**quasiparticles.summary, "unstable_steps_as": unstable, "warnings": list(dict.fromkeys(warnings))}
     with create_results(job.folder, "propagation", summary) as file:
         quasiparticles.put_table(file)
+        model.put_spins(file)
         file.create_group("traces")
         for name, trace in traces.items():
             group = file.create_group(f"traces/{name}")

@@ -30,15 +30,20 @@ class Hessian:
         self.size, points = len(self.rows_x), len(sector.model.geometry.mesh)
         self.roots_x = np.sqrt(points * sector.weight_w[self.rows_x])[:, None]
         frequencies_x = total_exponent(terms).imag[self.rows_x, None]
-        self.gaps_x, self._signs_x = abs(frequencies_x), -np.sign(frequencies_x)
+        self.gaps_x, self._signs_x = abs(frequencies_x), -np.sign(frequencies_x).astype(np.float32)
         self._transposed_x = np.searchsorted(self.rows_x, sector.transposed_w[self.rows_x])
         self._symmetrizer = sector.symmetrizer.within(self.rows_x)
         # The dipoles as three vectors, and what turns their squared amplitudes into strengths per cell.
         self.dipoles = self.project(self.roots_x * (sector.invariant @ total_dipoles(terms)).T[self.rows_x])
         self.strength_factor = sector.model.electrons_per_state / points
+        self.width = width
         self._terms, self._work = terms, Workspace(sector, width)
         for term in terms:
             term.bind(self._work)
+
+    def blas_threads(self) -> int:
+        """How many threads BLAS should have while the terms act."""
+        return max(term.blas_threads() for term in self._terms)
 
     def project(self, vectors: np.ndarray) -> np.ndarray:
         """The part that has the sector's symmetry."""

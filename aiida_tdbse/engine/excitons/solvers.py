@@ -3,15 +3,21 @@
 The Lanczos recursion in the metric G is that of Grüning, Marini and Gonze, Nano Lett. 9, 2820.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from .. import units
 from ..errors import UnstableGroundState
 from ..runtime.checkpoints import Arrays
 from .hessian import UNSTABLE, Hessian
 
 
-def diagonalize(hessian: Hessian) -> Arrays:
-    """Every exciton, with its oscillator strength per cell as a tensor. The sector must have no symmetry."""
+def diagonalize(hessian: Hessian) -> tuple[Arrays, np.ndarray]:
+    """Every exciton with its oscillator strength per cell as a tensor, and one vector of each as a column.
+
+    The sector must have no symmetry.
+    """
     matrix = hessian(np.eye(hessian.size))
     # J only swaps coordinates and changes signs.
     turned = np.rint(hessian.turn(np.arange(hessian.size)[:, None] + 1.0)[:, 0]).astype(int)
@@ -25,33 +31,48 @@ def diagonalize(hessian: Hessian) -> Arrays:
     amplitudes = (modes.T @ (factor.T @ hessian.dipoles)).reshape(-1, 2, 3)
     strengths = hessian.strength_factor * np.einsum("xsa,xsb->xab", amplitudes, amplitudes)
     energies = np.sqrt(squares.reshape(-1, 2).mean(axis=1))
-    return {"energies": energies, "strengths": strengths, "errors": np.zeros_like(energies)}
+    return {"energies": energies, "strengths": strengths, "errors": np.zeros_like(energies)}, factor @ modes[:, ::2]
 
 
-def lanczos(hessian: Hessian, direction: np.ndarray, steps: int) -> Arrays:
+def strongest_transition(hessian: Hessian) -> float:
+    """The largest oscillator strength, over all axes, of one free pair within an eV of the gap."""
+    strengths_x = 2 * hessian.strength_factor * hessian.gaps_x[:, 0] * (hessian.dipoles**2).sum(axis=1)
+    return float(strengths_x[hessian.gaps_x[:, 0] < hessian.gaps_x.min() + 1 / units.HARTREE_EV].max())
+
+
+def lanczos(
+    hessian: Hessian,
+    direction: np.ndarray,
+    steps: int,
+    orthogonal: bool = True,
+    report: Callable[[int, int], None] = lambda *_: None,
+) -> Arrays:
     """Poles that give the response to a field along a unit vector, and bounds on their distance to an exciton.
 
     Their strengths are vectors: the tensor times that direction. The sector may have any symmetry that leaves it alone.
+    Without `orthogonal` only two vectors are kept. The spectrum is then the same, but a pole may come several times.
     """
-    dipoles = hessian.dipoles
-    basis, images = np.zeros((2, steps, len(dipoles)))
-    diagonal, norms = [], []
-    vector = dipoles @ direction[:, None]
+    kept = steps if orthogonal else 2
+    basis, images = np.zeros((2, kept, hessian.size))
+    diagonal, norms, couplings = [], [], []
+    vector = hessian.dipoles @ direction[:, None]
     for step in range(steps + 1):
         image = hessian.metric(vector)
         norms.append(np.sqrt(max(np.vdot(vector, image), 0)))
         if step == steps or norms[-1] < 1e-7:
             break
-        basis[step], images[step] = vector[:, 0] / norms[-1], image[:, 0] / norms[-1]
-        vector = hessian(images[step][:, None])
-        diagonal.append(np.vdot(images[step], vector))
-        for _ in range(2):
+        basis[step % kept], images[step % kept] = vector[:, 0] / norms[-1], image[:, 0] / norms[-1]
+        vector = hessian(images[step % kept][:, None])
+        diagonal.append(np.vdot(images[step % kept], vector))
+        couplings.append(images[step % kept] @ hessian.dipoles)
+        for _ in range(1 + orthogonal):
             vector = hessian.project(vector - basis[: step + 1].T @ (images[: step + 1] @ vector))
+        if step % 20 == 19 or step == steps - 1:
+            report(step + 1, steps)
     size = len(diagonal)
     squares, modes = np.linalg.eigh((np.diag(diagonal) + np.diag(norms[1:size], -1))[:size, :size])
     if squares.min(initial=1) <= 0:
         raise UnstableGroundState(UNSTABLE)
-    amplitudes = modes.T @ (images[:size] @ dipoles)
-    strengths = hessian.strength_factor * amplitudes * norms[0] * modes[:1].T
+    strengths = hessian.strength_factor * (modes.T @ np.reshape(couplings, (size, 3))) * norms[0] * modes[:1].T
     energies = np.sqrt(squares)
     return {"energies": energies, "strengths": strengths, "errors": norms[-1] * abs(modes[-1:]).ravel() / 2 / energies}

@@ -10,6 +10,7 @@ from .. import units
 from ..crystal.geometry import Geometry
 from ..crystal.interpolation import neighbours
 from ..crystal.mesh import OFF_MESH, Mesh
+from ..crystal.symmetry import Group
 from ..errors import InvalidInput, UnstableGroundState
 from ..parameters.stages import CorrectionTable, Scissor
 from ..runtime import storage
@@ -56,6 +57,7 @@ def read_corrections(path: Path) -> CorrectionTable:
             kpoints=file["kpoints"][()].tolist(),
             first_band=int(file["bands"][0]),
             corrections_ev=(file["qp_ev"][()] - file["ks_ev"][()]).tolist(),
+            ks_ev=file["ks_ev"][()].tolist(),
             interpolate=True,
         )
 
@@ -107,28 +109,52 @@ def _corrections_by_star(table: CorrectionTable, geometry: Geometry, window: Win
             f"the quasiparticle energies cover bands {first} to {last}, but the kernel has bands {window.start + 1} "
             f"to {window.stop}. Compute them for the whole window, or narrow it."
         )
-    corrections = corrections[:, window.start + 1 - first : window.stop + 1 - first]
-    points, stars = geometry.mesh.index(np.array(table.kpoints)), geometry.stars
-    belongs = (stars.star_of[points] == np.arange(len(stars))[:, None]) & (points != OFF_MESH)
-    known = belongs.any(axis=1)
-    by_star = belongs @ corrections / np.maximum(belongs.sum(axis=1, keepdims=True), 1)
+    columns = slice(window.start + 1 - first, window.stop + 1 - first)
+    kpoints_kc, corrections = np.array(table.kpoints), corrections[:, columns]
+    by_star, known = _by_star(corrections, kpoints_kc, geometry)
     if known.all():
         return by_star
-    # The finest Γ-centred mesh that the known points could fill.
-    size = np.array(geometry.mesh.size)
-    steps = np.rint(geometry.mesh.points[known[stars.star_of]] * size).astype(int)
-    coarse = Mesh(tuple((size // np.gcd.reduce(np.r_[steps, [size]])).tolist()))
-    if not table.interpolate or any(geometry.mesh.shift) or len(steps) != len(coarse):
-        raise InvalidInput(
-            f"the quasiparticle energies miss {(~known).sum()} of the kernel's {len(stars)} irreducible k-points, such "
-            f"as {geometry.mesh.points[stars.irreducible[~known][0]].round(5).tolist()}. Give them on the kernel's "
-            "mesh, or on a whole coarser Γ-centred mesh that divides it and ask for interpolation."
-        )
-    # The part that is linear in the Kohn-Sham energy needs no interpolation.
-    full = window.valence_bands - window.start
-    fitted = fit_lines(window.energies_kn[:, window.nominal], by_star, full, (stars.sizes * known)[:, None])[1]
-    rest = by_star - fitted
-    for star, point in enumerate(geometry.mesh.points[stars.irreducible]):
-        around, weights = neighbours(coarse, geometry.group, point)
-        fitted[star] += weights @ rest[stars.star_of[geometry.mesh.index(around)]]
+    coarse = Geometry(geometry.crystal, _mesh_of(kpoints_kc, geometry.group), geometry.group)
+    ks_kn, fits = window.energies_kn[:, window.nominal], table.interpolate and not any(geometry.mesh.shift)
+    if fits and len(coarse.mesh) <= 10 * len(kpoints_kc) * len(geometry.group):
+        on_coarse, filled = _by_star(corrections, kpoints_kc, coarse)
+        places = geometry.mesh.index(coarse.mesh.points[coarse.stars.irreducible])
+        if filled.all() and (places != OFF_MESH).all():
+            return _interpolated(on_coarse, ks_kn[geometry.stars.star_of[places]], coarse, geometry, window)
+        if filled.all() and table.ks_ev:
+            coarse_kn = _by_star(np.array(table.ks_ev)[:, columns] / units.HARTREE_EV, kpoints_kc, coarse)[0]
+            return _interpolated(on_coarse, coarse_kn, coarse, geometry, window)
+    missing = geometry.mesh.points[geometry.stars.irreducible[~known][0]].round(5).tolist()
+    raise InvalidInput(
+        f"the quasiparticle energies miss {(~known).sum()} of the kernel's {len(known)} irreducible k-points, such "
+        f"as {missing}. Give them on the kernel's mesh, or on a whole coarser Γ-centred mesh that divides it and ask "
+        "for interpolation."
+    )
+
+
+def _by_star(values_kn: np.ndarray, kpoints_kc: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the rows in each star of a mesh, and which stars have any."""
+    points, stars = geometry.mesh.index(kpoints_kc), geometry.stars
+    belongs = (stars.star_of[points] == np.arange(len(stars))[:, None]) & (points != OFF_MESH)
+    return belongs @ values_kn / np.maximum(belongs.sum(axis=1, keepdims=True), 1), belongs.any(axis=1)
+
+
+def _mesh_of(kpoints_kc: np.ndarray, group: Group) -> Mesh:
+    """The coarsest Γ-centred mesh that holds the points and their images."""
+    images_kc, counts = (kpoints_kc @ group.matrices.transpose(0, 2, 1)).reshape(-1, 3), np.arange(1, 200)
+    steps = (np.outer(counts, np.unique(along.round(7))) for along in images_kc.T)
+    return Mesh(tuple(int(counts[(abs(each - np.rint(each)).max(axis=1) < 2e-3).argmax()]) for each in steps))
+
+
+def _interpolated(
+    corrections_kn: np.ndarray, coarse_kn: np.ndarray, coarse: Geometry, geometry: Geometry, window: Window
+) -> np.ndarray:
+    """The part that is linear in the Kohn-Sham energy needs no interpolation, and the rest is taken band by band."""
+    ks_kn, full = window.energies_kn[:, window.nominal], window.valence_bands - window.start
+    weights_k = np.r_[coarse.stars.sizes, np.zeros(len(ks_kn))]
+    lines = fit_lines(np.r_[coarse_kn, ks_kn], np.r_[corrections_kn, 0 * ks_kn], full, weights_k[:, None])[1]
+    rest, fitted = corrections_kn - lines[: len(coarse_kn)], lines[len(coarse_kn) :]
+    for star, point in enumerate(geometry.mesh.points[geometry.stars.irreducible]):
+        around, weights = neighbours(coarse.mesh, geometry.group, point)
+        fitted[star] += weights @ rest[coarse.stars.star_of[coarse.mesh.index(around)]]
     return fitted

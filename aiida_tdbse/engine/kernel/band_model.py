@@ -3,12 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import h5py
 import numpy as np
 
 from .. import units
 from ..crystal.geometry import Geometry
 from ..crystal.stencil import Stencil
-from ..states.bands import Window
+from ..runtime import storage
+from ..states.bands import Window, set_labels
 from .hermitian import real_transformation
 
 
@@ -61,6 +63,23 @@ class BandModel:
     def layer_summary(self) -> dict[str, float]:
         """What turns a layer's results per volume into results per area."""
         return {"layer_height_a": self.layer_height * units.BOHR_ANGSTROM} if self.layer_height else {}
+
+    def put_spins(self, file: h5py.File) -> None:
+        """For spinors, store ⟨S_z⟩ as [point of the mesh, band]. A degenerate set gets its mean."""
+        if self.spins is None:
+            return
+        layout, star_of = self.layout, self.geometry.stars.star_of
+        labels_kn, spins_kn = (
+            set_labels(self.window.energies_kn),
+            np.empty((len(star_of), self.window.stop - self.window.start)),
+        )
+        for points in layout.by_size(np.arange(len(star_of))):
+            count, stars = layout.counts[points[0]], star_of[points]
+            own_kn = np.take_along_axis(labels_kn[stars], layout.star_starts[stars, None] + np.arange(count), axis=1)
+            same_kmn = labels_kn[stars, self.window.nominal, None] == own_kn[:, None]
+            diagonal_kn = self.spins[layout.entries(points)[:, :: count + 1], 2]
+            spins_kn[points] = (same_kmn * diagonal_kn[:, None]).sum(axis=2) / same_kmn.sum(axis=2)
+        storage.put(file, "spin_z", spins_kn.astype(np.float32), "hbar")
 
     def sewing_at(self, operations: np.ndarray | int, points: np.ndarray) -> np.ndarray:
         """⟨m, g k|g|n, k⟩ at any points, up to one phase each."""

@@ -16,7 +16,9 @@ from .triangle import Triangle
 class DenseExchange:
     """K_X + F Fᵀ as one triangle, so that it is symmetric to the last bit and populations do not drift."""
 
-    def __init__(self, sector: Sector, rows_by_star: Iterable[np.ndarray], factor_wg: np.ndarray, threads: int) -> None:
+    def __init__(
+        self, sector: Sector, rows_by_star: Iterable[np.ndarray], factor_wg: np.ndarray | None, threads: int
+    ) -> None:
         self.sector, self.reduction, self.threads = sector, Reduction(sector), threads
         dimension = self.reduction.dimension
         needed, there = 2 * dimension**2, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -26,7 +28,7 @@ class DenseExchange:
                 f"{needed / 1e9:.0f} GB of this machine's {there / 1e9:.0f}. Set kernel.exchange to compressed."
             )
         self.triangle = Triangle(dimension)
-        factor = self.reduction.restriction @ factor_wg
+        factor = np.zeros((dimension, 0), np.float32) if factor_wg is None else self.reduction.restriction @ factor_wg
         for first, rows in self._blocks(rows_by_star):
             stop = first + len(rows)
             self.triangle.set_rows(first, rows[:, :stop] + factor[first:stop] @ factor[:stop].T)

@@ -11,6 +11,9 @@ from ..states.wavefunctions import Wavefunctions
 from .band_model import Layout
 from .hermitian import real_map
 
+# Shifted coefficients that are held at one time.
+SHIFTED_ELEMENTS = 8_000_000
+
 
 def unique_rows(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct integer vectors, and each one's place among them."""
@@ -44,14 +47,6 @@ class WindowStates:
         rows = slice(self.first[point], self.first[point + 1])
         return BlochStates(self.points[point], self.miller_Gc, self.coefficients_sG[rows])
 
-    def values(self, points: np.ndarray, positions_rc: np.ndarray) -> np.ndarray:
-        """ψ_nk(r) as [k, n, r], padded with zeros to the largest number of bands."""
-        bands = np.arange(np.diff(self.first).max())
-        states_kn = np.where(bands < np.diff(self.first)[points, None], self.first[points, None] + bands, -1)
-        waves_Gr = np.exp(2j * np.pi * (self.miller_Gc @ positions_rc.T)).astype(np.complex64)
-        periodic_knr = (self.coefficients_sG[states_kn.ravel()] @ waves_Gr).reshape(*states_kn.shape, -1)
-        return periodic_knr * np.exp(2j * np.pi * (self.points[points] @ positions_rc.T))[:, None].astype(np.complex64)
-
 
 class ExchangeRows:
     """K_X = −(1/NΩ) Σ ρ_mi(Q) W_QQ′ ρ*_nj(Q′), between an irreducible k and every k′, in real form."""
@@ -77,10 +72,12 @@ class ExchangeRows:
             for (spheres_qQc, _, _), points in zip(self.members, partners, strict=True)
         ]
         shifts_Uc, places = unique_rows(np.concatenate(umklapps))
-        shifted_GUm = shifted_coefficients(left, self.states.miller_Gc, shifts_Uc)
-        rho_sUm = (self.states.coefficients_sG @ shifted_GUm.reshape(len(shifted_GUm), -1)).reshape(
-            -1, *shifted_GUm.shape[1:]
-        )
+        states_sG, length = self.states.coefficients_sG, max(1, SHIFTED_ELEMENTS // left.coefficients_nG.size)
+        rho_sUm = np.empty((len(states_sG), len(shifts_Uc), len(left.coefficients_nG)), dtype=np.complex64)
+        for start in range(0, len(shifts_Uc), length):
+            shifted_GUm = shifted_coefficients(left, self.states.miller_Gc, shifts_Uc[start : start + length])
+            product = states_sG @ shifted_GUm.reshape(len(shifted_GUm), -1)
+            rho_sUm[:, start : start + length] = product.reshape(-1, *shifted_GUm.shape[1:])
         rows = np.empty((rho_sUm.shape[2] ** 2, self.layout.dimension), dtype=np.float32)
         ends = np.cumsum([len(part) for part in umklapps])
         for q_star, (points, places_qQ) in enumerate(zip(partners, np.split(places, ends[:-1]), strict=True)):

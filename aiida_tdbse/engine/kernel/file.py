@@ -1,9 +1,10 @@
 """`kernel.h5`: a band model and the interaction in its window, without the wavefunctions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from ..crystal.geometry import Geometry
@@ -11,11 +12,12 @@ from ..crystal.stencil import Stencil
 from ..runtime import storage
 from ..states.bands import Window
 from .band_model import BandModel
-from .convolution import Convolution, ConvolvedExchange
 from .dense import DenseExchange
 from .hartree_factor import sector_factor
 from .operator import ExchangeOperator
+from .point_fit import Convolution, ConvolvedExchange
 from .sector import Sector
+from .two_mesh import FrameExchange, TwoMeshExchange
 
 MODEL_ARRAYS = ("dipoles", "velocities", "sewing", "overlaps")
 
@@ -43,27 +45,25 @@ class Kernel:
         """K_X on the wedge vectors of a sector, plus K_H if the kernel `holds_hartree_in_exchange`."""
         with storage.read(self.path, "kernel") as file:
             group = file["exchange"]
-            if self.exchange == "compressed":
+            if self.exchange == "dense":
+                return DenseExchange(sector, _rows(group), self.hartree_factor(sector), threads)
+            if "values_knm" in group:
                 convolution = Convolution(group["values_knm"][()], group["interaction_Rmn"][()])
                 return ConvolvedExchange(sector, convolution, threads)
-            return DenseExchange(
-                sector, (group[str(star)][()] for star in range(len(group))), self.hartree_factor(sector), threads
+            coarse_sector = Sector(_load_model(file["coarse"]), tuple(sector.operations))
+            fine, coarse = (
+                FrameExchange(group[f"{mesh}/c_kan"][()], group[f"{mesh}/interaction_pR"][()])
+                for mesh in ("fine", "coarse")
             )
+            exact = DenseExchange(coarse_sector, _rows(group["rows"]), None, threads)
+            return TwoMeshExchange(sector, group["points"][()], fine, coarse, exact, threads)
 
-    def save(self, exchange: Iterable[tuple[int | str, np.ndarray]]) -> None:
-        """`exchange` gives the rows by star, or the convolution's fields by name."""
-        model, window = self.model, self.model.window
+    def save(self, exchange: Iterable[tuple[int | str, np.ndarray]], coarse: BandModel | None = None) -> None:
+        """`exchange` gives its arrays by name. A compressed one also needs the model of its coarse mesh."""
         with storage.create(self.path, "kernel") as file:
-            model.geometry.save(file)
-            file.attrs.update(start=window.start, stop=window.stop, valence_bands=window.valence_bands)
-            file.attrs.update(electrons_per_state=model.electrons_per_state, layer_height=model.layer_height)
-            storage.put(file, "energies", window.energies_kn)
-            for name in MODEL_ARRAYS:
-                storage.put(file, name, getattr(model, name))
-            if model.spins is not None:
-                storage.put(file, "spins", model.spins)
-            storage.put(file, "stencil/steps", model.stencil.steps_bc, "crystal")
-            storage.put(file, "stencil/weights", model.stencil.weights_ba)
+            _save_model(file, self.model)
+            if coarse:
+                _save_model(file.create_group("coarse"), coarse)
             storage.put(file, "hartree", self.hartree)
             storage.put(file, "hartree_waves", self.hartree_waves_Gc, "crystal")
             file.attrs["exchange"] = self.exchange
@@ -74,17 +74,36 @@ class Kernel:
     def load(cls, path: Path) -> "Kernel":
         """Read a kernel of any format, with the Kohn-Sham energies."""
         with storage.read(path, "kernel") as file:
-            start, stop, valence_bands = (int(file.attrs[name]) for name in ("start", "stop", "valence_bands"))
-            window = Window(start, stop, valence_bands, file["energies"][()])
-            model = BandModel(
-                Geometry.load(file),
-                window,
-                window.energies_kn,
-                int(file.attrs.get("electrons_per_state", 2)),
-                **{name: file[name][()] for name in MODEL_ARRAYS},
-                stencil=Stencil(file["stencil/steps"][()], file["stencil/weights"][()]),
-                layer_height=float(file.attrs["layer_height"]),
-                spins=file["spins"][()] if "spins" in file else None,
-            )
             waves_Gc = file["hartree_waves"][()] if "hartree_waves" in file else None
-            return cls(path, model, file["hartree"][()], waves_Gc, file.attrs["exchange"])
+            return cls(path, _load_model(file), file["hartree"][()], waves_Gc, file.attrs["exchange"])
+
+
+def _rows(group: h5py.Group) -> Iterator[np.ndarray]:
+    return (group[str(star)][()] for star in range(len(group)))
+
+
+def _save_model(group: h5py.Group, model: BandModel) -> None:
+    window = model.window
+    model.geometry.save(group)
+    group.attrs.update(start=window.start, stop=window.stop, valence_bands=window.valence_bands)
+    group.attrs.update(electrons_per_state=model.electrons_per_state, layer_height=model.layer_height)
+    storage.put(group, "energies", window.energies_kn)
+    for name in (*MODEL_ARRAYS, *["spins"] * (model.spins is not None)):
+        storage.put(group, name, getattr(model, name))
+    storage.put(group, "stencil/steps", model.stencil.steps_bc, "crystal")
+    storage.put(group, "stencil/weights", model.stencil.weights_ba)
+
+
+def _load_model(group: h5py.Group) -> BandModel:
+    start, stop, valence_bands = (int(group.attrs[name]) for name in ("start", "stop", "valence_bands"))
+    window = Window(start, stop, valence_bands, group["energies"][()])
+    return BandModel(
+        Geometry.load(group),
+        window,
+        window.energies_kn,
+        int(group.attrs.get("electrons_per_state", 2)),
+        **{name: group[name][()] for name in MODEL_ARRAYS},
+        stencil=Stencil(group["stencil/steps"][()], group["stencil/weights"][()]),
+        layer_height=float(group.attrs["layer_height"]),
+        spins=group["spins"][()] if "spins" in group else None,
+    )

@@ -1,15 +1,50 @@
-"""Which form of the screened exchange a kernel takes."""
+"""Which form of the screened exchange a kernel takes, and the sizes of the compressed one."""
+
+import math
 
 import numpy as np
 
+from .. import units
 from ..crystal.geometry import Geometry, operations_leaving
+from ..crystal.mesh import Mesh
+from ..crystal.mesh_sizes import mesh_counts
+from ..crystal.mesh_symmetry import has_symmetry, symmetric_size
 
 LARGEST_DENSE_BYTES = 4e9
+# At the default tolerance: the width of the coarse mesh's supercell, and the frame's points for each scalar band.
+DEFAULT_TOLERANCE, COARSE_WIDTH, POINTS_PER_BAND = 0.02, 20 / units.BOHR_ANGSTROM, 2.0
+FEWEST_POINTS = 16
+# Of the coarse mesh's dense kernel, which the BSE holds without symmetry.
+LARGEST_COARSE_DIMENSION = 25_000
 
 
-def exchange_form(asked: str, geometry: Geometry, dimension: int) -> str:
-    """The dense form is the faster one as long as it fits, with the symmetry that a field along an axis leaves."""
+def exchange_form(asked: str, geometry: Geometry, dimension: int, interpolated: bool = False) -> str:
+    """The dense form is exact. It is taken for a mesh of pw.x as long as it fits, and for a small interpolated one."""
     if asked != "auto":
         return asked
+    if interpolated:
+        coarse = coarse_mesh(geometry, round(math.sqrt(dimension / len(geometry.mesh))), DEFAULT_TOLERANCE)
+        return "dense" if len(geometry.mesh) <= 1.5 * len(coarse) else "compressed"
     symmetries = min(len(operations_leaving(geometry, axis[None])) for axis in np.eye(3))
     return "dense" if 2 * (dimension / symmetries) ** 2 <= LARGEST_DENSE_BYTES else "compressed"
+
+
+def frame_points(scalar_bands: float, tolerance: float) -> int:
+    """How many points stand for a window."""
+    return math.ceil(max(FEWEST_POINTS, POINTS_PER_BAND * scalar_bands) * (DEFAULT_TOLERANCE / tolerance) ** (1 / 3))
+
+
+def coarse_mesh(geometry: Geometry, bands: int, tolerance: float) -> Mesh:
+    """A Γ-centred mesh with the symmetry of the kernel's, or that mesh itself where it is no finer."""
+    width, fine = COARSE_WIDTH * (DEFAULT_TOLERANCE / tolerance) ** (1 / 3), geometry.mesh
+    while True:
+        counts = np.minimum(np.ceil(mesh_counts(geometry.crystal.cell, width) - 0.1), fine.size).astype(int)
+        size = np.minimum(symmetric_size(tuple(counts.tolist()), geometry.group), fine.size)
+        if (
+            size.prod() * bands**2 <= LARGEST_COARSE_DIMENSION * max(1, DEFAULT_TOLERANCE / tolerance)
+            or size.max() <= 2
+        ):
+            break
+        width *= 0.95
+    mesh = Mesh(tuple(size.tolist()))
+    return mesh if mesh.size != fine.size and has_symmetry(mesh, geometry.group) else fine

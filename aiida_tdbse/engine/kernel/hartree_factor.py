@@ -8,13 +8,30 @@ import numpy as np
 
 from ..crystal.mesh import positions_in
 from ..crystal.symmetry import Operation
+from ..runtime.checkpoints import Arrays
+from ..runtime.tasks import Job
 from ..states.bloch import BlochStates
 from ..states.pair_densities import pair_densities
+from ..states.wavefunctions import Wavefunctions
+from .band_model import Layout
 from .hermitian import to_real
 from .sector import Sector
 
 
-def irreducible_factor(states: BlochStates, waves_Gc: np.ndarray, strengths_G: np.ndarray) -> np.ndarray:
+def build_factor(
+    wavefunctions: Wavefunctions, layout: Layout, waves_Gc: np.ndarray, coulomb_G: np.ndarray, job: Job
+) -> np.ndarray:
+    """F as [irreducible entry, wave]."""
+    strengths_G = wavefunctions.electrons_per_state * coulomb_G / wavefunctions.geometry.supercell_volume
+
+    def task(star: int) -> Arrays:
+        states = wavefunctions.irreducible_states[star].select(layout.bands[star])
+        return {"factor": _factor_at(states, waves_Gc, strengths_G)}
+
+    return np.concatenate([part["factor"] for part in job.map("hartree", task, len(wavefunctions.stars))])
+
+
+def _factor_at(states: BlochStates, waves_Gc: np.ndarray, strengths_G: np.ndarray) -> np.ndarray:
     """F at one k-point as [(m, n), wave], where `strengths_G` is s v_G / NΩ for s electrons in a state."""
     rho_Gmn = (0.5 - 0.5j) * pair_densities(states, states, waves_Gc).transpose(1, 0, 2)
     factor_Gmn = np.sqrt(strengths_G)[:, None, None] * to_real(rho_Gmn + rho_Gmn.conj().transpose(0, 2, 1))

@@ -9,6 +9,7 @@ from typing import Any
 
 import h5py
 
+from ..revisions import REVISIONS
 from . import storage
 
 _IMPORTED = time.perf_counter()
@@ -28,4 +29,6 @@ def create_results(folder: Path, stage: str, summary: dict[str, Any]) -> Iterato
     """Open a stage's results for writing. The summary, with the time taken, is added when the block ends."""
     with storage.create(folder / f"{stage}-results.h5", f"{stage}-results") as file:
         yield file
-        storage.put_summary(file, {"warnings": [], **summary, "seconds": round(process_seconds(), 3)})
+        storage.put_summary(
+            file, {"warnings": [], **summary, "revision": REVISIONS[stage], "seconds": round(process_seconds(), 3)}
+        )

@@ -1,32 +1,75 @@
-"""The screening on a fine mesh, from a coarse one that divides it."""
+"""The screening on another mesh than its own."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ..crystal.geometry import Geometry
-from ..crystal.mesh import OFF_MESH, sphere
+from ..crystal.mesh import positions_in, sphere
 from ..errors import InvalidInput
+from ..states.interpolated import InterpolatedGroundState, stored_on
 from ..states.wavefunctions import Wavefunctions
 from .file import Screening
 from .interpolated_polarizability import InterpolatedPolarizability
 from .polarizability import Polarizability
 
+# On a dense mesh, the correction at q = 0 is summed for about this many plane waves, and at least to this cut-off.
+CORRECTED_WAVES, LEAST_CORRECTED_RY = 60, 2.0
+
+
+class _Corrected(Screening):
+    """A screening whose response at q = 0 has been corrected, and must not be again."""
+
 
 def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Screening:
-    """The screening on its own mesh, with what the wavefunctions' mesh adds at q = 0."""
-    geometry, coarse = wavefunctions.geometry, screening.geometry.mesh
-    if not screening.geometry.has_crystal(geometry.crystal):
+    """The screening on its own mesh, with what the wavefunctions' mesh adds at q = 0.
+
+    A coarse mesh overrates ε∞ far more than any other element, and the lowest transitions are to blame. So for the
+    bands that the wavefunctions have, the sum over their k takes the place of the sum over the screening's.
+    """
+    ground_state, mesh = wavefunctions.ground_state, screening.geometry.mesh
+    if not screening.geometry.has_crystal(wavefunctions.crystal):
         raise InvalidInput("the screening belongs to another crystal than the wavefunctions. Run it on these.")
-    if geometry.mesh.size == coarse.size:
+    if wavefunctions.mesh.size == mesh.size or isinstance(screening, _Corrected):
         return screening
-    if np.remainder(geometry.mesh.size, coarse.size).any() or any(geometry.mesh.shift) or any(coarse.shift):
+    cutoff_ry = screening.parameters.cutoff_ry
+    if isinstance(ground_state, InterpolatedGroundState):
+        ground_state = ground_state.source
+        cutoff_ry = min(cutoff_ry, max(LEAST_CORRECTED_RY, cutoff_of(CORRECTED_WAVES, wavefunctions.crystal.volume)))
+    if (coarse := stored_on(ground_state, mesh)) is None:
         raise InvalidInput(
-            f"the screening's mesh {list(coarse.size)} must divide the wavefunctions' {list(geometry.mesh.size)}, "
+            f"the screening's mesh {list(mesh.size)} must divide the wavefunctions' {list(ground_state.mesh)}, "
             "and neither may be shifted."
         )
-    optical = screening.polarizabilities[0] + _optical_correction(wavefunctions, screening)
-    return replace(screening, polarizabilities=[optical, *screening.polarizabilities[1:]])
+    # The highest stored set is left out of a sum, and it differs from k to k.
+    bands = wavefunctions.energies_kn.shape[1] - 6 // wavefunctions.electrons_per_state
+    bands = min(screening.parameters.bands or bands, max(bands, wavefunctions.valence_bands + 1))
+    added, removed = (Polarizability(each, bands, cutoff_ry)(0) for each in (wavefunctions, Wavefunctions(coarse)))
+    places = np.r_[0, 1, positions_in(added["wavevectors"], screening.spheres[0]) + 2]
+    optical = screening.polarizabilities[0].copy()
+    optical[:, places[:, None], places] += added["polarizability"] - removed["polarizability"]
+    return _Corrected(**vars(replace(screening, polarizabilities=[optical, *screening.polarizabilities[1:]])))
+
+
+def cutoff_of(waves: float, volume: float) -> float:
+    """The cut-off in Ry whose sphere holds about so many plane waves."""
+    return float((6 * np.pi**2 * waves / volume) ** (2 / 3))
+
+
+def truncated(screening: Screening, cutoff_ry: float | None) -> Screening:
+    """The screening with only the plane waves up to a lower cut-off."""
+    if cutoff_ry is None or cutoff_ry >= screening.parameters.cutoff_ry:
+        return screening
+    reciprocal = screening.geometry.crystal.reciprocal
+    spheres = [sphere_Qc[: len(sphere(reciprocal, sphere_Qc[0], cutoff_ry))] for sphere_Qc in screening.spheres]
+    # At q = 0, three Cartesian rows take the place of the first.
+    sizes = [len(spheres[0]) + 2, *map(len, spheres[1:])]
+    return replace(
+        screening,
+        parameters=screening.parameters.model_copy(update={"cutoff_ry": cutoff_ry}),
+        spheres=spheres,
+        polarizabilities=[each[:, :size, :size] for each, size in zip(screening.polarizabilities, sizes, strict=True)],
+    )
 
 
 def refined(screening: Screening, geometry: Geometry) -> Screening:
@@ -38,15 +81,5 @@ def refined(screening: Screening, geometry: Geometry) -> Screening:
     spheres = [sphere(geometry.crystal.reciprocal, q, screening.parameters.cutoff_ry) for q in points]
     optical, between = screening.polarizabilities[0], InterpolatedPolarizability(screening)
     polarizabilities = [between(sphere_Qc).astype(np.complex64) for sphere_Qc in spheres]
-    return Screening(geometry, screening.parameters, [screening.spheres[0], *spheres], [optical, *polarizabilities])
-
-
-def _optical_correction(wavefunctions: Wavefunctions, screening: Screening) -> np.ndarray:
-    """The fine sum over k minus the coarse one at q = 0, for the bands that the fine mesh has.
-
-    A coarse mesh overrates ε∞ far more than any other element, and the lowest transitions are to blame.
-    """
-    bands = min(screening.parameters.bands, wavefunctions.energies_kn.shape[1])
-    fine, coarse = wavefunctions.mesh, screening.geometry.mesh
-    weights_k = 1 - (coarse.index(fine.points) != OFF_MESH) * len(fine) / len(coarse)
-    return Polarizability(wavefunctions, bands, screening.parameters.cutoff_ry)(0, weights_k)["polarizability"]
+    spheres, polarizabilities = [screening.spheres[0], *spheres], [optical, *polarizabilities]
+    return replace(screening, geometry=geometry, spheres=spheres, polarizabilities=polarizabilities)

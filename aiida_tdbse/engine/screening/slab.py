@@ -12,7 +12,7 @@ from ..crystal.plane_mesh import PlaneMesh
 from ..errors import InvalidInput
 
 # How far the valence density reaches beyond the outermost nuclei.
-DENSITY_TAIL = 2.5 / units.BOHR_ANGSTROM
+DENSITY_TAIL = 2.0 / units.BOHR_ANGSTROM
 # Gauss points along the radius and along the edge of each triangle of a cell.
 POINTS_AT_GAMMA = (10, 4)
 POINTS_ELSEWHERE = (3, 3)

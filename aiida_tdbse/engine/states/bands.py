@@ -11,6 +11,8 @@ from ..errors import InvalidInput
 DEGENERACY = 4e-5
 # Levels this near take longer than a pulse to beat, so the dynamics treats them almost as one.
 NEARLY_DEGENERATE = 0.04 / units.HARTREE_EV
+# The edge of a window should not lie between levels that are nearer than this.
+CLOSEST_EDGE = 0.05 / units.HARTREE_EV
 
 
 def set_labels(energies_n: np.ndarray) -> np.ndarray:
@@ -94,18 +96,35 @@ class Window:
             omitted += [row[full] - row[bands.start - 1]] if bands.start else []
         return float(min(omitted))
 
-    def warnings(self) -> list[str]:
-        """A message that names the nearest clean window, if this one cuts a degenerate set anywhere."""
-        cut = sum(self.at(star) != self.nominal for star in range(len(self.energies_kn)))
-        if not cut:
+    def warnings(self, needed_to_ev: float | None = None) -> list[str]:
+        """Warn where an edge of the window cuts levels that coincide or nearly do, if their transitions are needed."""
+        energies_kn, full = self.energies_kn, self.valence_bands
+        needed = (needed_to_ev or np.inf) / units.HARTREE_EV
+        splittings_k = np.where(
+            energies_kn[:, self.stop] - energies_kn[:, full - 1] < needed,
+            energies_kn[:, self.stop] - energies_kn[:, self.stop - 1],
+            np.inf,
+        )
+        if self.start:
+            below_k = energies_kn[:, self.start] - energies_kn[:, self.start - 1]
+            matters_k = energies_kn[:, full] - energies_kn[:, self.start - 1] < needed
+            splittings_k = np.minimum(splittings_k, np.where(matters_k, below_k, np.inf))
+        cut, nearly_cut = ((splittings_k <= limit).sum() for limit in (DEGENERACY, CLOSEST_EDGE))
+        if not nearly_cut:
             return []
-        clean_edges = np.r_[0, 1 + np.flatnonzero((np.diff(self.energies_kn) > DEGENERACY).all(axis=0))]
+        clean_edges = np.r_[0, 1 + np.flatnonzero((np.diff(self.energies_kn) > CLOSEST_EDGE).all(axis=0))]
         starts, stops = clean_edges[clean_edges < self.valence_bands], clean_edges[clean_edges > self.valence_bands]
         advice = f"No window within the {self.energies_kn.shape[1]} computed bands is clean."
         if len(stops):
             # Of two equally near edges, the one that widens the window.
             start, stop = starts[abs(starts - self.start).argmin()], stops[abs(stops - self.stop - 0.1).argmin()]
             advice = f"The nearest clean window is [{start + 1}, {stop}]."
+        if not cut:
+            return [
+                f"Bands {self.start + 1} to {self.stop} cut a nearly degenerate set at {nearly_cut} of "
+                f"{len(energies_kn)} "
+                f"irreducible k-points, so that a small change of the crystal may change the results much. {advice}"
+            ]
         return [
             f"Bands {self.start + 1} to {self.stop} cut a degenerate set at {cut} of {len(self.energies_kn)} "
             f"irreducible k-points, where the window was widened to hold the whole set. {advice}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.cell import Crystal
+from ..crystal.mesh import positions_in
 from ..crystal.spin import PAULI, spin_matrix
 from ..crystal.symmetry import Operation
 
@@ -33,6 +34,13 @@ class BlochStates:
     def select(self, bands: slice) -> "BlochStates":
         """Some of the states."""
         return BlochStates(self.k, self.miller_Gc, self.coefficients_nG[bands])
+
+    def on(self, k: np.ndarray, miller_Gc: np.ndarray) -> "BlochStates":
+        """The same states on other plane waves, for a k that differs by a reciprocal vector or not at all."""
+        places_G = positions_in(miller_Gc + np.rint(k - self.k), self.miller_Gc)
+        components_nsG = self.components_nsG.take(places_G, axis=2)
+        components_nsG[..., places_G < 0] = 0
+        return BlochStates(k, miller_Gc, components_nsG.reshape(len(components_nsG), -1))
 
     def transformed(self, operation: Operation, crystal: Crystal) -> "BlochStates":
         """The images of the states under a symmetry operation of the crystal."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..crystal.geometry import Geometry
 from ..crystal.mesh import Mesh
-from ..crystal.symmetry import find_group
+from ..crystal.symmetry import Group, find_group
 from ..errors import InvalidInput
 from .bands import average_over_sets, distinctness, set_labels
 from .bloch import BlochStates
@@ -14,14 +14,15 @@ from .ground_state import GroundState
 class Wavefunctions:
     """Each state is an operation of `group` applied to the state at its star's irreducible point."""
 
-    def __init__(self, ground_state: GroundState) -> None:
+    def __init__(self, ground_state: GroundState, group: Group | None = None) -> None:
+        """`group` may be smaller than all the operations that keep the mesh."""
         self.ground_state = ground_state
         self.crystal = ground_state.crystal
         self.valence_bands = ground_state.valence_bands
         self.electrons_per_state = ground_state.electrons_per_state
         self.mesh = Mesh(ground_state.mesh, ground_state.mesh_shift)
         self._crystal_group = find_group(self.crystal, ground_state.uses_rotations, ground_state.uses_time_reversal)
-        self.group = self.mesh.invariant_subgroup(self._crystal_group)
+        self.group = group or self.mesh.invariant_subgroup(self._crystal_group)
         self.geometry = Geometry(self.crystal, self.mesh, self.group)
         self.stars = self.geometry.stars
         self._sources = self._find_sources()

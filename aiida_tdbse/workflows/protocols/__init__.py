@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
-import numpy as np
 import yaml
 from ase import Atoms
 from pydantic import ValidationError
@@ -14,11 +13,15 @@ from ...engine.parameters.base import describe
 from ..runs import first_runs, parsed
 from ..settings import Settings
 from .basis import basis_defaults
-from .meshes import screening_mesh
+from .meshes import mesh_defaults
 from .timing import duration_fs, propagation_defaults, reach_ev
+
+# The spectrum of a layer is ruled by the excitons at its gap, so its window is narrower by this factor.
+LAYER_WINDOW_SHARE = 0.6
 
 
 def load_protocol(name: str | None) -> dict[str, Any]:
+    """The values of a protocol; without a name, of the default one."""
     content = yaml.safe_load(files(__name__).joinpath("pipeline.yaml").read_text(encoding="utf-8"))
     name = name or content["default_protocol"]
     if name not in content["protocols"]:
@@ -52,23 +55,22 @@ def resolve(
     if not atoms.pbc.all():
         defaults["screening"]["isolated_axis"] = int(atoms.pbc.argmin())
 
-    def validated() -> Settings:
+    def validated(placeholders: Mapping[str, Any] = {}) -> Settings:
         try:
-            return Settings.model_validate(merge(defaults, overrides))
+            return Settings.model_validate(merge(merge(defaults, placeholders), overrides))
         except ValidationError as error:
             raise ValueError(describe(error)) from None
 
     def is_given(section: str, key: str) -> bool:
         return isinstance(overrides.get(section), Mapping) and overrides[section].get(key) is not None
 
+    # The placeholders let the user's values be checked before anything is derived from them.
     if is_given("screening", "kmesh"):
         defaults["dft"]["kmesh"] = overrides["screening"]["kmesh"]
-    # The placeholders above let the user's values be checked before anything is derived from them.
-    given = validated()
-    if not is_given("dft", "kmesh"):
-        coarse = given.screening.kmesh or screening_mesh(atoms, protocol["screening_spacing"])
-        fine = np.where(atoms.pbc, protocol["mesh_refinement"] * np.array(coarse), 1).tolist()
-        defaults["dft"]["kmesh"], defaults["screening"]["kmesh"] = fine, None if any(given.dft.kshift) else coarse
+    given = validated({"dft": {"interpolate": True}})
+    defaults = merge(defaults, mesh_defaults(protocol, overrides, given, atoms))
+    if defaults["dft"].get("interpolate"):
+        defaults["kernel"]["screening_cutoff_ry"] = protocol["exchange_cutoff_ry"]
     defaults = merge(defaults, basis_defaults(protocol, overrides, given, atoms, valence_bands, most_bands))
     if not is_given("kernel", "bands"):
         defaults["kernel"]["bands"] = [1, max(validated().screening.bands, valence_bands + 1)]
@@ -77,7 +79,7 @@ def resolve(
     fields = [field for run in first_runs(given).values() for field in parsed(run)]
     if not is_given("kernel", "bands") and not given.kernel.limits:
         highest_ev = reach_ev(given, fields, is_given("spectrum", "max_ev"))
-        defaults["kernel"] |= {"above_gap_ev": protocol["window_above_gap_ev"], "max_transition_ev": highest_ev}
+        defaults["kernel"] |= _window_limits(protocol, atoms, highest_ev, is_given("spectrum", "max_ev"))
     levels = [*(given.propagation.levels if given.propagates else ()), *(given.bse.levels if given.bse else ())]
     if "bse" not in levels and not given.convergence:
         defaults["kernel"]["exchange"] = "none"
@@ -86,3 +88,17 @@ def resolve(
     free_fs = protocol["decay_times"] * units.HBAR_EV_FS / given.spectrum.broadening_ev
     defaults["propagation"]["duration_fs"] = round(duration_fs(given, fields, free_fs), 1)
     return validated()
+
+
+def _window_limits(
+    protocol: Mapping[str, Any], atoms: Atoms, highest_ev: float | None, has_range: bool
+) -> dict[str, Any]:
+    """Without a range of the user's, a bulk spectrum goes past its main peaks, and a layer's past its excitons."""
+    above_gap_ev = protocol["window_above_gap_ev"] * (1 if atoms.pbc.all() else LAYER_WINDOW_SHARE)
+    limits = {"above_gap_ev": round(above_gap_ev, 6), "max_transition_ev": highest_ev}
+    if not has_range:
+        limits |= {
+            "ends_spectrum": True,
+            "above_median_ev": protocol["window_above_median_ev"] if atoms.pbc.all() else None,
+        }
+    return limits

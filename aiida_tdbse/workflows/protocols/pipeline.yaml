@@ -3,18 +3,23 @@ defaults:
   pseudo_family: PseudoDojo/0.4/PBEsol/SR/standard/upf
   cutoff_ry: 60  # for pseudopotentials whose family recommends none
   screening_spacing: 0.8  # 1/Å, with the 2π
-  mesh_refinement: 2
+  mesh_tolerance: 0.04  # of Im ε, as L1
+  most_kpoints: 50000
+  mesh_refinement: 2  # where the states cannot be interpolated
   band_energy_ev: 100  # for plain sums
   screening_cutoff_ry: 8
   limit_cutoff_share: 0.45  # of the wavefunctions' cut-off
   limit_plane_waves: 1000
   probes: 32
   window_above_gap_ev: 2.5
+  window_above_median_ev: 1.5
   hartree_cutoff_ry: 16
+  exchange_cutoff_ry: 10  # of W in the kernel
   decay_times: 7.6
 protocols:
   fast:
     cutoff_ry: 50
+    mesh_tolerance: null
     mesh_refinement: 1
     band_energy_ev: 50
     screening_cutoff_ry: 5
@@ -22,6 +27,7 @@ protocols:
     limit_plane_waves: 500
     probes: 16
     window_above_gap_ev: 1.5
+    window_above_median_ev: 0.5
     decay_times: 5.0
   balanced: {}
   stringent:
@@ -33,4 +39,8 @@ protocols:
     limit_plane_waves: 2000
     probes: 64
     window_above_gap_ev: 3.5
+    window_above_median_ev: 2.5
     hartree_cutoff_ry: 24
+    exchange_cutoff_ry: 16
+    mesh_tolerance: 0.02
+    most_kpoints: 150000

@@ -43,3 +43,19 @@ def test_cubic_excitons_are_bright_in_threes_and_bound(study_of):
     assert np.ptp(excitons["oscillator_strengths"][bright]) < 1e-5
     assert excitons["binding_ev"] > 0.05
     assert study_of("zincblende").excitons("ip")["binding_ev"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(("name", "level"), [("zincblende", "bse"), ("helix", "bse"), ("silicon", "hartree")])
+def test_davidson_finds_the_lowest_excitons_of_the_full_solver(study_of, name, level):
+    options = {"resolution_ev": 0.2, "excitons": 10}
+    full, lowest = (study_of(name).excitons(level, solver=solver, **options) for solver in ("full", "davidson"))
+    listed = slice(len(lowest["energies_ev"]))
+    assert listed.stop >= 4
+    np.testing.assert_allclose(lowest["energies_ev"], full["energies_ev"][listed], atol=3e-4)
+    np.testing.assert_array_equal(lowest["degeneracies"], full["degeneracies"][listed])
+    strengths = full["oscillator_strengths"][listed]
+    np.testing.assert_allclose(lowest["oscillator_strengths"], strengths, atol=0.02 * strengths.max())
+    np.testing.assert_allclose(lowest["weights"], full["weights"][listed], atol=0.02)
+    np.testing.assert_allclose(full["weights"].sum(axis=(1, 2)), 2, rtol=1e-5)
+    np.testing.assert_allclose(tensor(lowest), tensor(full), atol=2e-3 * abs(tensor(full)).max())
+    assert lowest["first_bright_ev"] == pytest.approx(full["first_bright_ev"], abs=1e-3)

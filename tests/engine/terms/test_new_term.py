@@ -44,7 +44,7 @@ def two_level_terms(electrons_per_state):
 
 @pytest.mark.parametrize("electrons", [1, 2])
 def test_the_bse_finds_the_exciton_of_a_new_term(electrons):
-    found = diagonalize(Hessian(two_level_terms(electrons)))
+    found = diagonalize(Hessian(two_level_terms(electrons)))[0]
     assert found["energies"] == pytest.approx([GAP - ATTRACTION])
     assert found["strengths"][0, 0, 0] == pytest.approx(2 * electrons * (GAP - ATTRACTION) * DIPOLE**2)
 

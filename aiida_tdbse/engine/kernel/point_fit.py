@@ -1,4 +1,4 @@
-"""The screened exchange as a convolution over k, which costs N log N.
+"""The compressed exchange of format 1, which is only read: a fit of the pair densities to many points in the cell.
 
 With ρ_mi(Q) ≈ Σ_μ ψ*_mk(r_μ) ψ_ik′(r_μ) ζ_μ(Q), the exchange is Σ(μ, ν, R) = −W(μ, ν, R) δρ(μ, ν, R) between the points
 r_μ and r_ν of cells a lattice vector R apart.

@@ -1,0 +1,74 @@
+"""Cheap estimates of the numerical error of a workflow's results."""
+
+import math
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import calcfunction
+
+from ..engine import units
+from ..engine.analysis.mesh_error import TransitionTable, binding_error_ev, self_attraction_ev
+from ..engine.parameters.propagation import SpectrumParameters
+
+# A mesh with a larger error in Im ε gets a warning, which names one that meets the second figure.
+COARSEST_L1, GOOD_L1 = 0.10, 0.04
+LARGEST_BINDING_ERROR_EV = 0.1
+
+
+@calcfunction
+def estimate_errors(
+    kernel: orm.Dict, dynamics: orm.Dict, kernel_bands: orm.BandsData, spectrum: orm.Dict, **sources: orm.Data
+) -> orm.Dict:
+    """`gap_ev`, `exciton_ev` and `spectrum_l1`, each None where nothing tells, and `warnings`.
+
+    `sources` may hold the summary `g0w0`, the `excitons` of the bse level, and the `propagation`'s parameters.
+    """
+    gap_ev = (sources["g0w0"].get("errors") or {}).get("gap_ev") if "g0w0" in sources else None  # type: ignore[attr-defined]
+    errors = {"gap_ev": gap_ev, "exciton_ev": None, "binding_ev": None, "spectrum_l1": None, "warnings": []}
+    if "transition_strengths" not in kernel_bands.get_arraynames():  # A kernel of format 1.
+        return orm.Dict(errors)
+    settings, size = SpectrumParameters.model_validate(spectrum.get_dict()), np.array(kernel["kmesh"])
+    periodic = np.arange(3) != kernel.get("isolated_axis")
+    dephasing_fs = sources["propagation"].get("dephasing_fs") if "propagation" in sources else None  # type: ignore[attr-defined]
+    width_ev = settings.broadening_ev + units.HBAR_EV_FS / (dephasing_fs or np.inf)
+    highest_ev = settings.max_ev - (dynamics["qp_direct_gap_ev"] - kernel["ks_direct_gap_ev"])
+    table = TransitionTable(*(kernel_bands.get_array(f"transition_{name}") for name in ("strengths", "squares")))
+    mesh_l1 = table.spectrum_error(width_ev, highest_ev)
+    errors["spectrum_l1"] = math.hypot(mesh_l1, kernel.get("compression_error", 0))
+    if mesh_l1 > COARSEST_L1:
+        better = np.where(periodic, size * table.refinement_for(GOOD_L1, width_ev, highest_ev, periodic.sum()), 1)
+        errors["warnings"].append(
+            f"The mesh {size.tolist()} is too coarse for lines of {width_ev:.2g} eV, so Im ε is off by about "
+            f"{mesh_l1:.0%} and may show false peaks. Take dft.kmesh {_whole(better, size)}, or raise broadening_ev."
+        )
+    errors["binding_ev"] = binding_ev = _binding_error_ev(kernel, kernel_bands, sources.get("excitons"))
+    if binding_ev is not None:
+        errors["exciton_ev"] = math.hypot(binding_ev, gap_ev or 0)
+        if binding_ev > LARGEST_BINDING_ERROR_EV and not errors["warnings"]:
+            better = np.where(periodic, size * binding_ev / LARGEST_BINDING_ERROR_EV * 2, 1)
+            errors["warnings"].append(
+                f"The lowest exciton does not fit into the supercell of the mesh {size.tolist()}, so its binding "
+                "energy "
+                f"is off by about {binding_ev:.2f} eV. Take dft.kmesh {_whole(better, size)}."
+            )
+    return orm.Dict(errors)
+
+
+def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> float | None:
+    if excitons is None or "weights" not in excitons.get_arraynames() or "epsilon_infinity" not in kernel:
+        return None
+    height_a = excitons.base.attributes.get("layer_height_a", None)
+    screening = (
+        np.linalg.eigvalsh(kernel["polarizability_2d_a"])[-1] if height_a else np.trace(kernel["epsilon_infinity"]) / 3
+    )
+    attraction_ev = self_attraction_ev(np.array(bands.cell), kernel["kmesh"], screening, height_a)
+    return binding_error_ev(
+        attraction_ev, excitons.get_array("weights")[0].sum(axis=1), np.bincount(bands.get_array("star_of"))
+    )
+
+
+def _whole(counts: np.ndarray, size: np.ndarray) -> list[int]:
+    """Rounded up to even counts, or to multiples of 6 where the mesh has a multiple of 3, which keeps its corners."""
+    steps = np.where(counts == 1, 1, np.where(size % 3 == 0, 6, 2))
+    return (steps * np.ceil(counts / steps)).astype(int).tolist()

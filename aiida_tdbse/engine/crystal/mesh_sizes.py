@@ -1,0 +1,34 @@
+"""Sizes of Γ-centred meshes from the width of their supercell."""
+
+import numpy as np
+
+from .mesh_symmetry import symmetric_size
+from .symmetry import Group
+
+# Counts whose Fourier transforms are quick.
+_SMOOTH = np.array(
+    sorted({2**a * 3**b * 5**c * 7**d for a in range(12) for b in range(7) for c in range(4) for d in (0, 1)})
+)
+
+
+def mesh_counts(cell: np.ndarray, width: float) -> np.ndarray:
+    """The points along each axis, not yet whole, that keep the images of an atom about `width` apart."""
+    # Between the length of a lattice vector and the distance of the planes that it joins.
+    return width / np.sqrt(np.linalg.norm(cell, axis=1) / np.linalg.norm(np.linalg.inv(cell), axis=0))
+
+
+def rounded_size(counts: np.ndarray, group: Group, periodic: np.ndarray) -> tuple[int, ...]:
+    """The next mesh that has the group's symmetry and holds the corners of the zone."""
+    sizes = []
+    for axis, (count, step) in enumerate(zip(counts, _steps(group, periodic), strict=True)):
+        allowed = _SMOOTH[_SMOOTH % step == 0]
+        sizes.append(int(allowed[np.searchsorted(allowed, min(count - 0.1, allowed[-1]))]) if periodic[axis] else 1)
+    return symmetric_size(tuple(sizes), group)
+
+
+def _steps(group: Group, periodic: np.ndarray) -> np.ndarray:
+    """Even, and in a hexagonal plane a multiple of 6. That plane is the one that every threefold operation turns."""
+    proper = group.matrices * np.rint(np.linalg.det(group.matrices)).astype(int)[:, None, None]
+    threefold = proper[np.trace(proper, axis1=1, axis2=2) == 0]
+    turned = (np.einsum("gii->gi", threefold) != 1).any(axis=0) & periodic
+    return np.where(turned & (turned.sum() == 2), 6, 2)

@@ -1,0 +1,142 @@
+"""Chooses the kernel's mesh from the slopes of the bands, the broadening and the size of the exciton.
+
+The slopes say how the error falls with the mesh. Its size is measured, from the spectra of independent particles on a
+ladder of cheap meshes.
+"""
+
+import math
+from itertools import count, pairwise
+
+import numpy as np
+
+from .. import units
+from ..analysis.mesh_error import self_attraction_ev
+from ..crystal.geometry import Geometry
+from ..crystal.mesh import Mesh
+from ..crystal.mesh_sizes import mesh_counts, rounded_size
+from ..parameters.stages import KernelParameters
+from ..runtime.checkpoints import Arrays
+from ..screening.file import Screening
+from ..screening.refinement import corrected_at_gamma
+from ..states.bands import Window
+from ..states.interpolated import Interpolator
+from ..states.wavefunctions import Wavefunctions
+from .transitions import Transitions
+
+# The supercell of the ladder's first mesh, and the factor from one rung to the next.
+FIRST_WIDTH, RUNG = 26 / units.BOHR_ANGSTROM, 1.25
+# The ladder ends where the chosen mesh has no more than this many times the points of its last.
+FARTHEST_EXTRAPOLATION = 4
+# At this tolerance, the supercell holds so many radii of the exciton in bulk and in a layer. In bulk a weakly bound
+# exciton need not fit, once the mesh itself binds by less than this.
+REFERENCE_TOLERANCE, RADII, WEAK_BINDING_EV = 0.04, {3: 8, 2: 14}, 0.06
+
+
+class MeshChoice:
+    """`mesh` is the coarsest Γ-centred one that meets `mesh_tolerance` and holds the exciton, within `most_kpoints`."""
+
+    def __init__(self, interpolator: Interpolator, screening: Screening | None, parameters: KernelParameters) -> None:
+        assert parameters.mesh_tolerance
+        self.interpolator, self.parameters, self.tolerance = interpolator, parameters, parameters.mesh_tolerance
+        stored, self.periodic = interpolator.coarse, interpolator.periodic
+        self.cell, self.group = stored.crystal.cell, stored.group
+        self.most = parameters.most_kpoints * min(1, (8 / (parameters.bands[1] + 1 - parameters.bands[0])) ** 2)
+        # The measured error over that of random phases, where it was measured.
+        self.coherence: float | None = None
+        self.mesh = stored.mesh
+        if self.most >= 2 * len(stored.mesh) and math.prod(size := self._climb(screening)) > len(stored.mesh):
+            self.mesh = Mesh(size)
+
+    def _climb(self, screening: Screening | None) -> tuple[int, ...]:
+        size = self._within_limit(mesh_counts(self.cell, FIRST_WIDTH))
+        pilot, found = self._sample(size)
+        self._highest_ev = max(
+            self.parameters.needed_to_ev or found.energies_t.max() * units.HARTREE_EV,
+            found.energies_t.min() * units.HARTREE_EV + 1,
+        )
+        least = np.maximum(size, mesh_counts(self.cell, self._exciton_width(found, pilot, screening)))
+        proportions, rungs = self._proportions(found, pilot.geometry), [(size, found)]
+        del pilot
+        while True:
+            wanted = self._within_limit(self._enough(rungs[-1][1], least, proportions))
+            following = rounded_size(RUNG * np.array(rungs[-1][0]), self.group, self.periodic)
+            measured = len(rungs) >= 3 and math.prod(wanted) <= FARTHEST_EXTRAPOLATION * math.prod(rungs[-1][0])
+            if measured or math.prod(following) > self.most / 2:
+                return wanted
+            # Later rungs take the shape of the mesh that is wanted.
+            scale = (math.prod(following) / math.prod(wanted)) ** (1 / self.periodic.sum())
+            size = rounded_size(np.maximum(scale * np.array(wanted), rungs[-1][0]), self.group, self.periodic)
+            size = following if size == rungs[-1][0] else size
+            rungs.append((size, self._sample(size)[1]))
+            self.coherence = self._measured_coherence(rungs[-3:])
+
+    def _sample(self, size: tuple[int, ...]) -> tuple[Wavefunctions, Transitions]:
+        states = Wavefunctions(self.interpolator.on_mesh(Mesh(size)))
+        window = Window.checked(self.parameters.bands, states.valence_bands, states.energies_kn)
+        states.load(max(window.at(star).stop for star in range(len(states.stars))))
+
+        def task(part: int) -> Arrays:
+            stars = range(part, len(states.stars), parts)
+            return {str(star): states.velocities(star, window.at(star)) for star in stars}
+
+        parts = min(len(states.stars), 16)
+        by_star = {
+            int(k): v
+            for part in self.interpolator.job.map(f"slopes-{math.prod(size)}", task, parts)
+            for k, v in part.items()
+        }
+        return states, Transitions.of(states.geometry, window, (by_star[star] for star in sorted(by_star)))
+
+    def _error(self, found: Transitions, size: tuple[int, ...], coherence: float | None) -> float:
+        table = found.table(self.cell, np.array(size), self.periodic, coherence)
+        return table.spectrum_error(self.parameters.broadening_ev, self._highest_ev)
+
+    def _measured_coherence(self, rungs: list[tuple[tuple[int, ...], Transitions]]) -> float:
+        """Two meshes differ by the root of the sum of their squared errors."""
+        broadening_ev = self.parameters.broadening_ev
+        energies_ev = np.arange(0, self._highest_ev, broadening_ev / 2)
+        spectra = [found.absorption(energies_ev, broadening_ev) for _, found in rungs]
+        errors = [self._error(found, size, 1) for size, found in rungs]
+        ratios = [
+            abs(spectra[coarser] - spectra[finer]).sum()
+            / spectra[finer].sum()
+            / math.hypot(errors[coarser], errors[finer])
+            for coarser, finer in pairwise(range(len(rungs)))
+        ]
+        return float(np.mean(ratios))
+
+    def _proportions(self, found: Transitions, geometry: Geometry) -> np.ndarray:
+        """Each axis gets points in proportion to how fast pairs cross its planes."""
+        weights_t = found.strengths_t * found.star_sizes_t * (found.energies_t * units.HARTREE_EV <= self._highest_ev)
+        rates_gti = found.velocities_ta @ geometry.rotations.transpose(0, 2, 1) @ np.linalg.inv(self.cell)
+        rates_i = np.sqrt(weights_t @ (rates_gti**2).mean(axis=0)) * self.periodic + 1e-30
+        return rates_i / rates_i.max()
+
+    def _enough(self, found: Transitions, least: np.ndarray, proportions: np.ndarray) -> np.ndarray:
+        for points in count(2, 2):
+            size = rounded_size(np.maximum(least, points * proportions), self.group, self.periodic)
+            if (
+                math.prod(size) > self.most
+                or points > 400
+                or self._error(found, size, self.coherence) <= self.tolerance
+            ):
+                break
+        return np.array(size)
+
+    def _within_limit(self, counts: np.ndarray) -> tuple[int, ...]:
+        while math.prod(size := rounded_size(counts, self.group, self.periodic)) > self.most and counts.max() > 1:
+            counts = 0.97 * counts
+        return size
+
+    def _exciton_width(self, found: Transitions, pilot: Wavefunctions, screening: Screening | None) -> float:
+        """The width of a supercell that holds the lowest exciton of a hydrogen-like model."""
+        if screening is None:
+            return 0.0
+        screening, axes = corrected_at_gamma(pilot, screening), int(self.periodic.sum())
+        strictness = np.sqrt(REFERENCE_TOLERANCE / self.tolerance)
+        if axes == 2:
+            length = 2 * np.pi * np.linalg.eigvalsh(screening.layer_polarizability())[-1]
+            return float(strictness * RADII[axes] * np.sqrt(length * found.inverse_mass(axes)))
+        epsilon = np.trace(screening.optical_limit().tensor[0]) / 3
+        weakly_bound = self_attraction_ev(np.eye(3), (1,), epsilon, None) / WEAK_BINDING_EV / units.BOHR_ANGSTROM
+        return float(strictness * min(RADII[axes] * epsilon * found.inverse_mass(axes), weakly_bound))

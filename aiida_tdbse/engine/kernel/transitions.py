@@ -1,0 +1,93 @@
+"""The transitions of a window, with the slopes that decide how fine its mesh must be."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from .. import units
+from ..analysis.mesh_error import TransitionTable
+from ..crystal.cell import reduced_basis
+from ..crystal.geometry import Geometry
+from ..states.bands import Window, set_labels
+from .band_model import BandModel
+from .hermitian import to_complex
+
+# The sum over k turns into noise once a pair has gone this share of the way to its nearest image.
+RETURN_SHARE = 0.3
+# Where a band is flat at a mesh point, its curvature still gives the rest of the cell a slope: Δk over this mass.
+TYPICAL_MASS = 0.7
+# The true error over that of random phases, by the number of periodic axes, as silicon and a MoS2 layer have it. In
+# bulk,
+# many pairs fly side by side along a direction of high symmetry and come back in phase.
+TYPICAL_COHERENCE = {3: 1.5, 2: 0.5}
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """Those across the gap between degenerate sets, at the irreducible k-points of a mesh."""
+
+    energies_t: np.ndarray
+    strengths_t: np.ndarray  # Σ |r|² over the two sets and the three axes
+    velocities_ta: np.ndarray  # the slope of the transition energy
+    star_sizes_t: np.ndarray
+    points: int
+
+    @classmethod
+    def of(cls, geometry: Geometry, window: Window, velocities_by_star: Iterable[np.ndarray]) -> "Transitions":
+        """From v as [axis, m, n] in the window of each star."""
+        parts = []
+        for star, velocities_amn in enumerate(velocities_by_star):
+            energies_n = window.energies_kn[star, window.at(star)]
+            labels_n = set_labels(energies_n)
+            sets_sn = (labels_n == np.arange(labels_n[-1] + 1)[:, None]).astype(float)
+            means_sn = sets_sn / sets_sn.sum(axis=1, keepdims=True)
+            levels_s, slopes_sa = means_sn @ energies_n, means_sn @ np.einsum("ann->na", velocities_amn).real
+            full = labels_n[window.valence_bands - window.at(star).start]
+            gaps_t = (levels_s[full:, None] - levels_s[:full]).ravel()
+            squares_t = (sets_sn[full:] @ (abs(velocities_amn) ** 2).sum(axis=0) @ sets_sn[:full].T).ravel()
+            slopes_ta = (slopes_sa[full:, None] - slopes_sa[:full]).reshape(-1, 3)
+            parts.append((gaps_t, squares_t / gaps_t**2, slopes_ta, np.full(len(gaps_t), geometry.stars.sizes[star])))
+        energies_t, strengths_t, velocities_ta, star_sizes_t = map(np.concatenate, zip(*parts, strict=True))
+        return cls(energies_t, strengths_t, velocities_ta, star_sizes_t, len(geometry.mesh))
+
+    def table(
+        self, cell: np.ndarray, size: np.ndarray, periodic: np.ndarray, coherence: float | None = None
+    ) -> TransitionTable:
+        """As if they were those of a mesh of this size. `coherence` multiplies the error of random phases."""
+        coherence = coherence or TYPICAL_COHERENCE[int(periodic.sum())]
+        steps = np.array([step for step in product(*(range(-1, 2) if p else [0] for p in periodic)) if any(step)])
+        images_la = steps[:, periodic] @ reduced_basis((cell * size[:, None])[periodic])
+        squares_l = (images_la**2).sum(axis=1)
+        rates_t = np.hypot(
+            (self.velocities_ta @ images_la.T / squares_l).max(axis=1), 2 * np.pi / TYPICAL_MASS / squares_l.min()
+        )
+        shares_t = self.star_sizes_t / self.points
+        return TransitionTable.binned(
+            self.energies_t * units.HARTREE_EV,
+            RETURN_SHARE / rates_t * units.TIME_FS,
+            shares_t * self.strengths_t,
+            shares_t * (coherence * self.strengths_t) ** 2 * self.star_sizes_t.max() / size.prod(),
+        )
+
+    def absorption(self, energies_ev: np.ndarray, broadening_ev: float) -> np.ndarray:
+        """Im ε of independent particles, up to a factor."""
+        weights_t, own_ev = self.strengths_t * self.star_sizes_t / self.points, self.energies_t * units.HARTREE_EV
+        return np.array([weights_t @ (1 / ((own_ev - energy_ev) ** 2 + broadening_ev**2)) for energy_ev in energies_ev])
+
+    def inverse_mass(self, axes: int) -> float:
+        """1/μ of the pair at the direct gap, from its dipole as in a model of two bands."""
+        lowest = self.energies_t.argmin()
+        near_t = self.energies_t < self.energies_t[lowest] + 0.2 / units.HARTREE_EV
+        return float(np.clip(4 * (self.strengths_t * self.energies_t)[near_t].max() / axes, 1.5, 50))
+
+
+def model_transitions(model: BandModel) -> Transitions:
+    """The transitions of a band model."""
+    layout = model.layout
+    blocks = (
+        to_complex(model.velocities[layout.offsets[point] : layout.offsets[point + 1]].T.reshape(3, count, count))
+        for point, count in zip(model.geometry.stars.irreducible, layout.star_counts, strict=True)
+    )
+    return Transitions.of(model.geometry, model.window, blocks)
