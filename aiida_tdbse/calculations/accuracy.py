@@ -24,14 +24,20 @@ def estimate_errors(
 
     `sources` may hold the summary `g0w0`, the `excitons` of the bse level, and the `propagation`'s parameters.
     """
-    gap_ev = (sources["g0w0"].get("errors") or {}).get("gap_ev") if "g0w0" in sources else None  # type: ignore[attr-defined]
-    errors = {"gap_ev": gap_ev, "exciton_ev": None, "binding_ev": None, "spectrum_l1": None, "warnings": []}
+    g0w0, propagation = (_content(sources.get(name)) for name in ("g0w0", "propagation"))
+    gap_ev = g0w0.get("errors", {}).get("gap_ev")
+    errors: dict[str, Any] = {
+        "gap_ev": gap_ev,
+        "exciton_ev": None,
+        "binding_ev": None,
+        "spectrum_l1": None,
+        "warnings": [],
+    }
     if "transition_strengths" not in kernel_bands.get_arraynames():  # A kernel of format 1.
         return orm.Dict(errors)
     settings, size = SpectrumParameters.model_validate(spectrum.get_dict()), np.array(kernel["kmesh"])
     periodic = np.arange(3) != kernel.get("isolated_axis")
-    dephasing_fs = sources["propagation"].get("dephasing_fs") if "propagation" in sources else None  # type: ignore[attr-defined]
-    width_ev = settings.broadening_ev + units.HBAR_EV_FS / (dephasing_fs or np.inf)
+    width_ev = settings.broadening_ev + units.HBAR_EV_FS / (propagation.get("dephasing_fs") or np.inf)
     highest_ev = settings.max_ev - (dynamics["qp_direct_gap_ev"] - kernel["ks_direct_gap_ev"])
     table = TransitionTable(*(kernel_bands.get_array(f"transition_{name}") for name in ("strengths", "squares")))
     mesh_l1 = table.spectrum_error(width_ev, highest_ev)
@@ -53,6 +59,10 @@ def estimate_errors(
                 f"is off by about {binding_ev:.2f} eV. Take dft.kmesh {_whole(better, size)}."
             )
     return orm.Dict(errors)
+
+
+def _content(node: Any) -> dict[str, Any]:
+    return {} if node is None else node.get_dict()
 
 
 def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> float | None:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import spglib
 from aiida import orm
 from aiida.engine import ExitCode, calcfunction
 from ase import Atoms
@@ -14,7 +13,7 @@ from ase.data import chemical_symbols
 
 from ..engine import units
 from ..engine.crystal.cell import Crystal
-from ..engine.crystal.symmetry import find_group
+from ..engine.crystal.symmetry import ask_spglib, find_group
 from ..engine.errors import EngineError
 from ..engine.espresso.data_file import read_data_file
 from ..engine.espresso.save_folder import DATA_FILE
@@ -128,7 +127,7 @@ def reduce_to_primitive(structure: orm.StructureData) -> orm.StructureData:
 def _reduced(atoms: Atoms) -> Atoms | None:
     kinds, labels = np.unique(np.c_[atoms.numbers, atoms.get_tags()], axis=0, return_inverse=True)
     cell = (atoms.cell[:], atoms.get_scaled_positions(), labels.ravel())
-    found = spglib.standardize_cell(cell, to_primitive=True, no_idealize=True, symprec=1e-3)  # type: ignore[arg-type]
+    found = ask_spglib("standardize_cell", cell, to_primitive=True, no_idealize=True, symprec=1e-3)
     if found is None or len(found[2]) == len(atoms):
         return None
     numbers, tags = kinds[found[2]].T

@@ -7,4 +7,4 @@ keep theirs: they are computed again because their parent is.
 # What was stored without a revision has this one.
 FIRST = 1
 
-REVISIONS = {"screening": 1, "g0w0": 1, "kernel": 1, "bse": 1, "propagation": 1}
+REVISIONS = {"screening": 1, "g0w0": 1, "kernel": 2, "bse": 2, "propagation": 2}

@@ -81,7 +81,9 @@ def _fingerprint(inputs: StageInput, parents: list[str]) -> str:
     """Checkpoints hold states in the gauge of one pw.x run, so they belong to these very parents and this method."""
     # Defaults and the first revision are left out, so that a later release still goes on from them.
     physics = inputs.model_dump_json(include={"parameters", "runs"}, exclude_defaults=True)
-    method = () if REVISIONS[inputs.stage] == FIRST else (REVISIONS[inputs.stage],)
+    # A propagation's checkpoint is its density matrix at one time, from which every revision so far can go on.
+    revision = FIRST if isinstance(inputs, PropagationInput) else REVISIONS[inputs.stage]
+    method = () if revision == FIRST else (revision,)
     return hashlib.sha256(repr((physics, parents, *method)).encode()).hexdigest()
 
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import spglib
 from aiida import orm
 
 from ..engine.crystal.mesh import Mesh
+from ..engine.crystal.symmetry import ask_spglib
 from .settings import DftParameters
 
 # Beyond the screening bands, so that the engine sees whether the last one cuts a degenerate set.
@@ -67,7 +67,7 @@ def most_pools(structure: orm.StructureData, kpoints: Mesh) -> int:
     """The irreducible k-points, counted with a looser tolerance than pw.x's: it fails if a pool gets none."""
     atoms = structure.get_ase()
     cell = (atoms.cell[:], atoms.get_scaled_positions(), atoms.numbers)
-    found = spglib.get_ir_reciprocal_mesh(kpoints.size, cell, is_shift=kpoints.shift, symprec=1e-2)
+    found = ask_spglib("get_ir_reciprocal_mesh", kpoints.size, cell, is_shift=kpoints.shift, symprec=1e-2)
     return len(np.unique(found[0])) if found else 1
 
 

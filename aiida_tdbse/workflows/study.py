@@ -161,7 +161,7 @@ def _fixed_by(
             fixed["dft"]["kmesh"] = results.get("kmesh", stored)
             fixed["dft"]["interpolate"] = fixed["dft"]["kmesh"] != stored or "mesh_tolerance" in used.get("kernel", {})
     if "screening" in used:
-        fixed["screening"] |= {"q0_direction": None, "terminator": False} | used["screening"]
+        fixed["screening"] |= {"q0_direction": None, "terminator": False, "whole_shell": False} | used["screening"]
     if "g0w0" in used:
         fixed["kernel"] = {"bands": used["g0w0"].pop("bands")}
         fixed["quasiparticles"] = {"method": "g0w0", "exchange_cutoff_ry": None} | used["g0w0"]

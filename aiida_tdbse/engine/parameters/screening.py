@@ -23,6 +23,10 @@ class ScreeningParameters(Model):
 
     bands: Count = Field(description="Bands in the polarizability, and in the Green's function of G0W0.")
     cutoff_ry: Positive = Field(description="Largest |q+G|² of the dielectric matrix.")
+    whole_shell: bool = Field(
+        default=False,
+        description="Raise `cutoff_ry` to the next shell of G vectors, as Yambo does. With spinors it is the default.",
+    )
     q0_direction: Direction | None = Field(
         default=None, description="Direction of q → 0 in the head of W; without it, the average over all directions."
     )

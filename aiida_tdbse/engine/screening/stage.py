@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..crystal.geometry import Geometry
+from ..crystal.mesh import sphere
 from ..errors import UnsupportedSystem
-from ..parameters.stages import ScreeningParameters
+from ..parameters.screening import ScreeningParameters
 from ..runtime.results import create_results
 from ..runtime.tasks import Job
 from ..states.band_sum import BandSum
@@ -24,6 +27,9 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
     if parameters.isolated_axis is not None:
         check_layer(wavefunctions.crystal, wavefunctions.mesh, parameters.isolated_axis)
     parameters, warnings = _possible(parameters, ground_state.functional)
+    if parameters.whole_shell:
+        cutoff_ry = _next_shell_ry(wavefunctions.crystal.reciprocal, parameters.cutoff_ry)
+        parameters = parameters.model_copy(update={"cutoff_ry": cutoff_ry})
     band_sum = BandSum(wavefunctions, parameters.bands)
     if parameters.basis_limit:
         band_sum.complete(job, parameters.basis_limit.probes, parameters.widest_cutoff_ry, for_screening=True)
@@ -57,6 +63,13 @@ def _screening(
     parts = [part for part in job.map(name, lambda star: polarizability.at(points[star]), len(points)) if job.writes]
     spheres, polarizabilities = ([part[key] for part in parts] for key in ("wavevectors", "polarizability"))
     return Screening(geometry, parameters, spheres, polarizabilities)
+
+
+def _next_shell_ry(reciprocal: np.ndarray, cutoff_ry: float) -> float:
+    """Just above the smallest |G|² that is not below the cut-off."""
+    reach = np.sqrt(cutoff_ry) + np.linalg.norm(reciprocal, axis=1).min()
+    squares = ((sphere(reciprocal, np.zeros(3), reach**2) @ reciprocal) ** 2).sum(axis=1)
+    return float(squares[squares >= cutoff_ry * (1 - 1e-9)].min() * (1 + 1e-4))
 
 
 def _possible(parameters: ScreeningParameters, functional: str) -> tuple[ScreeningParameters, list[str]]:

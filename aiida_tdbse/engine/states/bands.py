@@ -11,6 +11,8 @@ from ..errors import InvalidInput
 DEGENERACY = 4e-5
 # Levels this near take longer than a pulse to beat, so the dynamics treats them almost as one.
 NEARLY_DEGENERATE = 0.04 / units.HARTREE_EV
+# Between levels this near, a dipole v/ΔE is as large as the intraband motion that cancels it, and means nothing alone.
+SLOW_SPLITTING = 0.15 / units.HARTREE_EV
 # The edge of a window should not lie between levels that are nearer than this.
 CLOSEST_EDGE = 0.05 / units.HARTREE_EV
 
@@ -20,9 +22,9 @@ def set_labels(energies_n: np.ndarray) -> np.ndarray:
     return np.cumsum(np.diff(energies_n, prepend=energies_n[..., :1]) > DEGENERACY, axis=-1)
 
 
-def distinctness(differences: np.ndarray) -> np.ndarray:
-    """Rises smoothly from 0, for levels that coincide, to 1 for levels well over `NEARLY_DEGENERATE` apart."""
-    return -np.expm1(-((differences / NEARLY_DEGENERATE) ** 4))
+def distinctness(differences: np.ndarray, scale: float | None = None) -> np.ndarray:
+    """Rises smoothly from 0, for levels that coincide, to 1 for levels well over `scale` apart."""
+    return -np.expm1(-((differences / (scale or NEARLY_DEGENERATE)) ** 4))
 
 
 def average_over_sets(values_n: np.ndarray, labels_n: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from ..crystal.geometry import Geometry
 from ..crystal.mesh import Mesh
 from ..crystal.symmetry import Group, find_group
 from ..errors import InvalidInput
-from .bands import average_over_sets, distinctness, set_labels
+from .bands import SLOW_SPLITTING, average_over_sets, distinctness, set_labels
 from .bloch import BlochStates
 from .ground_state import GroundState
 
@@ -76,5 +76,5 @@ class Wavefunctions:
         velocities = self.velocities(star, bands) if velocities is None else velocities
         differences = np.subtract.outer(self.energies_kn[star, bands], self.energies_kn[star, bands])
         full = np.arange(self.energies_kn.shape[1])[bands] < self.valence_bands
-        shares = np.where(full[:, None] == full, distinctness(differences), 1)
+        shares = np.where(full[:, None] == full, distinctness(differences, SLOW_SPLITTING), 1)
         return -1j * velocities * shares / np.where(differences == 0, np.inf, differences)

@@ -3,7 +3,6 @@
 from itertools import product
 
 import numpy as np
-import spglib
 from aiida import orm
 from ase import Atoms
 
@@ -11,7 +10,7 @@ from ...calculations.starting_points import crystal_of
 from ...engine.crystal.cell import reduced_basis
 from ...engine.crystal.mesh import Mesh
 from ...engine.crystal.mesh_symmetry import has_symmetry, symmetric_size
-from ...engine.crystal.symmetry import find_group
+from ...engine.crystal.symmetry import ask_spglib, find_group
 
 # Between planes of nuclei. Van der Waals gaps, as in graphite, MoS₂ or solid xenon, stay below 4 Å.
 VACUUM_A = 5.0
@@ -36,7 +35,7 @@ def about_cell(structure: orm.StructureData) -> list[str]:
             f"{shape}. An isolated {shape} is not supported: the results are those of an array of them."
         )
     kinds = np.unique([site.kind_name for site in structure.sites], return_inverse=True)[1]
-    primitive = spglib.find_primitive((atoms.cell[:], atoms.get_scaled_positions(), kinds), SAME_POSITION_A)  # type: ignore[arg-type]
+    primitive = ask_spglib("find_primitive", (atoms.cell[:], atoms.get_scaled_positions(), kinds), SAME_POSITION_A)
     if primitive is not None and len(primitive[2]) < len(atoms):
         found.append(
             f"The cell is not primitive: it has {len(atoms)} atoms where {len(primitive[2])} would do. Its bands are "

@@ -23,7 +23,7 @@ LAYER_WINDOW_SHARE = 0.6
 def load_protocol(name: str | None) -> dict[str, Any]:
     """The values of a protocol; without a name, of the default one."""
     content = yaml.safe_load(files(__name__).joinpath("pipeline.yaml").read_text(encoding="utf-8"))
-    name = name or content["default_protocol"]
+    name = (name or content["default_protocol"]).lower()
     if name not in content["protocols"]:
         raise ValueError(f"unknown protocol '{name}'; choose one of {', '.join(content['protocols'])}")
     return content["defaults"] | content["protocols"][name]
@@ -69,6 +69,9 @@ def resolve(
         defaults["dft"]["kmesh"] = overrides["screening"]["kmesh"]
     given = validated({"dft": {"interpolate": True}})
     defaults = merge(defaults, mesh_defaults(protocol, overrides, given, atoms))
+    if given.dft.spin_orbit and is_given("screening", "cutoff_ry"):
+        # Scalar cases were released with the cut-off as it is given, and keep that meaning.
+        defaults["screening"]["whole_shell"] = True
     if defaults["dft"].get("interpolate"):
         defaults["kernel"]["screening_cutoff_ry"] = protocol["exchange_cutoff_ry"]
     defaults = merge(defaults, basis_defaults(protocol, overrides, given, atoms, valence_bands, most_bands))

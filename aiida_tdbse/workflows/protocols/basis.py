@@ -57,7 +57,7 @@ def _window_reach_ev(given: Settings, overrides: Mapping[str, Any]) -> float:
     # The runs of `harmonics` are not known yet, and their photons are small.
     fields = [] if given.harmonics else [field for run in first_runs(given).values() for field in parsed(run)]
     asked_ev = reach_ev(given, fields, overrides.get("spectrum", {}).get("max_ev") is not None)
-    return max([asked_ev or 0, *given.kernel.limits.values()])
+    return max([asked_ev or 0, given.kernel.max_transition_ev or 0, given.kernel.above_gap_ev or 0])
 
 
 def _bands_below(volume: float, valence_bands: int, energy_ev: float) -> int:
