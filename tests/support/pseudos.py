@@ -1,5 +1,6 @@
 """Pseudopotentials with features that the bundled ones lack."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -37,3 +38,39 @@ def rich_silicon(folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     run_program("ld1.x", folder, "Si", "\n".join(lines))
     return folder / "Si.rich.UPF"
+
+
+def relativistic(folder: Path, element: str, light_speed: float = 137.036) -> Path:
+    """LDA silicon or carbon from the Dirac equation. Slower light makes the spin-orbit coupling stronger."""
+    charge, core, shell, radius = {"C": (6.0, "[He]", 2, 1.5), "Si": (14.0, "[Ne]", 3, 2.0)}[element]
+    channels = [
+        f"{shell}S 1 0 2.00 0.00 {radius} {radius} 0.5",
+        f"{shell}P 2 1 2.00 0.00 {radius} {radius} 0.5",
+        f"{shell}P 2 1 0.00 0.00 {radius} {radius} 1.5",
+        f"3D 3 2 -1.00 0.10 {radius} {radius} 1.5",
+        f"3D 3 2 -1.00 0.10 {radius} {radius} 2.5",
+    ]
+    configuration = f"{core} {shell}s2 {shell}p2 3d-1"
+    atom = {"zed": charge, "rel": 2, "cau_fact": light_speed, "config": configuration, "iswitch": 3, "dft": "PZ"}
+    recipe = {"pseudotype": 2, "tm": True, "lloc": 2, "file_pseudopw": f"{element}.dirac.UPF"}
+    lines = [namelist("input", atom), namelist("inputp", recipe), str(len(channels)), *channels]
+    folder.mkdir(parents=True, exist_ok=True)
+    run_program("ld1.x", folder, element, "\n".join(lines))
+    return folder / f"{element}.dirac.UPF"
+
+
+def with_opposite_projector(text: str) -> str:
+    """The same Hamiltonian, with the other sign for the third projector: that of j = 3/2 in `relativistic`."""
+    return _scaled(text, r"PP_BETA\.3", -1)
+
+
+def with_ghost(text: str) -> str:
+    """Strongly attractive projectors bind levels that the atom lacks."""
+    return _scaled(text, "PP_DIJ", -5)
+
+
+def _scaled(text, tag, factor):
+    def scale(match):
+        return match[1] + "".join(f"\n{factor * float(word):.12e}" for word in match[2].split()) + "\n"
+
+    return re.sub(rf"(<{tag}\s[^>]*>)([^<]*)", scale, text)

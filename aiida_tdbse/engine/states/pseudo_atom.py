@@ -74,7 +74,7 @@ class PseudoAtom:
         for energy, l, j, amplitudes_q in sorted(found, key=lambda level: level[0]):
             electrons = min(left, 4 * l + 2 if j is None else 2 * j + 1)
             if electrons or (energy < 0 and l < 3):  # an empty f shell makes no band edge
-                levels.append(Level(l, j, energy, electrons, amplitudes_q))
+                levels.append(Level(l, j, float(energy), electrons, amplitudes_q))
             left -= electrons
         return levels
 

@@ -1,0 +1,99 @@
+"""Folders of pseudopotentials, their cut-off, and the files that are refused."""
+
+import pytest
+from aiida import orm
+from ase.build import bulk
+
+from aiida_tdbse.cli.case import read_case
+from aiida_tdbse.formats.pseudo_folder import find_pseudos
+from aiida_tdbse.workflows.study import resolve_study
+from tests.support.pseudos import relativistic, with_ghost, with_opposite_projector
+
+from .samples import PSEUDOS, SILICON, write_case
+
+SCALAR, CARBON = ((PSEUDOS / f"{element}.lda-tm.UPF").read_text() for element in ("Si", "C"))
+
+
+@pytest.fixture(scope="module")
+def dirac(tmp_path_factory):
+    return relativistic(tmp_path_factory.mktemp("atom"), "Si").read_text()
+
+
+def folder_of(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text)
+    return folder
+
+
+def study(folder, atoms=SILICON, protocol=None, **overrides):
+    return resolve_study(orm.StructureData(ase=atoms), protocol, overrides, folder)
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({"Si.upf": SCALAR, "S.upf": "", "C.upf": CARBON, "Si.djrepo": "{}", "._Si.upf": ""}, "Si.upf"),
+        ({"Si_ONCV_PBE-1.0.upf": SCALAR + "\n", "Si_ONCV_PBE-1.2.upf": SCALAR}, "Si_ONCV_PBE-1.2.upf"),
+        ({"14-silicon.UPF": SCALAR, "Si.upf": CARBON, "notes.upf": "none"}, "14-silicon.UPF"),
+        ({"si.a.upf": SCALAR, "si.copy.upf": SCALAR}, "si.a.upf"),
+        ({"unpacked/Si.upf": SCALAR, "README": ""}, "unpacked/Si.upf"),
+    ],
+)
+def test_a_folder_gives_the_file_of_each_element(tmp_path, files, expected):
+    assert find_pseudos(folder_of(tmp_path, files), ["Si", "Si"]) == {"Si": tmp_path / expected}
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"Si.upf": SCALAR, "Si-sp.upf": SCALAR + "\n"}, r"several pseudopotentials for Si \(Si-sp.upf, Si.upf\)"),
+        ({"C.upf": CARBON}, "no pseudopotential for Si"),
+        ({"FR/Si.upf": SCALAR, "SR/Si.upf": SCALAR}, r"subfolders that has them \(FR, SR\)"),
+        ({"Si.psp8": ""}, "no files that end in .upf"),
+    ],
+)
+def test_a_folder_that_leaves_the_choice_open_is_refused(tmp_path, files, message):
+    with pytest.raises(ValueError, match=message):
+        find_pseudos(folder_of(tmp_path, files), ["Si"])
+
+
+@pytest.mark.parametrize(("spin_orbit", "expected"), [(False, "Si_ONCV_PBE-1.0.upf"), (True, "Si_ONCV_PBE_FR-1.1.upf")])
+def test_the_key_chooses_between_scalar_and_relativistic_files(tmp_path, dirac, spin_orbit, expected):
+    folder_of(tmp_path, {"my table/Si_ONCV_PBE-1.0.upf": SCALAR, "my table/Si_ONCV_PBE_FR-1.1.upf": dirac})
+    case = read_case(write_case(tmp_path, pseudos="my table", dft={"spin_orbit": spin_orbit}))
+    assert case.pseudo_files == {"Si": tmp_path / "my table" / expected}
+
+
+def test_the_cutoff_follows_the_hardest_file_and_the_protocol(profile, tmp_path):
+    folder = folder_of(tmp_path, {"Si.upf": SCALAR, "C.upf": CARBON})
+
+    def cutoff_ry(*arguments, **overrides):
+        return study(folder, *arguments, **overrides).settings.dft.cutoff_ry
+
+    assert cutoff_ry(SILICON, "fast") < cutoff_ry() < cutoff_ry(SILICON, "stringent")
+    assert cutoff_ry() < cutoff_ry(bulk("SiC", "zincblende", 4.36)) == cutoff_ry(bulk("C"))
+    assert cutoff_ry(dft={"cutoff_ry": 17}) == 17
+    assert cutoff_ry(screening={"cutoff_ry": 40}) > 40
+    assert cutoff_ry(screening={"bands": 1200}) > cutoff_ry()
+
+
+def test_unsound_files_are_refused_before_pw_starts(profile, tmp_path, dirac):
+    def one(text):
+        return folder_of(tmp_path, {"Si.upf": text})
+
+    assert study(one(dirac)).valence_bands == 4
+    assert study(one(with_opposite_projector(dirac)), dft={"spin_orbit": True}).valence_bands == 8
+    with pytest.raises(ValueError, match=r"pw\.x would average it wrongly.*scalar-relativistic version"):
+        study(one(with_opposite_projector(dirac)))
+    with pytest.raises(ValueError, match="cannot be averaged over j"):
+        study(one(dirac.replace('jjj="1.5', 'jjj="0.5')))
+    with pytest.raises(ValueError, match="ghost state"):
+        study(one(with_ghost(SCALAR)))
+    with pytest.raises(ValueError, match="needs fully relativistic pseudopotentials"):
+        study(one(SCALAR), dft={"spin_orbit": True})
+
+
+def test_the_key_asks_for_the_relativistic_family(profile):
+    with pytest.raises(ValueError, match=r"(?s)-x PBEsol -r FR -p standard.*pseudos: FOLDER"):
+        study(None, dft={"spin_orbit": True})
