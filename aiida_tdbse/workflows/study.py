@@ -119,6 +119,7 @@ def _number(overrides: Mapping[str, Any], section: str, key: str) -> float:
 def _least_cutoff_ry(recipe: Mapping[str, Any], overrides: Mapping[str, Any], structure: orm.StructureData) -> int:
     """However soft the pseudopotentials, the basis must hold the empty states and the other cut-offs asked for."""
     screening_ry = _number(overrides, "screening", "cutoff_ry") or recipe["screening_cutoff_ry"]
+    screening_ry = max(screening_ry, _number(overrides.get("screening", {}), "basis_limit", "cutoff_ry"))
     bands = _number(overrides, "screening", "bands") / (2 if asks_for(overrides, "spin_orbit") else 1)
     highest_band_ry = (bands / plane_waves(crystal_of(structure).volume, 1)) ** (2 / 3)
     densities_ry = max(
@@ -161,7 +162,8 @@ def _fixed_by(
             fixed["dft"]["kmesh"] = results.get("kmesh", stored)
             fixed["dft"]["interpolate"] = fixed["dft"]["kmesh"] != stored or "mesh_tolerance" in used.get("kernel", {})
     if "screening" in used:
-        fixed["screening"] |= {"q0_direction": None, "terminator": False, "whole_shell": False} | used["screening"]
+        left_out = {"q0_direction": None, "terminator": False, "whole_shell": False, "basis_limit": None}
+        fixed["screening"] |= left_out | used["screening"]
     if "g0w0" in used:
         fixed["kernel"] = {"bands": used["g0w0"].pop("bands")}
         fixed["quasiparticles"] = {"method": "g0w0", "exchange_cutoff_ry": None} | used["g0w0"]

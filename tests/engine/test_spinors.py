@@ -13,9 +13,14 @@ from scipy.spatial.transform import Rotation
 
 from aiida_tdbse.engine.analysis.spectrum import dielectric_tensor_of_poles, kick_susceptibility
 from aiida_tdbse.engine.crystal.spin import PAULI, spin_matrix
+from aiida_tdbse.engine.gw.stage import run_g0w0
 from aiida_tdbse.engine.kernel.hermitian import to_real
 from aiida_tdbse.engine.parameters.fields import Kick
 from aiida_tdbse.engine.parameters.propagation import SpectrumParameters
+from aiida_tdbse.engine.parameters.screening import G0w0Parameters, ScreeningParameters
+from aiida_tdbse.engine.runtime.tasks import Job
+from aiida_tdbse.engine.screening.file import Screening
+from aiida_tdbse.engine.screening.stage import run_screening
 from aiida_tdbse.engine.states import bands
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
@@ -69,6 +74,17 @@ def test_uncoupled_spinors_give_the_scalar_results(study_of):
         assert traces[1]["final_nc_percent"] > 0.01
         assert_same_traces(*traces, 5e-4)
         assert traces[0]["energy_ev"] == pytest.approx(traces[1]["energy_ev"], abs=5e-4 * traces[1]["energy_ev"].max())
+
+
+def test_uncoupled_spinors_reach_the_scalar_basis_limit(study_of, tmp_path):
+    def energies_ev(name):
+        study, job = replace(study_of(name), folder=tmp_path), Job(tmp_path)
+        parameters = ScreeningParameters(bands=study.bands, cutoff_ry=3, basis_limit={"probes": 16})
+        run_screening(study.ground_state, parameters, job)
+        run_g0w0(study.ground_state, Screening.load(tmp_path / "screening.h5"), G0w0Parameters(bands=study.window), job)
+        return study.results("g0w0")["qp_ev"]
+
+    np.testing.assert_allclose(energies_ev("uncoupled-spinors"), energies_ev("silicon").repeat(2, axis=1), atol=5e-3)
 
 
 def test_uncoupled_spinors_add_three_dark_triplets_to_each_singlet(study_of):
