@@ -167,7 +167,7 @@ def test_a_kick_gives_the_spectrum_of_the_bse(study_of, name):
     assert column[0, 0].real == pytest.approx(expected[0, 0].real, rel=1e-3)
 
 
-def test_no_result_hangs_on_the_threshold_for_degeneracy(study_of, tmp_path, monkeypatch):
+def test_no_result_hangs_on_the_thresholds_for_near_levels(study_of, tmp_path, monkeypatch):
     def results(study):
         traces = [study.propagate(pulse((1, 1, 1)), intraband=intraband, **DAMPED) for intraband in (False, True)]
         return study.g0w0["qp_ev"], tensor(study.excitons()), traces
@@ -177,6 +177,7 @@ def test_no_result_hangs_on_the_threshold_for_degeneracy(study_of, tmp_path, mon
     assert ((splittings > 1) & (splittings < 5)).any()
     energies_ev, epsilon, traces = results(study)
     monkeypatch.setattr(bands, "DEGENERACY", 5 * bands.DEGENERACY)
+    monkeypatch.setattr("aiida_tdbse.engine.states.wavefunctions.SLOW_SPLITTING", 2 * bands.SLOW_SPLITTING)
     other_ev, other_epsilon, other_traces = results(replace(study, folder=tmp_path))
     np.testing.assert_allclose(other_ev, energies_ev, atol=2e-3)
     np.testing.assert_allclose(other_epsilon, epsilon, atol=1e-4 * abs(epsilon).max())
