@@ -41,7 +41,7 @@ def estimate_errors(
     highest_ev = settings.max_ev - (dynamics["qp_direct_gap_ev"] - kernel["ks_direct_gap_ev"])
     table = TransitionTable(*(kernel_bands.get_array(f"transition_{name}") for name in ("strengths", "squares")))
     mesh_l1 = table.spectrum_error(width_ev, highest_ev)
-    errors["spectrum_l1"] = math.hypot(mesh_l1, kernel.get("compression_error", 0))
+    errors["spectrum_l1"] = mesh_l1
     if mesh_l1 > COARSEST_L1:
         better = np.where(periodic, size * table.refinement_for(GOOD_L1, width_ev, highest_ev, periodic.sum()), 1)
         errors["warnings"].append(

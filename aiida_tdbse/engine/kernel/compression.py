@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..states.wavefunctions import Wavefunctions
 from .band_model import BandModel
 from .exchange_rows import ExchangeRows
 from .forms import coarse_mesh, frame_points
-from .frame import Frame
+from .frame import Frame, overlap_error
 from .model_builder import build_model
 
 # The frame's smooth W needs about this many plane waves, and at least this cut-off.
@@ -47,9 +48,10 @@ class Compression:
         # As a task of its own, so that all ranks and restarts use the very same points.
         (found,) = job.map("frame", lambda _: vars(Frame.fitted(wavefunctions, model.layout, count)), 1)
         self.frame = Frame(**found)
+        self.summary: dict[str, Any] = {"compression_points": count, "compression_kmesh": mesh.size}
 
     def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
-        """What the kernel's file keeps, by name."""
+        """What the kernel's file keeps, by name. `summary` is complete after the last."""
         smooth_ry = max(LEAST_FRAME_RY, cutoff_of(FRAME_WAVES, self.fine.crystal.volume))
         smooth = truncated(self.screening, smooth_ry)
         sides = {"fine": (self.fine, self.model.layout), "coarse": (self.coarse, self.coarse_model.layout)}
@@ -62,6 +64,8 @@ class Compression:
 
         yield "points", self.frame.points_ac
         for index, part in enumerate(self.job.map("form", task, 2 * len(sides))):
+            if index == 1:
+                self.summary["compression_error"] = overlap_error(self.model, self.frame, part["c_kan"])
             yield from ((f"{list(sides)[index // 2]}/{name}", array) for name, array in part.items())
         exact = ExchangeRows(self.coarse, self.coarse_model.layout, ScreenedInteraction(self.screening, self.coarse))
         for star, part in enumerate(self.job.map("rows", exact, len(self.coarse.stars))):

@@ -17,7 +17,7 @@ from ..screening.interaction import ScreenedInteraction
 from ..states.bloch import BlochStates
 from ..states.pair_densities import overlaps
 from ..states.wavefunctions import Wavefunctions
-from .band_model import Layout
+from .band_model import BandModel, Layout
 
 CANDIDATES = 1500
 # Pair densities that the points are fitted to, and the largest squared |Q| among them.
@@ -130,6 +130,28 @@ class _Waves:
         planes = box.reshape(-1, len(rods)) @ (self._tables[0, first] * self._tables[1, second])
         values_nsr = (planes.reshape(*box.shape[:3], -1) * self._tables[2, low:high]).sum(axis=2)
         return values_nsr * np.exp(2j * np.pi * (self.points_rc @ states.k)).astype(np.complex64)
+
+
+def overlap_error(model: BandModel, frame: Frame, c_kan: np.ndarray) -> float:
+    """The frame's relative error in the overlaps of neighbouring k-points, for the two bands at the gap.
+
+    They make the exchange at long range, which the coarse mesh cannot correct.
+    """
+    mesh, stars, layout = model.geometry.mesh, model.geometry.stars, model.layout
+    steps_bc = model.stencil.steps_bc[: len(model.stencil.steps_bc) // 2]
+    points_ac = frame.points_ac.repeat(c_kan.shape[1] // len(frame.points_ac), axis=0)
+    at_gap_kn = abs(layout.star_starts[:, None] + np.arange(c_kan.shape[2]) + 0.5 - model.window.valence_bands) < 1
+    squares = np.zeros(2)
+    for index, step in enumerate(steps_bc):
+        others_kan = (
+            c_kan[mesh.index(mesh.points[stars.irreducible] + step)] * np.exp(-2j * np.pi * points_ac @ step)[:, None]
+        )
+        exact_kmn = model.overlaps[:, index]
+        errors_kmn = c_kan[stars.irreducible].conj().transpose(0, 2, 1) @ others_kan - exact_kmn
+        squares += [
+            stars.sizes @ ((abs(each) ** 2).sum(axis=2) * at_gap_kn).sum(axis=1) for each in (errors_kmn, exact_kmn)
+        ]
+    return float(np.sqrt(squares[0] / max(squares[1], 1e-300)))
 
 
 def _window_states(wavefunctions: Wavefunctions, layout: Layout, point: int) -> BlochStates:

@@ -72,7 +72,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     elif screening and form == "compressed":
         compression = Compression(wavefunctions, model, interpolator, screening, parameters.compression_tolerance, job)
         exchange, coarse = compression.arrays(), compression.coarse_model
-        sizes = {"compression_points": len(compression.frame.points_ac), "compression_kmesh": coarse.geometry.mesh.size}
+        sizes = compression.summary
     if not job.writes:
         deque(exchange, maxlen=0)
         return
