@@ -1,9 +1,11 @@
 """The points of a mesh that lie along the standard path through the zone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from aiida import orm
 from ase.cell import Cell
 from ase.dft.kpoints import parse_path_string
 
@@ -22,6 +24,21 @@ class BandPath:
     distances_per_a: np.ndarray
     labels: list[str]  # empty between the corners
     missed: list[str]  # the corners that are not on the mesh, for which the nearest points stand
+
+
+def knows_mesh(bands: orm.BandsData) -> bool:
+    """Whether a band table says which of its rows each point of the mesh has. Those of the first release do not."""
+    return "star_of" in bands.get_arraynames()
+
+
+def table_mesh(bands: orm.BandsData) -> Mesh:
+    """The mesh of a band table that `knows_mesh`."""
+    return mesh_through(bands.get_array("kpoints")[0], bands.base.attributes.get("kmesh"))
+
+
+def mesh_through(point: np.ndarray, size: Sequence[int]) -> Mesh:
+    """The mesh of this size, shifted or not, that holds a point."""
+    return Mesh(tuple(size), tuple((np.rint(2 * point * size) % 2).astype(int).tolist()))
 
 
 def band_path(cell_a: np.ndarray, mesh: Mesh) -> BandPath:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from aiida import orm
 
+from ..calculations.band_path import knows_mesh
 from ..workflows.settings import EXPERIMENTS
 from . import measured, plots, tables, zone
 from .check import as_yaml
@@ -186,7 +187,7 @@ def _zone_results(node: Any, label: str) -> Iterator[Result]:
         table, plane = zone.carriers_over_zone(node, bands)
         draw = partial(plots.carriers_over_zone, plane=plane, name=label)
         yield from _pages(f"carriers-zone-{label}", table, "time_fs", draw)
-    if not zone.knows_mesh(bands):
+    if not knows_mesh(bands):
         return
     if bands is node:
         table = zone.bands_on_path(bands)
@@ -216,7 +217,7 @@ def _band_table(node: Any) -> Any:
 
 def _draw_photoemission(node: Any, label: str) -> Any:
     bands = _band_table(node.creator.inputs.trace) if node.creator else None
-    along = zone.bands_on_path(bands) if bands is not None and zone.knows_mesh(bands) else None
+    along = zone.bands_on_path(bands) if bands is not None and knows_mesh(bands) else None
     arrays = {name: node.get_array(name) for name in node.get_arraynames()}
     return plots.photoemission(arrays, node.base.attributes.get("path_labels"), along, label)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..calculations.band_path import band_path
+from ..calculations.band_path import band_path, mesh_through, table_mesh
 from ..engine.analysis.valleys import k_corner
 from ..engine.crystal.cell import reduced_basis
 from ..engine.crystal.mesh import Mesh
@@ -40,12 +40,17 @@ class Plane:
         """The origin and the shortest reciprocal vectors of the plane."""
         return np.array(list(product((0, -1, 1), repeat=2))) @ reduced_basis(np.delete(self.vectors, self.axis, 0))
 
+    def folded(self, places: np.ndarray) -> np.ndarray:
+        """Cartesian points [..., 2], moved into the first zone."""
+        lattice = self.lattice
+        while (nearest := ((places[..., None, :] - lattice) ** 2).sum(axis=-1).round(9).argmin(axis=-1)).any():
+            places = places - lattice[nearest]
+        return places
+
     def table(self, name: str, labels: np.ndarray, **values: np.ndarray) -> Table:
         """For values [label, mesh point]: their means along `axis`, with each point of the plane in the first zone."""
         points = np.take(self.mesh.points.reshape(*self.mesh.size, 3), 0, self.axis).reshape(-1, 3)
-        places = points @ self.vectors
-        for _ in range(4):
-            places -= self.lattice[np.linalg.norm(places[:, None] - self.lattice, axis=2).round(9).argmin(axis=1)]
+        places = self.folded(points @ self.vectors)
         points[:, self.axis] = np.nan if self.mesh.size[self.axis] > 1 else 0
         return {
             name: np.repeat(labels, len(points)),
@@ -57,20 +62,9 @@ class Plane:
         }
 
 
-def knows_mesh(bands: Any) -> bool:
-    """Whether a band table says which of its rows each point of the mesh has. Those of the first release do not."""
-    return "star_of" in bands.get_arraynames()
-
-
-def mesh_of(bands: Any) -> Mesh:
-    """The mesh of a band table that `knows_mesh`."""
-    size = bands.base.attributes.get("kmesh")
-    return Mesh(tuple(size), tuple((np.rint(2 * bands.get_array("kpoints")[0] * size) % 2).astype(int).tolist()))
-
-
 def bands_on_path(bands: Any) -> Table:
     """One row for each stop of the path and band. Each kind of energy counts from its own valence band maximum."""
-    path, numbers = band_path(np.array(bands.cell), mesh_of(bands)), bands.get_array("band_numbers")
+    path, numbers = band_path(np.array(bands.cell), table_mesh(bands)), bands.get_array("band_numbers")
     rows, full = bands.get_array("star_of")[path.points], numbers <= bands.base.attributes.get("valence_bands")
     table = {
         "distance_per_a": np.repeat(path.distances_per_a.round(6), len(numbers)),
@@ -87,7 +81,7 @@ def bands_on_path(bands: Any) -> Table:
 
 def excitons_on_path(excitons: Any, bands: Any) -> Table:
     """`bands_on_path` for each listed exciton, with the share of its electron or hole in each state."""
-    along, path = bands_on_path(bands), band_path(np.array(bands.cell), mesh_of(bands))
+    along, path = bands_on_path(bands), band_path(np.array(bands.cell), table_mesh(bands))
     energies_ev, weights = excitons.get_array("energies_ev"), _weights(excitons, bands)[:, path.points]
     return {
         "exciton_ev": np.repeat(energies_ev, len(along["band"])),
@@ -98,7 +92,7 @@ def excitons_on_path(excitons: Any, bands: Any) -> Table:
 
 def excitons_over_zone(excitons: Any, bands: Any) -> tuple[Table, Plane]:
     """The share of each listed exciton at each point of the plane."""
-    plane = Plane.of(np.array(bands.cell), mesh_of(bands))
+    plane = Plane.of(np.array(bands.cell), table_mesh(bands))
     empty = bands.get_array("band_numbers") > bands.base.attributes.get("valence_bands")
     weights = _weights(excitons, bands)[..., empty].sum(axis=2) * plane.mesh.size[plane.axis]
     return plane.table("exciton_ev", excitons.get_array("energies_ev"), weight=weights), plane
@@ -108,7 +102,7 @@ def carriers_over_zone(trace: Any, bands: Any) -> tuple[Table, Plane]:
     """The electrons and the holes at each point of the plane, summed over the bands."""
     points, occupations = trace.get_array("occupation_kpoints"), trace.get_array("occupations")
     size = tuple(len(np.unique(part.round(8))) for part in points.T)
-    plane = Plane.of(np.array(bands.cell), Mesh(size, tuple((np.rint(2 * points[0] * size) % 2).astype(int).tolist())))
+    plane = Plane.of(np.array(bands.cell), mesh_through(points[0], size))
     full = trace.get_array("occupation_bands") <= bands.base.attributes.get("valence_bands")
     electrons, holes = occupations[..., ~full].sum(axis=2), (1 - occupations[..., full]).sum(axis=2)
     return plane.table("time_fs", trace.get_array("occupation_time_fs"), electrons=electrons, holes=holes), plane

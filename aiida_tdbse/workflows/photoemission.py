@@ -6,7 +6,9 @@ import numpy as np
 from aiida import orm
 from pydantic import ValidationError
 
+from ..calculations.band_path import knows_mesh, table_mesh
 from ..calculations.photoemission import probes_of, tabulate_photoemission
+from ..engine.crystal.mesh import Mesh
 from ..engine.parameters.base import describe
 from ..engine.parameters.experiments import PhotoemissionParameters
 from ..engine.parameters.propagation import PropagationParameters
@@ -41,7 +43,7 @@ class PhotoemissionWorkChain(DynamicsWorkChain):
     def planned_runs(cls, inputs: Any) -> Runs:
         """One run serves all delays, since the probe leaves the crystal alone."""
         try:
-            PropagationParameters.model_validate(_with_probes(inputs))
+            PropagationParameters.model_validate(_with_probes(inputs, mesh_of(inputs, "nscf")))
         except ValidationError as error:
             raise ValueError(describe(error)) from None
         return photoemission_runs(inputs["fields"].get_list())
@@ -49,18 +51,24 @@ class PhotoemissionWorkChain(DynamicsWorkChain):
     def job_inputs(self, stage: str) -> dict[str, Any]:
         """Tell the propagation where and when to probe."""
         inputs = super().job_inputs(stage)
-        return inputs | {"parameters": orm.Dict(_with_probes(self.inputs))} if stage == "propagation" else inputs
+        if stage == "propagation":
+            inputs["parameters"] = orm.Dict(_with_probes(self.inputs, self._kernel_mesh()))
+        return inputs
 
     def analyse(self, traces: Traces) -> None:
         """Return the photoemission of each level."""
-        mesh = mesh_of(self.inputs, "fine_nscf", "nscf")
+        mesh = self._kernel_mesh()
         given = self.inputs.photoemission, self.inputs.structure, espresso.mesh(mesh.size, mesh.shift)
         for level, runs in traces.items():
             self.out(f"photoemission.{level}", tabulate_photoemission(runs["main"], *given))
 
+    def _kernel_mesh(self) -> Mesh:
+        """The kernel may have chosen its own."""
+        bands = self._job("kernel").outputs.bands
+        return table_mesh(bands) if knows_mesh(bands) else mesh_of(self.inputs, "fine_nscf", "nscf")
 
-def _with_probes(inputs: Any) -> dict[str, Any]:
+
+def _with_probes(inputs: Any, mesh: Mesh) -> dict[str, Any]:
     parameters = PhotoemissionParameters.model_validate(inputs["photoemission"].get_dict())
-    cell_a, mesh = np.array(inputs["structure"].cell), mesh_of(inputs, "fine_nscf", "nscf")
-    probes = probes_of(parameters, inputs["fields"].get_list()[0], cell_a, mesh)
+    probes = probes_of(parameters, inputs["fields"].get_list()[0], np.array(inputs["structure"].cell), mesh)
     return inputs["propagation"]["parameters"].get_dict() | {"probes": probes}

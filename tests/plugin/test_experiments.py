@@ -147,4 +147,9 @@ def test_photoemission_and_the_pictures_of_the_zone_are_exported(on_silicon, tmp
     assert before["energy_ev"][before["intensity"].argmax()] == pytest.approx(0, abs=0.02)
     carriers = read("carriers-zone-bse")
     assert 0.5 < 100 * carriers["electrons"].mean() / 4 / summary["traces"]["bse"]["final_nc_percent"] < 1.01
+    bands, weights = read("bands"), read("exciton-zone-bse")
+    assert bands["qp_ev"][bands["band"] == 5].min() >= summary["qp_gap_ev"] - 1e-5
+    assert bands["ks_ev"][bands["band"] == 4].max() == 0
+    assert weights["weight"].sum() == pytest.approx(2, rel=1e-3)
+    assert len(read("exciton-bands-bse")) == 2 * len(bands)
     assert read("measured")["eps_re"].tolist() == [16, 24]

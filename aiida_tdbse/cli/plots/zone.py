@@ -11,9 +11,11 @@ from .style import BLUE, RED, grid_of, panels, title
 
 ENERGY_AXIS = "Energy above the valence bands (eV)"
 PIXELS = 240
+# A map reaches past the first zone, so that a valley at its edge is whole.
+BEYOND_THE_ZONE = 1.3
 MOST_DELAYS = 6
-# The faintest photoemission that is drawn, over the strongest.
-FAINTEST = 1e-5
+# Limits on the faintest photoemission that is drawn, over the strongest.
+FAINTEST = 1e-7, 1e-4
 
 
 def bands(table: Table) -> Any:
@@ -96,10 +98,10 @@ def photoemission(arrays: Table, labels: Sequence[str], along: Table | None, lev
     shown = np.unique(np.linspace(0, len(intensity) - 1, MOST_DELAYS).round().astype(int))
     above = intensity[..., energy_ev > energy_ev[intensity.max(axis=(0, 1)) > 0.1 * intensity.max()].max() + 0.5]
     # A weak pump's line would be lost on the usual scale.
-    floor = intensity.max() * np.clip(above.max(initial=0) / intensity.max() / 100, FAINTEST / 100, FAINTEST * 10)
+    floor = intensity.max() * np.clip(above.max(initial=0) / intensity.max() / 1000, *FAINTEST)
     top_ev = energy_ev[intensity.max(axis=(0, 1)) > 3 * floor].max()
     figure, axes = grid_of(len(shown), 3.4, 3.6, most_columns=3)
-    edges = np.r_[distances[0] - 1e-3, (distances[1:] + distances[:-1]) / 2, distances[-1] + 1e-3]
+    edges = np.convolve(np.pad(distances, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
     levels = np.r_[energy_ev, 2 * energy_ev[-1] - energy_ev[-2]] - (energy_ev[1] - energy_ev[0]) / 2
     for panel, delay in zip(axes, shown, strict=True):
         values = intensity[delay, arrays["path_rows"]].T.clip(min=floor)
@@ -112,6 +114,7 @@ def photoemission(arrays: Table, labels: Sequence[str], along: Table | None, lev
             top_ev = max(top_ev, energies[energies > 1e-5].min())
         _mark_path(panel, distances, labels)
         panel.set_title(f"{arrays['delay_fs'][delay]:g} fs", fontsize="medium")
+    panel.set_xlim(edges[0], edges[-1] or 1)
     panel.set_ylim(max(energy_ev[0], -max(1.5, top_ev / 2)), min(energy_ev[-1], top_ev + 0.6))
     figure.supylabel(ENERGY_AXIS, fontsize="medium")
     figure.suptitle(title(level) + (": quasiparticle bands dashed" if along is not None else ""), fontsize="medium")
@@ -137,26 +140,30 @@ def _mark_path(panel: Any, distances: np.ndarray, labels: Any) -> None:
 
 
 def _pixels(table: Table, plane: Plane, key: str) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each pixel's nearest point of the plane, whether it lies outside the zone, and how far the pixels reach."""
+    """Each pixel's nearest point of the plane, the outline of the first zone, and how far the pixels reach."""
     from scipy.spatial import KDTree, Voronoi
 
     first, lattice = table[key] == table[key][0], plane.lattice
     cells = Voronoi(lattice)
-    reach = 1.02 * abs(cells.vertices[cells.regions[cells.point_region[0]]]).max()
+    corners = cells.vertices[cells.regions[cells.point_region[0]]]
+    corners, reach = corners[np.argsort(np.arctan2(*corners.T))], BEYOND_THE_ZONE * abs(corners).max()
     pixels = np.stack(np.meshgrid(*2 * [np.linspace(-reach, reach, PIXELS)]), axis=-1)
     places = np.c_[table["kx_per_a"][first], table["ky_per_a"][first]]
-    nearest = KDTree((lattice[:, None] + places).reshape(-1, 2)).query(pixels)[1] % len(places)
-    return nearest, KDTree(lattice).query(pixels)[1] != 0, reach
+    nearest = KDTree((lattice[:, None] + places).reshape(-1, 2)).query(plane.folded(pixels))[1] % len(places)
+    return nearest, np.r_[corners, corners[:1]], reach
 
 
 def _map(panel: Any, plane: Plane, where: Any, values: np.ndarray, largest: float) -> Any:
-    nearest, outside, reach = where
-    shown = np.ma.masked_array(values[nearest], outside)
-    image = panel.imshow(shown, cmap="magma", vmin=0, vmax=largest, origin="lower", extent=2 * (-reach, reach))
+    """The colour follows the square root, so that the tails of a narrow peak show."""
+    from matplotlib.colors import PowerNorm
+
+    nearest, outline, reach = where
+    style = {"cmap": "magma", "norm": PowerNorm(0.5, 0, largest), "origin": "lower", "extent": 2 * (-reach, reach)}
+    image = panel.imshow(values[nearest].clip(min=0), **style)
+    panel.plot(*outline.T, color="white", linewidth=0.5, alpha=0.7)
     if plane.corner is not None:
         for label, sign in (("K", 1), ("K′", -1)):
-            panel.text(*1.15 * sign * plane.corner, label, ha="center", va="center", fontsize="small")
-        panel.set(xlim=(-1.25 * reach, 1.25 * reach), ylim=(-1.2 * reach, 1.2 * reach))
+            panel.text(*0.7 * sign * plane.corner, label, color="white", ha="center", va="center", fontsize="small")
     return image
 
 
