@@ -25,6 +25,7 @@ from ..states.xc import check_supported
 from .basis_limit import CutoffCorrection
 from .correlation import Correlation, plasmon_poles
 from .exchange import Exchange
+from .mesh_correction import MeshCorrection, denser_mesh, mesh_step
 from .quasiparticles import fit_scissor
 from .selfenergy import SelfEnergy, Term
 from .uncertainty import gap_errors
@@ -49,7 +50,8 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         return
     terms = {name: np.stack([part[name] for part in parts], axis=-2) for name in parts[0]}
     beyond = terms.pop("beyond_cutoff", np.zeros((2, 2, 1, 1)))
-    terms["correlation"], slopes = terms.pop("poles")[0] + beyond.sum(axis=0)
+    finer = terms.pop("beyond_mesh", np.zeros((2, 1, 1)))
+    terms["correlation"], slopes = terms.pop("poles")[0] + beyond.sum(axis=0) + finer
     trusted_slopes = np.clip(slopes, 1 - 1 / LOWEST_TRUSTED_WEIGHT, 0)
     renormalization = 1 / (1 - trusted_slopes)
     ks_kn, full = window.energies_kn[:, window.nominal], window.valence_bands - window.start
@@ -62,7 +64,11 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         "warnings": _weight_warnings(slopes != trusted_slopes, window),
     }
     if limit := screening.parameters.basis_limit:
-        summary |= gap_errors(qp_kn, full, renormalization * beyond[1, 0], limit.probes)
+        axis = screening.parameters.isolated_axis
+        mesh = denser_mesh(wavefunctions.geometry, axis, limit.mesh_spacing)
+        shifts_kn = renormalization * beyond[1, 0], renormalization * finer[0]
+        summary |= gap_errors(qp_kn, full, *shifts_kn, mesh_step(wavefunctions.crystal, mesh, axis), limit.probes)
+        summary["corrected_to_kmesh"] = mesh.size
     with create_results(job.folder, "g0w0", summary) as file:
         put_band_table(file, wavefunctions.geometry, window)
         storage.put(file, "renormalization", renormalization, "1")
@@ -86,6 +92,9 @@ def _terms(
     }
     if used.basis_limit:
         assert screening.wide
+        mesh = denser_mesh(wavefunctions.geometry, used.isolated_axis, used.basis_limit.mesh_spacing)
+        if mesh != wavefunctions.mesh:
+            terms["beyond_mesh"] = MeshCorrection(wavefunctions, screening, mesh, window_top, job)
         band_sum.complete(job, used.basis_limit.probes, used.widest_cutoff_ry, for_screening=False)
         terms["beyond_cutoff"] = CutoffCorrection(band_sum, screening.wide, used.cutoff_ry)
     return terms

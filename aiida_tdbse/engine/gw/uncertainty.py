@@ -11,10 +11,17 @@ from .. import units
 EXTRAPOLATION_SHARE = 1 / 3
 # The standard deviation of a gap over the probes' random phases, for one probe.
 NOISE_EV = 0.05
+# What is left of a mesh's error: a share of the correction that led to it, and a term in its step (1/Å) squared.
+MESH_SHARE, MESH_EV = 1 / 3, 0.1
 
 
-def gap_errors(qp_kn: np.ndarray, full: int, extrapolated_kn: np.ndarray, probes: int) -> dict[str, Any]:
-    """Summary entries with the error of the direct or the fundamental gap, whichever is larger, and its parts."""
+def gap_errors(
+    qp_kn: np.ndarray, full: int, extrapolated_kn: np.ndarray, refined_kn: np.ndarray, step: float, probes: int
+) -> dict[str, Any]:
+    """Summary entries with the error of the direct or the fundamental gap, whichever is larger, and its parts.
+
+    The energies include the shifts `extrapolated_kn` in the cut-off and `refined_kn` to a mesh with this `step`.
+    """
     top_k, bottom_k = qp_kn[:, :full].argmax(axis=1), full + qp_kn[:, full:].argmin(axis=1)
     stars = np.arange(len(qp_kn))
     direct = (qp_kn[stars, bottom_k] - qp_kn[stars, top_k]).argmin()
@@ -24,7 +31,11 @@ def gap_errors(qp_kn: np.ndarray, full: int, extrapolated_kn: np.ndarray, probes
         changes = [shifts_kn[above, bottom_k[above]] - shifts_kn[below, top_k[below]] for below, above in edges]
         return float(max(map(abs, changes))) * units.HARTREE_EV
 
-    parts = {"cutoff": EXTRAPOLATION_SHARE * on_gap_ev(extrapolated_kn), "high_bands": NOISE_EV / math.sqrt(probes)}
+    parts = {
+        "cutoff": EXTRAPOLATION_SHARE * on_gap_ev(extrapolated_kn),
+        "high_bands": NOISE_EV / math.sqrt(probes),
+        "mesh": math.hypot(MESH_SHARE * on_gap_ev(refined_kn), MESH_EV * step**2),
+    }
     return {
         "errors": {"gap_ev": round(math.hypot(*parts.values()), 4)},
         "gap_error_parts_ev": {name: round(part, 4) for name, part in parts.items()},

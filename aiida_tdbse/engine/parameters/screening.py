@@ -16,6 +16,9 @@ class BasisLimit(Model):
     probes: Annotated[Count, Field(le=256)] = Field(
         default=32, description="Vectors that stand for each energy slice of the high bands; twice that with spinors."
     )
+    mesh_spacing: Annotated[Positive, Field(ge=0.05)] | None = Field(
+        default=None, description="Correct G0W0 to a mesh with this step, in 1/Å with the 2π; a layer's to half that."
+    )
 
 
 class ScreeningParameters(Model):

@@ -64,8 +64,11 @@ class Polarizability:
 
     def at(self, q: np.ndarray, weights_k: np.ndarray | None = None) -> Arrays:
         """The same at any q of the mesh, in crystal coordinates."""
-        point, reciprocal = int(self.transfers.mesh.index(q)), self.wavefunctions.crystal.reciprocal
-        sphere_Qc = sphere(reciprocal, q, self.squared_cutoff)
+        return self.on(sphere(self.wavefunctions.crystal.reciprocal, q, self.squared_cutoff), weights_k)
+
+    def on(self, sphere_Qc: np.ndarray, weights_k: np.ndarray | None = None) -> Arrays:
+        """The same on a given sphere of q+G, within the cut-off."""
+        point, reciprocal = int(self.transfers.mesh.index(sphere_Qc[0])), self.wavefunctions.crystal.reciprocal
         if not self.terminator:
             response = self._sum_over_k(self._transitions, point, sphere_Qc, not point, weights_k)
         else:

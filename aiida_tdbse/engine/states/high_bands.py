@@ -26,7 +26,7 @@ ORIGIN_DEPTH = 0.2
 # A slice's energy is the one that makes the sum exact for this power of 1/(E − origin): between those of χ⁰ and Σ.
 EXACT_POWER = 2 / 3
 # Polynomial terms for each unit of the root of the spectrum's width over its lowest energy.
-TERMS = 3.5
+TERMS = 2.5
 
 
 class Slices:

@@ -34,7 +34,7 @@ def basis_defaults(
     if given.screening.basis_limit or not is_plain:
         empty = min(max(FEWEST_EMPTY, math.ceil(EMPTY_SHARE * full)), MOST_EMPTY)
         bands = max(full + empty, _bands_below(volume, full, _window_reach_ev(given, overrides)))
-        screening: dict[str, Any] = {"basis_limit": _basis_limit(protocol, given, volume)}
+        screening = _basis_limit(protocol, given, own.get("cutoff_ry") is not None, volume)
     elif own.get("bands") is None:
         bands, screening = _bands_below(volume, full, protocol["band_energy_ev"]), {"terminator": True}
     else:
@@ -43,13 +43,24 @@ def basis_defaults(
     return {"screening": screening | {"bands": min(bands, most_bands or bands)}}
 
 
-def _basis_limit(protocol: Mapping[str, Any], given: Settings, volume: float) -> dict[str, Any]:
-    """Harder potentials converge later. In a large cell the size of the matrix sets the cut-off instead."""
-    affordable_ry = (protocol["limit_plane_waves"] / plane_waves(volume, 1)) ** (2 / 3)
-    cutoff_ry = min(protocol["limit_cutoff_share"] * given.dft.cutoff_ry, affordable_ry)
-    # Spinors get each probe twice, and cost eight times as much.
-    probes = protocol["probes"] // (2 if given.dft.spin_orbit else 1)
-    return {"cutoff_ry": max(round(cutoff_ry), 2 * given.screening.cutoff_ry), "probes": probes}
+def _basis_limit(protocol: Mapping[str, Any], given: Settings, has_cutoff: bool, volume: float) -> dict[str, Any]:
+    def cutoff_with(waves: str) -> float:
+        return round((protocol[waves] / plane_waves(volume, 1)) ** (2 / 3))
+
+    cutoff_ry, limit = given.screening.cutoff_ry, given.screening.basis_limit
+    if not has_cutoff:
+        # In a small cell each shell of G is a large step, which the small mesh of the extrapolation would not even out.
+        room_ry = limit.cutoff_ry / 2 if limit and limit.cutoff_ry else given.dft.cutoff_ry / 3
+        cutoff_ry = max(cutoff_ry, min(cutoff_with("screening_plane_waves"), math.floor(room_ry)))
+    # Harder potentials converge later. In a large cell the size of the matrix sets the cut-off instead.
+    widest_ry = min(round(protocol["limit_cutoff_share"] * given.dft.cutoff_ry), cutoff_with("limit_plane_waves"))
+    keys = {
+        "cutoff_ry": max(widest_ry, 2 * cutoff_ry),
+        # Spinors get each probe twice, and cost eight times as much.
+        "probes": protocol["probes"] // (2 if given.dft.spin_orbit else 1),
+        "mesh_spacing": protocol["limit_mesh_spacing"],
+    }
+    return {"cutoff_ry": cutoff_ry, "basis_limit": keys}
 
 
 def _window_reach_ev(given: Settings, overrides: Mapping[str, Any]) -> float:

@@ -8,6 +8,8 @@ defaults:
   mesh_refinement: 2  # where the states cannot be interpolated
   band_energy_ev: 100  # for plain sums
   screening_cutoff_ry: 8
+  screening_plane_waves: 100
+  limit_mesh_spacing: 0.4
   limit_cutoff_share: 0.45  # of the wavefunctions' cut-off
   limit_plane_waves: 1000
   probes: 32
@@ -23,6 +25,8 @@ protocols:
     mesh_refinement: 1
     band_energy_ev: 50
     screening_cutoff_ry: 5
+    screening_plane_waves: 40
+    limit_mesh_spacing: null
     limit_cutoff_share: 0.3
     limit_plane_waves: 500
     probes: 16
@@ -35,6 +39,8 @@ protocols:
     screening_spacing: 0.52
     band_energy_ev: 160
     screening_cutoff_ry: 12
+    screening_plane_waves: 180
+    limit_mesh_spacing: 0.27
     limit_cutoff_share: 0.6
     limit_plane_waves: 2000
     probes: 64
