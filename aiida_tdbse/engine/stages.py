@@ -23,7 +23,7 @@ from .parameters.inputs import (
     ScreeningInput,
     StageInput,
 )
-from .revisions import FIRST, REVISIONS
+from .revisions import FIRST, REVISIONS, SAME_CHECKPOINTS
 from .runtime import storage
 from .runtime.checkpoints import Checkpoints
 from .runtime.interruption import Interruption
@@ -81,8 +81,7 @@ def _fingerprint(inputs: StageInput, parents: list[str]) -> str:
     """Checkpoints hold states in the gauge of one pw.x run, so they belong to these very parents and this method."""
     # Defaults and the first revision are left out, so that a later release still goes on from them.
     physics = inputs.model_dump_json(include={"parameters", "runs"}, exclude_defaults=True)
-    # A propagation's checkpoint is its density matrix at one time, from which every revision so far can go on.
-    revision = FIRST if isinstance(inputs, PropagationInput) else REVISIONS[inputs.stage]
+    revision = SAME_CHECKPOINTS.get((inputs.stage, REVISIONS[inputs.stage]), REVISIONS[inputs.stage])
     method = () if revision == FIRST else (revision,)
     return hashlib.sha256(repr((physics, parents, *method)).encode()).hexdigest()
 

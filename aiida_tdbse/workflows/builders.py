@@ -43,7 +43,7 @@ class ProtocolWorkChain(WorkChain):
         """A builder that is ready to run. Raises ValueError for all that can be refused before pw.x starts.
 
         :param overrides: sections of a case file, such as `{"dft": {"kmesh": [6, 6, 2]}}`.
-        :param pseudos: the label of an aiida-pseudo family, or a `UpfData` for each kind.
+        :param pseudos: the label of an aiida-pseudo family, the `Path` of a folder, or a `UpfData` for each kind.
         :param primitive: reduce the structure to its primitive cell.
         :param cores: cores of each job: MPI pools for pw.x, threads for the engine.
         :param options: `metadata.options` by stage, or under "all".

@@ -18,6 +18,8 @@ class Scrambled:
         self._ground_state = ground_state
 
     def __getattr__(self, name):
+        if name == "_ground_state":  # while it is being copied
+            raise AttributeError(name)
         return getattr(self._ground_state, name)
 
     def states(self, index, bands):

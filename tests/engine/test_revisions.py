@@ -30,10 +30,10 @@ def test_an_input_for_another_revision_is_refused(tmp_path, monkeypatch):
             read(**keys)
 
 
-@pytest.mark.parametrize("revision", [1, 2])
+@pytest.mark.parametrize("revision", [1, 2, 3])
 def test_a_checkpoint_belongs_to_its_revision(revision, tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(REVISIONS, "propagation", revision)
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     run_stage(read_input("propagation", tmp_path / "propagation.json"), tmp_path)
     started_afresh = "progress 20/" in capsys.readouterr().out
-    assert started_afresh == (revision != 1)
+    assert started_afresh == (revision == 3)

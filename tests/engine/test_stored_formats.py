@@ -1,6 +1,7 @@
 """Files of each released format, which every later release must read whole."""
 
 import shutil
+from itertools import product
 from pathlib import Path
 
 import h5py
@@ -22,8 +23,9 @@ def test_a_stored_screening_gives_its_stored_epsilon(folder):
     np.testing.assert_allclose(Screening.load(folder / "screening.h5").optical_limit().tensor[0], expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("folder", VERSIONS)
-@pytest.mark.parametrize("resumed", [False, True])
+@pytest.mark.parametrize(
+    ("folder", "resumed"), [*product(VERSIONS, [False, True]), (FIXTURES / "format-1" / "compressed", False)]
+)
 def test_a_stored_kernel_and_checkpoint_give_the_stored_trace(folder, resumed, tmp_path, capsys):
     left_out = ["propagation-results.h5"] + ([] if resumed else ["propagation-checkpoints"])
     shutil.copytree(folder, tmp_path, dirs_exist_ok=True, ignore=lambda *_: left_out)

@@ -71,7 +71,7 @@ def test_a_finished_kernel_brings_its_ancestors_and_settings(silicon, make_build
     base = {"propagation": {"duration_fs": 2}}
     node = foreground.run(make_builder(SCISSOR, base=base, pseudos=None, finished=finished))
     assert node.is_finished_ok
-    assert list(called(node)) == ["propagation", "spectrum"]
+    assert list(called(node)) == ["propagation", "errors", "spectrum"]
     table = node.outputs.quasiparticles
     assert np.allclose(table.get_bands() - table.get_array("ks_ev"), 0.7 * (table.get_array("band_numbers") > 4))
     assert silicon.inputs.structure.uuid in ancestors(node.outputs.spectra.bse.main)
@@ -81,7 +81,7 @@ def test_a_restart_repeats_the_result_with_g0w0_and_kernel_side_by_side(silicon,
     monkeypatch.setattr(pipeline.PipelineWorkChain, "has_queue", lambda *_: True)
     node = foreground.run(make_builder(finished={"screening": silicon.outputs.folders.screening}))
     jobs = called(node)
-    assert list(jobs) == ["g0w0", "kernel", "propagation", "spectrum"]
+    assert list(jobs) == ["g0w0", "kernel", "propagation", "errors", "spectrum"]
     assert jobs["kernel"].ctime < jobs["g0w0"].outputs.bands.ctime
     again, first = (done.outputs.spectra.bse.main.get_array("eps_im") for done in (node, silicon))
     assert again == pytest.approx(first, abs=1e-3 * first.max())

@@ -49,7 +49,7 @@ def test_a_new_pulse_runs_on_its_kernel(stored, engine_code, make_builder, tmp_p
     builder.propagation.runs = orm.Dict(stored.inputs.propagation.runs.get_dict() | {"pulse": [PULSE]})
     node = foreground.run(builder)
     assert node.is_finished_ok, node.exit_message
-    assert list(called(node)) == ["propagation", "spectrum"]
+    assert list(called(node)) == ["propagation", "errors", "spectrum"]
 
     old, new = (each.outputs.traces.bse.main.get_array("polarization_c_m2") for each in (stored, node))
     np.testing.assert_allclose(new[: len(old)], old, atol=1e-3 * abs(old).max())

@@ -48,12 +48,12 @@ def test_a_rerun_computes_an_outdated_stage_again_but_an_explicit_reuse_warns(si
     assert not {"screening", "kernel"} & set(stages)
     assert revision == REVISIONS["screening"] - 1
     assert warning.startswith("The screening stage")
-    assert run() == (["screening", "kernel", "propagation", "spectrum"], REVISIONS["screening"], [])
+    assert run() == (["screening", "kernel", "propagation", "errors", "spectrum"], REVISIONS["screening"], [])
 
 
 def test_a_finished_stage_is_used_with_a_warning(silicon, on_silicon, later_release):
     node = on_silicon("pipeline", {"propagation": {"duration_fs": 1.5}}, later_release("kernel"))
-    assert list(called(node)) == ["propagation", "spectrum"]
+    assert list(called(node)) == ["propagation", "errors", "spectrum"]
     assert any(text.startswith("The kernel stage") for text in node.outputs.summaries.propagation["warnings"])
     assert sum("revision" in text for text in summarize(node)["warnings"]) == 1
 

@@ -104,7 +104,7 @@ def test_a_save_folder_and_yambos_energies_give_our_own_spectrum(
     builder = make_builder(overrides, atoms=None, finished={"nscf": folder})
     builder.clean_workdir = orm.Bool(True)
     node = foreground.run(builder)
-    assert list(called(node)) == ["quasiparticles", "screening", "kernel", "propagation", "spectrum"]
+    assert list(called(node)) == ["quasiparticles", "screening", "kernel", "propagation", "errors", "spectrum"]
     again, first = (done.outputs.spectra.bse.main.get_array("eps_im") for done in (node, silicon))
     assert again == pytest.approx(first, abs=1e-3 * first.max())
     assert {node.inputs.imported.file.uuid, folder.creator.inputs.data_file.uuid} <= ancestors(

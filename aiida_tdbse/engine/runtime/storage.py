@@ -13,7 +13,7 @@ import numpy as np
 from ... import __version__
 from ..errors import CorruptFile, InvalidInput, MissingParent, VersionMismatch, WriteFailed
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """From a protocol and the user's overrides to full settings. Pure: no profile, no nodes."""
 
+import math
 from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
@@ -18,6 +19,7 @@ from .timing import duration_fs, propagation_defaults, reach_ev
 
 # The spectrum of a layer is ruled by the excitons at its gap, so its window is narrower by this factor.
 LAYER_WINDOW_SHARE = 0.6
+DENSE_DECAY_TIMES = 5.3
 
 
 def load_protocol(name: str | None) -> dict[str, Any]:
@@ -88,7 +90,9 @@ def resolve(
         defaults["kernel"]["exchange"] = "none"
     if given.bse:
         defaults["bse"] = {"resolution_ev": given.spectrum.broadening_ev}
-    free_fs = protocol["decay_times"] * units.HBAR_EV_FS / given.spectrum.broadening_ev
+    # On a dense mesh the pairs have drifted apart by then, and each fs is dear.
+    decay_times = min(protocol["decay_times"], DENSE_DECAY_TIMES if given.dft.interpolate else math.inf)
+    free_fs = decay_times * units.HBAR_EV_FS / given.spectrum.broadening_ev
     defaults["propagation"]["duration_fs"] = round(duration_fs(given, fields, free_fs), 1)
     return validated()
 

@@ -1,7 +1,6 @@
 """The compressed exchange on interpolated states, against the dense kernel on the same mesh."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -9,9 +8,11 @@ from ase.build import bulk
 
 from aiida_tdbse.engine.analysis.spectrum import dielectric_tensor_of_poles
 from aiida_tdbse.engine.kernel import forms
+from aiida_tdbse.engine.kernel.frame import Frame
 from aiida_tdbse.engine.kernel.sector import Sector
-from aiida_tdbse.engine.parameters.stages import SpectrumParameters
+from aiida_tdbse.engine.parameters.propagation import SpectrumParameters
 from aiida_tdbse.engine.states.ground_state import GroundState
+from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 from tests.support.engine import Study, pulse
 from tests.support.pw import run_pw
 
@@ -31,30 +32,21 @@ def matrix(study):
 
 
 @pytest.fixture(scope="module")
-def both_forms(tmp_path_factory, study_of):
-    """On a mesh that is twice as fine as the coarse one, which is here much coarser than the default."""
-
-    @cache
-    def make(name):
-        if name == "spinors":
-            study, mesh, width = study_of("spinor-zincblende"), (6, 6, 6), 17
-        else:
-            folder = tmp_path_factory.mktemp("carbide")
-            save_folder = run_pw(folder, bulk("SiC", "zincblende", a=4.36), 14, (4, 4, 4), 18)
-            study, mesh, width = Study(GroundState(save_folder), 14, (2, 6), folder), (8, 8, 8), 20
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(forms, "COARSE_WIDTH", width)
-            pair = [with_form(study, tmp_path_factory.mktemp(f), f, kmesh=mesh) for f in ("dense", "compressed")]
-            assert [each.kernel.exchange for each in pair] == ["dense", "compressed"]
-        assert 8 * np.prod(pair[1].results("kernel")["compression_kmesh"]) <= np.prod(mesh) * 2.4
-        return pair
-
-    return make
+def both_forms(tmp_path_factory):
+    """8×8×8 on a coarse mesh of 4×4×4, which is much coarser than the default."""
+    folder = tmp_path_factory.mktemp("carbide")
+    save_folder = run_pw(folder, bulk("SiC", "zincblende", a=4.36), 14, (4, 4, 4), 18)
+    study = Study(GroundState(save_folder), 14, (2, 6), folder)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(forms, "COARSE_WIDTH", 20)
+        pair = [with_form(study, tmp_path_factory.mktemp(f), f, kmesh=(8, 8, 8)) for f in ("dense", "compressed")]
+        assert [each.kernel.exchange for each in pair] == ["dense", "compressed"]
+    assert pair[1].results("kernel")["compression_kmesh"] == [4, 4, 4]
+    return pair
 
 
-@pytest.mark.parametrize("name", ["scalar", "spinors"])
-def test_spectrum_and_first_exciton(both_forms, name):
-    exact, found = (study.excitons(solver="davidson", excitons=3, resolution_ev=0.2) for study in both_forms(name))
+def test_spectrum_and_first_exciton(both_forms):
+    exact, found = (study.excitons(solver="lanczos", resolution_ev=0.2) for study in both_forms)
     exact_eps, found_eps = (
         dielectric_tensor_of_poles(
             each["pole_energies_ev"],
@@ -69,9 +61,27 @@ def test_spectrum_and_first_exciton(both_forms, name):
     assert found["lowest_ev"] == pytest.approx(exact["lowest_ev"], abs=0.01)
 
 
+def test_the_frame_of_spinors_holds_their_values_at_every_k(study_of):
+    """It is made at irreducible k-points and turned to the rest, with time reversal and the spin's rotation."""
+    wavefunctions, layout = (
+        Wavefunctions(study_of("spinor-zincblende").ground_state),
+        study_of("spinor-zincblende").kernel.model.layout,
+    )
+    wavefunctions.load(max(bands.stop for bands in layout.bands))
+    frame = Frame.fitted(wavefunctions, layout, 12)
+    for point, c_an in enumerate(frame.coefficients(wavefunctions, layout)):
+        states = wavefunctions.states(point, layout.bands[wavefunctions.stars.star_of[point]])
+        values_nsa = states.components_nsG @ np.exp(2j * np.pi * (states.k + states.miller_Gc) @ frame.points_ac.T)
+        values_an = (values_nsa * np.sqrt(frame.weights_a)).T.reshape(len(c_an), -1)
+        # Making the columns orthonormal mixes them a little, and leaves each with its own phase.
+        shared = c_an[:, : values_an.shape[1]].conj().T @ values_an
+        np.testing.assert_allclose(c_an[:, : len(shared)] @ shared, values_an, atol=1e-4)
+        np.testing.assert_allclose(np.angle(shared.diagonal()), 0, atol=1e-4)
+
+
 def test_strong_pulse_without_inversion(both_forms):
     field = pulse(amplitude_v_m=1e10, photon_ev=8)
-    exact, found = (study.propagate(field, duration_fs=7, step_as=20) for study in both_forms("scalar"))
+    exact, found = (study.propagate(field, duration_fs=7, step_as=20) for study in both_forms)
     assert exact["final_nc_percent"] > 1
     assert found["final_nc_percent"] == pytest.approx(exact["final_nc_percent"], rel=0.02)
     difference = found["polarization_c_m2"] - exact["polarization_c_m2"]
