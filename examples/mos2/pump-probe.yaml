@@ -11,7 +11,7 @@ fields:
     photon_ev: 1.95  # The A exciton, as absorption.yaml finds it.
     sigma_fs: 8
     center_fs: 28
-    fluence_mj_cm2: 0.001
+    fluence_mj_cm2: 0.01
 pump_probe:
   delays_fs: [0, 25]
   direction: [1, 0, 0]
