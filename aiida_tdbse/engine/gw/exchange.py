@@ -9,6 +9,10 @@ from ..states.real_space import Grid
 from ..states.wavefunctions import Wavefunctions
 from .correlation import partners_of
 
+# The grid spans the states' sphere and this share of its radius more. Only the far tail of ρ then wraps around, onto
+# the rim of the sphere of Q, where it adds far less than the cut-off leaves out.
+GRID_MARGIN = 0.3
+
 
 class Exchange:
     """Σ_x up to |Q|² = `squared_cutoff`, with the bare interaction and the mesh of `interaction`."""
@@ -18,7 +22,8 @@ class Exchange:
         reciprocal = wavefunctions.crystal.reciprocal
         self.spheres = [sphere(reciprocal, sphere_Qc[0], squared_cutoff) for sphere_Qc in interaction.spheres]
         self.coulomb = [interaction.coulomb.averaged(sphere_Qc) for sphere_Qc in self.spheres]
-        self.grid = Grid(wavefunctions.ground_state, np.sqrt(squared_cutoff))
+        radius, reach = np.sqrt(squared_cutoff), np.sqrt(2 * wavefunctions.ground_state.cutoff)
+        self.grid = Grid(wavefunctions.ground_state, min(radius, max(GRID_MARGIN * reach, 2 * (radius - reach))))
 
     def __call__(self, k: int, states: BlochStates, _energies_n: np.ndarray) -> np.ndarray:
         """For states at an irreducible k. Only means over degenerate sets are right."""

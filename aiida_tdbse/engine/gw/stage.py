@@ -83,7 +83,9 @@ def _terms(
     window_top = max(window.at(star).stop for star in range(len(wavefunctions.stars)))
     interaction = ScreenedInteraction(screening, wavefunctions)
     band_sum = BandSum(wavefunctions, used.bands, also_load=window_top)
-    exchange_cutoff = parameters.exchange_cutoff_ry or ground_state.cutoff * units.HARTREE_RY
+    # Semicore shells give the gap some 0.03 eV of exchange beyond the wavefunctions' cut-off.
+    default_ry = ground_state.cutoff * units.HARTREE_RY * (2 if used.basis_limit else 1)
+    exchange_cutoff = parameters.exchange_cutoff_ry or default_ry
     poles = [plasmon_poles(*pair) for pair in zip(interaction.screened, interaction.bare, strict=True)]
     terms: dict[str, Term] = {
         "exchange": Exchange(wavefunctions, interaction, exchange_cutoff),

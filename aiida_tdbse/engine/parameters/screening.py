@@ -68,5 +68,6 @@ class G0w0Parameters(Model):
 
     bands: BandWindow = Field(description="First and last band to correct.")
     exchange_cutoff_ry: Positive | None = Field(
-        default=None, description="Largest |q+G|² of the bare exchange; without it, the wavefunctions' cut-off."
+        default=None,
+        description="Largest |q+G|² of the exchange; without it, the wavefunctions' cut-off, doubled at the limit.",
     )

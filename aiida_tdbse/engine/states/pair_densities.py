@@ -3,6 +3,10 @@
 import numpy as np
 
 from .bloch import BlochStates
+from .pair_blocks import pair_blocks
+
+# Larger pair densities come in blocks, in single precision.
+GATHERED_BYTES = 20e6
 
 
 def shifted_coefficients(states: BlochStates, miller_Gc: np.ndarray, shifts_Qc: np.ndarray) -> np.ndarray:
@@ -19,6 +23,12 @@ def shifted_coefficients(states: BlochStates, miller_Gc: np.ndarray, shifts_Qc: 
 
 def pair_densities(left: BlochStates, right: BlochStates, wavevectors_Qc: np.ndarray) -> np.ndarray:
     """⟨left m|exp(iQ·r)|right n⟩ as [m, Q, n], for Q = k_left − k_right + G. Fastest when `right` has few bands."""
+    if 8 * right.coefficients_nG.size * len(wavevectors_Qc) > GATHERED_BYTES:
+        shape = len(left.coefficients_nG), len(wavevectors_Qc), len(right.coefficients_nG)
+        rho_mQn = np.empty(shape, dtype=np.complex64)
+        for m, n, conjugate_Qnm in pair_blocks(left, right, wavevectors_Qc):
+            np.conjugate(conjugate_Qnm.transpose(2, 0, 1), out=rho_mQn[m, :, n])
+        return rho_mQn
     shifts_Qc = np.rint(left.k - right.k - wavevectors_Qc).astype(np.int64)
     shifted_GQn = shifted_coefficients(right, left.miller_Gc, shifts_Qc)
     product = left.coefficients_nG @ shifted_GQn.reshape(len(shifted_GQn), -1)

@@ -10,8 +10,8 @@ defaults:
   screening_cutoff_ry: 8
   screening_plane_waves: 100
   limit_mesh_spacing: 0.4
-  limit_cutoff_share: 0.45  # of the wavefunctions' cut-off
-  limit_plane_waves: 1000
+  limit_cutoff_share: 0.5  # of the wavefunctions' cut-off
+  limit_plane_waves: 1200
   probes: 32
   window_above_gap_ev: 2.5
   window_above_median_ev: 1.5
@@ -41,8 +41,8 @@ protocols:
     screening_cutoff_ry: 12
     screening_plane_waves: 180
     limit_mesh_spacing: 0.27
-    limit_cutoff_share: 0.6
-    limit_plane_waves: 2000
+    limit_cutoff_share: 0.65
+    limit_plane_waves: 2400
     probes: 64
     window_above_gap_ev: 3.5
     window_above_median_ev: 2.5
