@@ -15,9 +15,9 @@ import numpy as np
 from aiida import load_profile, orm
 from harness import run_stage
 
-from aiida_tdbse.engine.analysis.mesh_error import TransitionTable, binding_error_ev, self_attraction_ev
+from aiida_tdbse.engine.analysis.mesh_error import TransitionTable, binding_error_ev, screening_of, self_attraction_ev
 from aiida_tdbse.engine.analysis.spectrum import dielectric_tensor_of_poles
-from aiida_tdbse.engine.parameters.stages import SpectrumParameters
+from aiida_tdbse.engine.parameters.propagation import SpectrumParameters
 
 
 def measure(workflow: orm.WorkChainNode, summary: dict, folder: Path, count: int, threads: int) -> dict:
@@ -44,11 +44,7 @@ def measure(workflow: orm.WorkChainNode, summary: dict, folder: Path, count: int
     energies, strengths, weights = bse.arrays("excitons/bse", "pole_energies_ev", "pole_strengths", "weights")
     epsilon = dielectric_tensor_of_poles(energies, strengths, excitons["cell_volume_a3"], spectrum)
     cell, star_of, *table = kernel.arrays("/", "cell", "star_of", "transition_strengths", "transition_squares")
-    height_a, own = excitons.get("layer_height_a"), kernel.summary
-    screening = (
-        np.linalg.eigvalsh(own["polarizability_2d_a"])[-1] if height_a else np.trace(own["epsilon_infinity"]) / 3
-    )
-    attraction_ev = self_attraction_ev(cell, size, screening, height_a)
+    attraction_ev = self_attraction_ev(cell, size, screening_of(kernel.summary), excitons.get("layer_height_a"))
     opening_ev = summary["qp_direct_gap_ev"] - summary["ks_direct_gap_ev"]
     row = {
         "size": size,

@@ -8,7 +8,14 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from ..engine import units
-from ..engine.analysis.mesh_error import TransitionTable, binding_error_ev, self_attraction_ev
+from ..engine.analysis.mesh_error import (
+    TransitionTable,
+    binding_error_ev,
+    exciton_radius_a,
+    model_binding_error_ev,
+    screening_of,
+    self_attraction_ev,
+)
 from ..engine.parameters.propagation import SpectrumParameters
 
 # A mesh with a larger error in Im ε gets a warning, which names one that meets the second figure.
@@ -51,7 +58,7 @@ def estimate_errors(
     errors["binding_ev"] = binding_ev = _binding_error_ev(kernel, kernel_bands, sources.get("excitons"))
     if binding_ev is not None:
         errors["exciton_ev"] = math.hypot(binding_ev, gap_ev or 0)
-        if binding_ev > LARGEST_BINDING_ERROR_EV and not errors["warnings"]:
+        if binding_ev > LARGEST_BINDING_ERROR_EV and "excitons" in sources and not errors["warnings"]:
             better = np.where(periodic, size * binding_ev / LARGEST_BINDING_ERROR_EV * 2, 1)
             errors["warnings"].append(
                 f"The lowest exciton does not fit into the supercell of the mesh {size.tolist()}, so its binding "
@@ -66,16 +73,17 @@ def _content(node: Any) -> dict[str, Any]:
 
 
 def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> float | None:
-    if excitons is None or "weights" not in excitons.get_arraynames() or "epsilon_infinity" not in kernel:
+    """From the lowest exciton where the BSE has found it, and otherwise from a model of it."""
+    if "epsilon_infinity" not in kernel:
         return None
-    height_a = excitons.base.attributes.get("layer_height_a", None)
-    screening = (
-        np.linalg.eigvalsh(kernel["polarizability_2d_a"])[-1] if height_a else np.trace(kernel["epsilon_infinity"]) / 3
-    )
-    attraction_ev = self_attraction_ev(np.array(bands.cell), kernel["kmesh"], screening, height_a)
-    return binding_error_ev(
-        attraction_ev, excitons.get_array("weights")[0].sum(axis=1), np.bincount(bands.get_array("star_of"))
-    )
+    cell_a, axis, screening = np.array(bands.cell), kernel.get("isolated_axis"), screening_of(kernel.get_dict())
+    height_a = None if axis is None else float(np.linalg.norm(cell_a[axis]))
+    attraction_ev = self_attraction_ev(cell_a, kernel["kmesh"], screening, height_a)
+    if excitons is not None and "weights" in excitons.get_arraynames():
+        shares_s = excitons.get_array("weights")[0].sum(axis=1)
+        return binding_error_ev(attraction_ev, shares_s, np.bincount(bands.get_array("star_of")))
+    radius_a = exciton_radius_a(kernel.get("inverse_pair_mass", 4), screening, axis is not None)
+    return model_binding_error_ev(attraction_ev, radius_a, kernel["kpoints"] * abs(np.linalg.det(cell_a)), height_a)
 
 
 def _whole(counts: np.ndarray, size: np.ndarray) -> list[int]:

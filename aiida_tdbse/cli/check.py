@@ -27,6 +27,8 @@ def describe(case: Case, study: Study, jobs: Jobs) -> str:
                 "time_fs": [field["time_fs"][0], field["time_fs"][-1]],
                 "field_v_m": f"{len(field['time_fs'])} samples",
             }
+    if chooses_mesh := settings.kernel.mesh_tolerance:
+        del sections["dft"]["kmesh"]
     shape = "bulk" if all(structure.pbc) else "an isolated layer"
     lines = [
         f"# {structure.get_formula()}, {shape}, with {study.valence_bands} valence bands",
@@ -38,6 +40,8 @@ def describe(case: Case, study: Study, jobs: Jobs) -> str:
         cores = jobs.cores_of(stage)
         sizes = f"{cost.memory_bytes / 1e9:12.2f}{cost.disk_bytes / 1e9:10.2f}"
         lines.append(f"# {stage:<12}{cores:6}{sizes}{cost.core_seconds / cores / 60:10.1f}")
+    if chooses_mesh:
+        lines.append(f"# The kernel stage will choose its mesh. These estimates guess {list(settings.dft.kmesh)}.")
     if settings.kernel.limits:
         lines.append(f"# The nscf will fix the window. These estimates guess {costs.window_size(study)} bands.")
     return "\n".join(lines)

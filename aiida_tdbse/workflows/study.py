@@ -14,6 +14,7 @@ from ..calculations.starting_points import crystal_of, primitive_cell
 from ..engine.crystal.mesh import Mesh
 from ..engine.estimates import plane_waves
 from ..engine.parameters.stages import KernelKeys
+from ..engine.states.xc import has_potential
 from ..formats.pseudo_folder import find_pseudos
 from ..formats.quasiparticles import parse_quasiparticles, require_bands
 from ..formats.text import read_text
@@ -88,6 +89,7 @@ def resolve_study(
             cutoff_ry = cutoff_ry or suitable_cutoff_ry(used, protocol or "balanced")
             recipe["cutoff_ry"] = max(cutoff_ry, _least_cutoff_ry(recipe, overrides, structure))
 
+    recipe["can_interpolate"] = has_potential(functional)
     interpolates = asks_for(overrides, "interpolate")
     fixed = _fixed_by(finished, grounds, interpolates)
     suggested = {"dft": {"kmesh": ground.mesh.size, "kshift": ground.mesh.shift}} if ground and not interpolates else {}
@@ -132,6 +134,10 @@ def _check(study: Study, functional: str) -> None:
     settings, structure, method = study.settings, study.structure, study.settings.quasiparticles
     checks.check_sizes(study)
     checks.check_window(settings.kernel.bands, study.valence_bands, settings.screening.bands)
+    if settings.dft.interpolate and not has_potential(functional):
+        raise ValueError(
+            f"dft.interpolate needs the potential of '{functional}', which the engine lacks; remove the key"
+        )
     ground_state_checks.check_method({}, functional, with_g0w0=method.method == "g0w0")
     if study.pseudos and not study.finished:
         ground_state_checks.check_ghosts(structure, study.pseudos, settings.dft.cutoff_ry)
@@ -160,7 +166,7 @@ def _fixed_by(
             stored = list(grounds.get("fine_nscf", nscf).mesh.size)
             results = lineage.job_of(finished["kernel"]).outputs.output_parameters if "kernel" in used else {}
             fixed["dft"]["kmesh"] = results.get("kmesh", stored)
-            fixed["dft"]["interpolate"] = fixed["dft"]["kmesh"] != stored or "mesh_tolerance" in used.get("kernel", {})
+            fixed["dft"]["interpolate"] = fixed["dft"]["kmesh"] != stored
     if "screening" in used:
         left_out = {"q0_direction": None, "terminator": False, "whole_shell": False, "basis_limit": None}
         fixed["screening"] |= left_out | used["screening"]
@@ -168,7 +174,11 @@ def _fixed_by(
         fixed["kernel"] = {"bands": used["g0w0"].pop("bands")}
         fixed["quasiparticles"] = {"method": "g0w0", "exchange_cutoff_ry": None} | used["g0w0"]
     if "kernel" in used:
-        own = {key: value for key, value in used["kernel"].items() if key in KernelKeys.model_fields}
+        own = {
+            key: value
+            for key, value in used["kernel"].items()
+            if key in set(KernelKeys.model_fields) - {"mesh_tolerance"}
+        }
         fixed["kernel"] = (
             {"exchange": "auto", "screening_cutoff_ry": None} | dict.fromkeys(WindowLimits.model_fields) | own
         )

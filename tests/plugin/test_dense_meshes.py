@@ -25,6 +25,8 @@ def test_a_given_mesh_is_obeyed_and_interpolated_only_when_it_is_dense():
     assert (small.dft.interpolate, small.screening.kmesh) == (False, None)
     by_hand = resolved({"dft": {"kmesh": [16] * 3}, "screening": {"bands": 40, "kmesh": [4] * 3}})
     assert not by_hand.dft.interpolate
+    with pytest.raises(ValueError, match="remove one of the two"):
+        resolved({"dft": {"kmesh": [25] * 3}, "kernel": {"mesh_tolerance": 0.1}})
 
 
 def test_a_coarse_mesh_gets_a_warning_that_names_a_better_one(silicon):

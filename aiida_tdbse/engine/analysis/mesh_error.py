@@ -5,7 +5,9 @@ transition energy, and the mesh's answer is exact until they meet again across t
 not damped by then comes back with a random phase for each star of k, as noise on the spectrum.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -71,3 +73,23 @@ def self_attraction_ev(cell_a: np.ndarray, size: tuple[int, ...], screening: flo
 def binding_error_ev(attraction_ev: float, shares_s: np.ndarray, star_sizes_s: np.ndarray) -> float:
     """From an exciton's share in each star. One that sits on single k-points is bound by the mesh alone."""
     return float(attraction_ev * (shares_s**2 / star_sizes_s).sum() / max(shares_s.sum() ** 2, 1e-300))
+
+
+def exciton_radius_a(inverse_mass: float, screening: float, is_layer: bool) -> float:
+    """That of a hydrogen atom or, in a layer, of a pair in a logarithmic potential. `screening` is as above."""
+    if is_layer:
+        return float(np.sqrt(2 * np.pi * screening * inverse_mass * units.BOHR_ANGSTROM))
+    return screening * inverse_mass * units.BOHR_ANGSTROM
+
+
+def model_binding_error_ev(attraction_ev: float, radius_a: float, volume_a3: float, height_a: float | None) -> float:
+    """`binding_error_ev` of an exciton that falls as exp(−r/radius), in a supercell of this volume."""
+    crowding = (10 * radius_a**2 * height_a if height_a else 52 * radius_a**3) / volume_a3
+    return attraction_ev * crowding / (1 + crowding)
+
+
+def screening_of(summary: Mapping[str, Any]) -> float:
+    """ε∞, or a layer's polarizability per area in its plane, from the summary of a screening or a kernel."""
+    if "polarizability_2d_a" in summary:
+        return float(np.linalg.eigvalsh(summary["polarizability_2d_a"])[-1])
+    return float(np.trace(summary["epsilon_infinity"]) / 3)

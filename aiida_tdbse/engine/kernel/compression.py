@@ -38,7 +38,7 @@ class Compression:
     ) -> None:
         self.fine, self.model, self.screening, self.job = wavefunctions, model, screening, job
         window, spins = model.window, 2 // model.electrons_per_state
-        mesh = coarse_mesh(model.geometry, window.stop - window.start, tolerance)
+        mesh = coarse_mesh(model.geometry, window.stop - window.start, tolerance, interpolator.coarse.mesh)
         self.coarse = Wavefunctions(interpolator.on_mesh(mesh), wavefunctions.group)
         coarse_window = Window(window.start, window.stop, window.valence_bands, self.coarse.energies_kn)
         self.coarse.load(max(coarse_window.at(star).stop for star in range(len(self.coarse.stars))))

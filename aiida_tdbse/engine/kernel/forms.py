@@ -34,8 +34,11 @@ def frame_points(scalar_bands: float, tolerance: float) -> int:
     return math.ceil(max(FEWEST_POINTS, POINTS_PER_BAND * scalar_bands) * (DEFAULT_TOLERANCE / tolerance) ** (1 / 3))
 
 
-def coarse_mesh(geometry: Geometry, bands: int, tolerance: float) -> Mesh:
-    """A Γ-centred mesh with the symmetry of the kernel's, or that mesh itself where it is no finer."""
+def coarse_mesh(geometry: Geometry, bands: int, tolerance: float, stored: Mesh | None = None) -> Mesh:
+    """A Γ-centred mesh with the symmetry of the kernel's, or that mesh itself where it is no finer.
+
+    One that divides the `stored` mesh is taken if it is not much larger, since its states need no interpolation.
+    """
     width, fine = COARSE_WIDTH * (DEFAULT_TOLERANCE / tolerance) ** (1 / 3), geometry.mesh
     while True:
         counts = np.minimum(np.ceil(mesh_counts(geometry.crystal.cell, width) - 0.1), fine.size).astype(int)
@@ -46,5 +49,11 @@ def coarse_mesh(geometry: Geometry, bands: int, tolerance: float) -> Mesh:
         ):
             break
         width *= 0.95
+    if stored and not any(stored.shift):
+        divisors = [
+            next((d for d in range(n, own + 1) if own % d == 0), 0) for n, own in zip(size, stored.size, strict=True)
+        ]
+        if 0 < math.prod(divisors) <= 1.6 * size.prod() and (np.array(divisors) <= fine.size).all():
+            size = np.array(divisors)
     mesh = Mesh(tuple(size.tolist()))
     return mesh if mesh.size != fine.size and has_symmetry(mesh, geometry.group) else fine

@@ -10,7 +10,7 @@ from itertools import count, pairwise
 import numpy as np
 
 from .. import units
-from ..analysis.mesh_error import self_attraction_ev
+from ..analysis.mesh_error import exciton_radius_a, screening_of, self_attraction_ev
 from ..crystal.geometry import Geometry
 from ..crystal.mesh import Mesh
 from ..crystal.mesh_sizes import mesh_counts, rounded_size
@@ -132,11 +132,8 @@ class MeshChoice:
         """The width of a supercell that holds the lowest exciton of a hydrogen-like model."""
         if screening is None:
             return 0.0
-        screening, axes = corrected_at_gamma(pilot, screening), int(self.periodic.sum())
-        strictness = np.sqrt(REFERENCE_TOLERANCE / self.tolerance)
-        if axes == 2:
-            length = 2 * np.pi * np.linalg.eigvalsh(screening.layer_polarizability())[-1]
-            return float(strictness * RADII[axes] * np.sqrt(length * found.inverse_mass(axes)))
-        epsilon = np.trace(screening.optical_limit().tensor[0]) / 3
-        weakly_bound = self_attraction_ev(np.eye(3), (1,), epsilon, None) / WEAK_BINDING_EV / units.BOHR_ANGSTROM
-        return float(strictness * min(RADII[axes] * epsilon * found.inverse_mass(axes), weakly_bound))
+        strength, axes = screening_of(corrected_at_gamma(pilot, screening).optical_summary()), int(self.periodic.sum())
+        width_a = RADII[axes] * exciton_radius_a(found.inverse_mass(axes), strength, axes == 2)
+        if axes == 3:
+            width_a = min(width_a, self_attraction_ev(np.eye(3), (1,), strength, None) / WEAK_BINDING_EV)
+        return math.sqrt(REFERENCE_TOLERANCE / self.tolerance) * width_a / units.BOHR_ANGSTROM

@@ -79,6 +79,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     kernel = Kernel(job.folder / "kernel.h5", model, hartree, hartree_Gc, form)
     kernel.save(exchange, coarse)
 
+    transitions = model_transitions(model)
     summary = {
         **(screening.optical_summary() if screening else {}),
         **gaps_ev(window.energies_kn, window.valence_bands, "ks"),
@@ -90,14 +91,13 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         "symmetries": len(geometry.group),
         "exchange": form,
         **sizes,
+        "inverse_pair_mass": transitions.inverse_mass(int(interpolator.periodic.sum())),
         "lowest_omitted_transition_ev": window.lowest_omitted_transition() * units.HARTREE_EV,
         "warnings": window.warnings(parameters.needed_to_ev),
     }
     with create_results(job.folder, "kernel", summary) as file:
         put_band_table(file, geometry, window)
         model.put_spins(file)
-        table = model_transitions(model).table(
-            geometry.crystal.cell, np.array(mesh.size), interpolator.periodic, coherence
-        )
+        table = transitions.table(geometry.crystal.cell, np.array(mesh.size), interpolator.periodic, coherence)
         storage.put(file, "transition_strengths", table.strengths_e)
         storage.put(file, "transition_squares", table.squares_et)

@@ -77,6 +77,8 @@ class Interpolator:
         self.source, self.job, self.periodic = source, job, np.arange(3) != isolated_axis
         self.coarse, self._spins = Wavefunctions(source), 2 // source.electrons_per_state
         self.bands = min(bands, source.energies_kn.shape[1])
+        # The basis of each star's cell, and whether it is good enough without polishing.
+        self._bases: dict[int, tuple[LocalBasis, bool]] = {}
 
     def on_mesh(self, mesh: Mesh) -> GroundState:
         """The ground state on a mesh. Refuses a crystal whose gap closes between the stored k-points."""
@@ -95,7 +97,9 @@ class Interpolator:
 
     def solve(self, name: str, points: np.ndarray) -> list[Solution]:
         """The states at an image of each point under the crystal's symmetry. `name` is that of the checkpoints."""
-        bases, stars, moved = self._bases, *self._into_cells(points)
+        stars, moved = self._into_cells(points)
+        self._add_bases(name, sorted(set(stars.tolist()) - set(self._bases)))
+        bases = self._bases
         tasks = [np.arange(start, len(points))[:POINTS_PER_TASK] for start in range(0, len(points), POINTS_PER_TASK)]
 
         def task(index: int) -> Arrays:
@@ -119,26 +123,27 @@ class Interpolator:
     def _hamiltonian(self) -> Hamiltonian:
         return Hamiltonian(self.source)
 
-    @cached_property
-    def _bases(self) -> list[tuple[LocalBasis, bool]]:
-        """The basis of each star's cell, and whether it is good enough without polishing."""
+    def _add_bases(self, name: str, stars: list[int]) -> None:
+        if not stars:
+            return
         hamiltonian, coarse = self._hamiltonian, self.coarse
         coarse.load(min(self.bands + self._spins * BASIS_MARGIN, coarse.energies_kn.shape[1]))
         steps_bc = neighbour_steps(coarse.crystal.reciprocal, coarse.mesh, self.periodic)
         corner = self._cell_corner()
 
-        def task(star: int) -> Arrays:
+        def task(index: int) -> Arrays:
             basis, checked = (
-                LocalBasis.around(hamiltonian, coarse, star, steps_bc),
+                LocalBasis.around(hamiltonian, coarse, stars[index], steps_bc),
                 max(self.bands - 2 * self._spins, 1),
             )
             rough = self._solve(basis, True, basis.centre + corner, symmetry_matters=False)["energies"]
             errors = (rough - self._solve(basis, False, basis.centre + corner)["energies"])[:checked]
             return {**vars(basis), "suffices": np.array(abs(errors).max() < LARGEST_ERROR)}
 
-        parts = list(self.job.map("basis", task, len(coarse.stars)))
+        for star, part in zip(stars, self.job.map(f"basis-{name}", task, len(stars)), strict=True):
+            arrays = {key: array for key, array in part.items() if key != "suffices"}
+            self._bases[star] = LocalBasis(**arrays), bool(part["suffices"])
         coarse.irreducible_states = []
-        return [(LocalBasis(**part), bool(suffices)) for suffices, part in ((p.pop("suffices"), p) for p in parts)]
 
     def _solve(self, basis: LocalBasis, suffices: bool, k: np.ndarray, symmetry_matters: bool = True) -> Arrays:
         count = min(self.bands + self._spins * POLISHING_MARGIN, len(basis.functions_bG))

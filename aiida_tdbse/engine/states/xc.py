@@ -22,10 +22,15 @@ MIN_GGA_SQUARED_GRADIENT = 1e-10
 _COMPLEX_STEP = 1e-40
 
 
+def has_potential(name: str) -> bool:
+    """Whether the potential of a functional is implemented."""
+    return normalise(name) in _FUNCTIONALS
+
+
 def check_supported(name: str) -> None:
     """Refuse the functionals whose potential, which G0W0 subtracts, is not implemented."""
     check_semilocal(name)
-    if normalise(name) not in _FUNCTIONALS:
+    if not has_potential(name):
         raise UnsupportedSystem(
             f"G0W0 needs the potential of the functional '{name.strip()}', and only those of LDA (PZ, PW), PBE and "
             "PBEsol are implemented. Use one of them, or a scissor instead of G0W0."

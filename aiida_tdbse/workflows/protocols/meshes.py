@@ -28,6 +28,7 @@ def mesh_defaults(
     coarse = list(given.screening.kmesh or screening_mesh(atoms, protocol["screening_spacing"]))
     # A file of quasiparticles holds for the mesh of pw.x, and a convergence refines the meshes itself.
     free = not (any(given.dft.kshift) or given.quasiparticles.method == "file" or given.convergence)
+    free = free and protocol.get("can_interpolate", True)
     free = given.dft.interpolate if "interpolate" in dft else free
     if dft.get("kmesh") is None:
         if free and (tolerance := given.kernel.mesh_tolerance or protocol["mesh_tolerance"]):
@@ -38,6 +39,8 @@ def mesh_defaults(
             }
         fine = np.where(atoms.pbc, protocol["mesh_refinement"] * np.array(coarse), 1).tolist()
         return {"dft": {"kmesh": fine}, "screening": {"kmesh": None if any(given.dft.kshift) else coarse}}
+    if given.kernel.mesh_tolerance:
+        raise ValueError("dft.kmesh fixes the mesh, and kernel.mesh_tolerance would choose it; remove one of the two")
     ratio = (math.prod(given.dft.kmesh) / math.prod(coarse)) ** (1 / atoms.pbc.sum()) * (1 - 1e-9)
     # With screening.bands the user has taken the basis in hand, and gets pw.x's own states wherever they serve.
     by_hand = screening.get("bands") is not None
