@@ -21,6 +21,8 @@ TYPICAL_PHASE = 0.5
 STABLE_PHASE = 2.0
 # Radians of the widest transition between two samples, where the steps are that short.
 SAMPLE_PHASE = 1.5
+# Samples as far apart as `TRANSITION_PHASE` cost up to 0.5 % of ε(0). That is worth it only where steps are dear.
+DENSE_MESH_POINTS = 1000
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,9 @@ def time_grid(
     else:
         # Carriers that move through the zone emit above the widest transition, which the samples must resolve.
         emits_higher = drive.waveforms and any(term.moves_carriers for term in terms)
+        is_dense = len(terms[0].sector.model.geometry.mesh) >= DENSE_MESH_POINTS
         divisions = divisions or _divisions(
-            widest / (SAMPLE_PHASE if emits_higher else TRANSITION_PHASE),
+            widest / (TRANSITION_PHASE if is_dense and not emits_higher else SAMPLE_PHASE),
             carrier / CARRIER_PHASE,
             sum(term.typical_rate(drive) for term in terms) / TYPICAL_PHASE,
             sum(term.fastest_rate(drive) for term in terms) / STABLE_PHASE,

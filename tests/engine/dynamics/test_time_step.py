@@ -7,6 +7,7 @@ import pytest
 
 from aiida_tdbse.engine.analysis.fields import Drive
 from aiida_tdbse.engine.analysis.spectrum import dielectric_function, dielectric_tensor_of_poles
+from aiida_tdbse.engine.dynamics import timestep
 from aiida_tdbse.engine.dynamics.timestep import time_grid
 from aiida_tdbse.engine.kernel.sector import Sector
 from aiida_tdbse.engine.parameters.fields import GaussianPulse, Kick
@@ -46,7 +47,8 @@ def test_the_stated_error_is_that_of_the_carriers(study_of, conditions):
     assert short["step_error"] < 1e-3 * long["step_error"]
 
 
-def test_a_kick_gives_the_spectrum_of_the_bse_also_beyond_half_the_sampling_rate(study_of):
+def test_a_kick_gives_the_spectrum_of_the_bse_also_beyond_half_the_sampling_rate(study_of, monkeypatch):
+    monkeypatch.setattr(timestep, "DENSE_MESH_POINTS", 1)
     study, settings = study_of("silicon"), SpectrumParameters(broadening_ev=0.3, max_ev=38)
     trace, excitons = study.propagate(kick(), duration_fs=22), study.excitons()
     response = (trace[name] for name in ("time_fs", "polarization_c_m2", "current_a_m2"))

@@ -215,7 +215,7 @@ def test_wrong_paths_and_band_counts(save):
         ("</functional>", "</functional><hybrid/>", UnsupportedSystem, "hybrid"),
         ("<functional>PZ", "<functional>SCAN", UnsupportedSystem, "meta-GGA"),
         ("<functional>PZ", "<functional>VDW-DF", UnsupportedSystem, "van der Waals"),
-        ("<spinorbit>false", "<spinorbit>true", UnsupportedSystem, "spin-orbit"),
+        ("<lsda>false", "<lsda>true", UnsupportedSystem, "spin polarisation"),
         ("<paw>false", "<paw>true", UnsupportedSystem, "PAW"),
         ("</input>", f"{FIELD}</input>", UnsupportedSystem, "electric field"),
         (
