@@ -27,12 +27,12 @@ def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Sc
     A coarse mesh overrates ε∞ far more than any other element, and the lowest transitions are to blame. So for the
     bands that the wavefunctions have, the sum over their k takes the place of the sum over the screening's.
     """
-    ground_state, mesh = wavefunctions.ground_state, screening.geometry.mesh
-    if not screening.geometry.has_crystal(wavefunctions.crystal):
+    geometry, mesh = wavefunctions.geometry, screening.geometry.mesh
+    if not screening.geometry.has_crystal(geometry.crystal):
         raise InvalidInput("the screening belongs to another crystal than the wavefunctions. Run it on these.")
-    if wavefunctions.mesh.size == mesh.size or isinstance(screening, _Corrected):
+    if geometry.mesh.size == mesh.size or isinstance(screening, _Corrected):
         return screening
-    cutoff_ry = screening.parameters.cutoff_ry
+    ground_state, cutoff_ry = wavefunctions.ground_state, screening.parameters.cutoff_ry
     if isinstance(ground_state, InterpolatedGroundState):
         ground_state = ground_state.source
         cutoff_ry = min(cutoff_ry, max(LEAST_CORRECTED_RY, cutoff_of(CORRECTED_WAVES, wavefunctions.crystal.volume)))

@@ -11,8 +11,8 @@ from ..crystal.mesh import Mesh
 from ..crystal.plane_mesh import PlaneMesh
 from ..errors import InvalidInput
 
-# How far the valence density reaches beyond the outermost nuclei.
-DENSITY_TAIL = 2.0 / units.BOHR_ANGSTROM
+# How far the valence density reaches beyond the outermost nuclei: the room that it must have, and what is advised.
+DENSITY_TAIL, ADVISED_TAIL = 2.0 / units.BOHR_ANGSTROM, 2.5 / units.BOHR_ANGSTROM
 # Gauss points along the radius and along the edge of each triangle of a cell.
 POINTS_AT_GAMMA = (10, 4)
 POINTS_ELSEWHERE = (3, 3)
@@ -64,8 +64,8 @@ def check_layer(crystal: Crystal, mesh: Mesh, axis: int) -> None:
         )
     heights = np.sort(crystal.positions[:, axis] % 1)
     thickness = (1 - np.diff(heights, append=heights[0] + 1).max()) * lengths[axis]
-    needed = 2 * (thickness + 2 * DENSITY_TAIL)
-    if lengths[axis] < needed - 1e-3:
+    needed = 2 * (thickness + 2 * ADVISED_TAIL)
+    if lengths[axis] < 2 * (thickness + 2 * DENSITY_TAIL) - 1e-3:
         raise InvalidInput(
             f"a layer {thickness * units.BOHR_ANGSTROM:.2f} Å thick does not fit, with its electrons, into half of a "
             f"cell {lengths[axis] * units.BOHR_ANGSTROM:.2f} Å high, where the Coulomb interaction is cut off. "

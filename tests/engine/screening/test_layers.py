@@ -186,7 +186,7 @@ def test_screening_from_a_coarser_mesh_gives_nearly_the_same(layer, tmp_path):
         (rectangle(15), Mesh((4, 4, 1)), "at least 10.0 Å"),
         # Two atoms 2 Å apart, on either side of the cell's boundary.
         (
-            Crystal(np.diag([3, 3, 12.5]) / BOHR_ANGSTROM, np.array([[0, 0, 0.08], [0, 0, 0.92]]), ("X", "X")),
+            Crystal(np.diag([3, 3, 10]) / BOHR_ANGSTROM, np.array([[0, 0, 0.1], [0, 0, 0.9]]), ("X", "X")),
             Mesh((4, 4, 1)),
             "at least 14.0 Å",
         ),
