@@ -1,4 +1,4 @@
-# A strong infrared pulse. Two bands keep it quick, and the run warns that they are too few for the high orders.
+# A strong infrared pulse. Two bands keep it quick, but they are too few for the high orders.
 structure: hbn-layer.xyz
 pseudos: {B: ../../aiida_tdbse/data/pseudos/B.lda-tm.UPF, N: ../../aiida_tdbse/data/pseudos/N.lda-tm.UPF}
 dft: {cutoff_ry: 40, kmesh: [18, 18, 1]}
