@@ -35,7 +35,7 @@ def measure(workflow: orm.WorkChainNode, summary: dict, folder: Path, count: int
         "bse",
         threads=threads,
         kernel_file="kernel.h5",
-        quasiparticles=paths["g0w0"] / "g0w0-results.h5",
+        quasiparticles=paths["g0w0"] / "g0w0-results.h5" if "g0w0" in paths else workflow.inputs.scissor.get_dict(),
         parameters={"excitons": 1, "resolution_ev": spectrum.broadening_ev},
     )
     (folder / "kernel.h5").unlink()

@@ -37,11 +37,30 @@ class Mesh:
 
     def images(self, group: Group) -> np.ndarray:
         """The index that each operation takes each point to, as [operation, point]."""
-        return self.index(self.points @ group.matrices.transpose(0, 2, 1))
+        return np.array([self._images_under(matrix) for matrix in group.matrices])
 
     def invariant_subgroup(self, group: Group) -> Group:
         """The operations that take every point of the mesh to a point of the mesh."""
-        return group.subgroup((self.images(group) != OFF_MESH).all(axis=1))
+        return group.subgroup(self.is_kept_by(group.matrices))
+
+    def is_kept_by(self, matrices: np.ndarray) -> np.ndarray:
+        """Whether each matrix maps the mesh onto itself. One point and its three neighbours decide that."""
+        return (self.index(self._corner @ matrices.swapaxes(-1, -2)) != OFF_MESH).all(axis=-1)
+
+    @property
+    def _corner(self) -> np.ndarray:
+        return (np.r_[np.zeros((1, 3)), np.eye(3)] + np.array(self.shift) / 2) / self.size
+
+    def _images_under(self, matrix: np.ndarray) -> np.ndarray:
+        """Where the mesh is kept, the steps of an image are linear in those of the point, and whole numbers."""
+        if not self.is_kept_by(matrix):
+            return self.index(self.points @ matrix.T)
+        origin, *ends = np.rint(self._corner @ matrix.T * self.size - np.array(self.shift) / 2).astype(int)
+        steps, index = np.indices(self.size, sparse=True), np.zeros((), dtype=int)
+        for axis, count in enumerate(self.size):
+            moves = (step * (end[axis] - origin[axis]) for step, end in zip(steps, ends, strict=True))
+            index = index * count + sum(moves, origin[axis]) % count
+        return index.ravel()
 
 
 class Stars:

@@ -3,18 +3,13 @@
 import math
 from itertools import product
 
-import numpy as np
-
 from .mesh import Mesh
 from .symmetry import Group
 
 
 def has_symmetry(mesh: Mesh, group: Group) -> bool:
-    """Whether each operation maps the mesh onto itself. One point and its three neighbours decide that."""
-    size, offset = np.array(mesh.size), np.array(mesh.shift) / 2
-    points = (np.r_[np.zeros((1, 3)), np.eye(3)] + offset) / size
-    steps = points @ group.matrices.transpose(0, 2, 1) * size - offset
-    return bool(abs(steps - np.rint(steps)).max() < 1e-6)
+    """Whether each operation maps the mesh onto itself."""
+    return bool(mesh.is_kept_by(group.matrices).all())
 
 
 def symmetric_size(size: tuple[int, ...], group: Group) -> tuple[int, ...]:

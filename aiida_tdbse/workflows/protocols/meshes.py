@@ -16,6 +16,8 @@ from ..settings import Settings
 
 # A guess of the supercell that lines of 0.1 eV need, by the number of periodic axes. The kernel finds the true one.
 TYPICAL_WIDTH_A = {3: 110, 2: 140}
+# The polarizability of a layer falls quickly with q, and the binding of its exciton depends on how.
+LAYER_SPACING_SHARE = 0.5
 # A mesh that the user gives is interpolated if it is this many times finer than the screening's along each axis.
 FINER_THAN_THE_PROTOCOL, FINER_THAN_GIVEN = 1.5, 2.0
 
@@ -25,7 +27,9 @@ def mesh_defaults(
 ) -> dict[str, Any]:
     """Defaults by section. `given` holds the user's `overrides` on top of placeholders."""
     dft, screening = (overrides.get(section) or {} for section in ("dft", "screening"))
-    coarse = list(given.screening.kmesh or screening_mesh(atoms, protocol["screening_spacing"]))
+    is_fine_layer = protocol["mesh_tolerance"] and not atoms.pbc.all()
+    spacing = protocol["screening_spacing"] * (LAYER_SPACING_SHARE if is_fine_layer else 1)
+    coarse = list(given.screening.kmesh or screening_mesh(atoms, spacing))
     # A file of quasiparticles holds for the mesh of pw.x, and a convergence refines the meshes itself.
     free = not (any(given.dft.kshift) or given.quasiparticles.method == "file" or given.convergence)
     free = free and protocol.get("can_interpolate", True)
