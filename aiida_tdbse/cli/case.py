@@ -154,6 +154,8 @@ def read_template(path: Path) -> Case:
     _validated(CaseFile, content, path)
     if content.get("quasiparticles", {}).get("method") == "file":
         content["quasiparticles"]["file"] = str(_beside(path, content["quasiparticles"]["file"]))
+    if content.get("measured"):
+        content["measured"]["file"] = str(_beside(path, content["measured"]["file"]))
     sources = Sources.model_validate({key: content.pop(key) for key in Sources.model_fields if key in content})
     return Case(path, sources, content, notes=tuple(notes))
 
