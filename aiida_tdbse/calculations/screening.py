@@ -1,3 +1,5 @@
+"""The job of the screening stage."""
+
 from ..engine.parameters.screening import ScreeningParameters
 from .base import WAVEFUNCTIONS, EngineCalculation
 

@@ -12,7 +12,6 @@ from ..screening.dielectric import OpticalLimit, screened_interaction
 from ..screening.file import Screening, bare_coulomb
 from ..screening.interaction import bulk_at_gamma
 from ..states.band_sum import BandSum
-from ..states.bloch import BlochStates
 from .correlation import Correlation, Poles, plasmon_poles
 
 # The extrapolation goes through the widest cut-off and this share of it.
@@ -34,9 +33,9 @@ class CutoffCorrection:
         fewer, more = (wide.geometry.stars.sizes @ list(map(len, level.spheres)) for level in levels[1:])
         self._leverage = fewer / (more - fewer) if more > fewer else 0
 
-    def __call__(self, k: int, states: BlochStates, energies_n: np.ndarray) -> np.ndarray:
+    def __call__(self, k: int, bands: slice) -> np.ndarray:
         """As [computed and extrapolated part, value and slope, n], for states at an irreducible k."""
-        plain, lower, widest = self._correlation(k, states, energies_n)
+        plain, lower, widest = self._correlation(k, bands)
         return np.array([widest - plain, self._leverage * (widest - lower)])
 
 

@@ -5,25 +5,25 @@ Phys. Rev. Lett. 62, 1169 (1989).
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from .. import units
 from ..crystal.geometry import Geometry
 from ..crystal.mesh import OFF_MESH, Stars
+from ..crystal.symmetry import Operation
 from ..runtime.compiled import compiled
 from ..screening.polarizability import FREQUENCIES
 from ..screening.terminator import Terminator
 from ..states.band_sum import BandSum
-from ..states.bloch import BlochStates
-from ..states.pair_blocks import pair_blocks
 from ..states.wavefunctions import Wavefunctions
 
 # Keeps the low poles of weak off-diagonal elements from putting spikes into Σ and its slope.
 POLE_DAMPING = 0.1 / units.HARTREE_EV
 FALLBACK_POLE = 1.0
 # Pairs of states that go through all elements of W together, out of the processor's cache.
-PAIRS = 256
+PAIRS, LANES = 384, 32
 
 Poles = tuple[np.ndarray, np.ndarray]
 
@@ -40,57 +40,42 @@ def plasmon_poles(screened: np.ndarray, bare: np.ndarray) -> Poles:
 
 @compiled
 def _sum_poles(
-    rho_Qp: np.ndarray,
-    phases_Q: np.ndarray,
-    conjugation: np.float32,
+    real_Qp: np.ndarray,
+    imag_Qp: np.ndarray,
     residues_QQ: np.ndarray,
     poles_QQ: np.ndarray,
     offsets_p: np.ndarray,
     damping_squared: np.float32,
-    sums_dp: np.ndarray,
+    values_Qp: np.ndarray,
+    slopes_Qp: np.ndarray,
 ) -> None:
-    """Adds Σ ρ(Q) R ρ*(Q′) / (offset + ω̃), and its slope in the offset, for each pair p of states.
+    """Adds Σ_Q′ ρ(Q) R ρ*(Q′) / (offset + ω̃), and its slope in the offset, for each pair p of states."""
+    for a in range(len(poles_QQ)):
+        for b in range(a + 1):
+            twice = np.float32(1 if a == b else 2)
+            real, imag, pole = twice * residues_QQ[a, b].real, twice * residues_QQ[a, b].imag, poles_QQ[a, b]
+            for p in range(len(offsets_p)):
+                x, y, distance = real_Qp[a, p], imag_Qp[a, p], offsets_p[p] + pole
+                inverse = np.float32(1) / (distance * distance + damping_squared)
+                strength = ((real * x - imag * y) * real_Qp[b, p] + (real * y + imag * x) * imag_Qp[b, p]) * inverse
+                values_Qp[a, p] += strength * distance
+                slopes_Qp[a, p] += strength * (damping_squared - distance * distance) * inverse
 
-    ρ is first multiplied by the phases, and its imaginary part by `conjugation`.
-    """
-    size, one = len(poles_QQ), np.float32(1)
 
-    real_Qp, imag_Qp = np.zeros((size, PAIRS), np.float32), np.zeros((size, PAIRS), np.float32)
-    shifts_p, values_p, slopes_p = np.ones(PAIRS, np.float32), np.zeros(PAIRS, np.float32), np.zeros(PAIRS, np.float32)
+def _pole_sums(rho_Qp: np.ndarray, poles: Poles, offsets_p: np.ndarray, damping: float) -> np.ndarray:
+    """Σ_QQ′ ρ(Q) R ρ*(Q′) / (offset + ω̃) as [value and slope, pair], on as many Q as `poles` has."""
+    sums_dp, size = np.empty((2, len(offsets_p))), len(poles[0])
     for start in range(0, len(offsets_p), PAIRS):
-        count = min(PAIRS, len(offsets_p) - start)
-        padded = min(PAIRS, (count + 31) // 32 * 32)
-        shifts_p[:count] = offsets_p[start : start + count]
-        for a in range(size):
-            for p in range(count):
-                rho = rho_Qp[a, start + p] * phases_Q[a]
-                real_Qp[a, p], imag_Qp[a, p] = rho.real, conjugation * rho.imag
-        for a in range(size):
-            values_p[:], slopes_p[:] = 0, 0
-            # Two elements share one division.
-            for b in range(0, a + 1, 2):
-                c = min(b + 1, a)
-                share_b, share_c = np.float32(1 if b == a else 2), np.float32(0 if b == a else 1 if c == a else 2)
-                real_b, imag_b = share_b * residues_QQ[a, b].real, share_b * residues_QQ[a, b].imag
-                real_c, imag_c = share_c * residues_QQ[a, c].real, share_c * residues_QQ[a, c].imag
-                pole_b, pole_c = min(poles_QQ[a, b], np.float32(1e6)), min(poles_QQ[a, c], np.float32(1e6))
-                for p in range(padded):
-                    x, y = real_Qp[a, p], imag_Qp[a, p]
-                    strength_b = (real_b * x - imag_b * y) * real_Qp[b, p] + (real_b * y + imag_b * x) * imag_Qp[b, p]
-                    strength_c = (real_c * x - imag_c * y) * real_Qp[c, p] + (real_c * y + imag_c * x) * imag_Qp[c, p]
-                    distance_b, distance_c = shifts_p[p] + pole_b, shifts_p[p] + pole_c
-                    square_b = distance_b * distance_b + damping_squared
-                    square_c = distance_c * distance_c + damping_squared
-                    both = one / (square_b * square_c)
-                    inverse_b, inverse_c = both * square_c, both * square_b
-                    strength_b, strength_c = strength_b * inverse_b, strength_c * inverse_c
-                    values_p[p] += strength_b * distance_b + strength_c * distance_c
-                    slopes_p[p] += strength_b * (np.float32(2) * damping_squared * inverse_b - one) + strength_c * (
-                        np.float32(2) * damping_squared * inverse_c - one
-                    )
-            for p in range(count):
-                sums_dp[0, start + p] += values_p[p]
-                sums_dp[1, start + p] += slopes_p[p]
+        part_Qp = rho_Qp[:size, start : start + PAIRS]
+        count = part_Qp.shape[1]
+        # Whole vector registers, since a remainder goes through the loop one pair at a time.
+        work_wQp = np.zeros((4, size, -(-count // LANES) * LANES), dtype=np.float32)
+        padded_p = np.ones(work_wQp.shape[2], dtype=np.float32)
+        work_wQp[0, :, :count], work_wQp[1, :, :count] = part_Qp.real, part_Qp.imag
+        padded_p[:count] = offsets_p[start : start + PAIRS]
+        _sum_poles(*work_wQp[:2], poles[1], poles[0], padded_p, np.float32(damping**2), *work_wQp[2:])
+        sums_dp[:, start : start + PAIRS] = work_wQp[2:].sum(axis=1)[:, :count]
+    return sums_dp
 
 
 def partners_of(wavefunctions: Wavefunctions, k: int, transfers: Geometry) -> list[tuple[int, int, float]]:
@@ -117,61 +102,51 @@ class Correlation:
         terminated: bool = False,
         damping: float = POLE_DAMPING,
     ) -> None:
-        self.squared_damping = np.float32(damping**2)
-        self.band_sum, self.wavefunctions = band_sum, band_sum.wavefunctions
+        self.band_sum, self.wavefunctions, self.damping = band_sum, band_sum.wavefunctions, damping
         self.transfers, self.spheres, self.poles = transfers, spheres, poles
         radius = max(np.linalg.norm(sphere_Qc[-1] @ transfers.crystal.reciprocal) for sphere_Qc in spheres)
         self.terminator = Terminator(self.wavefunctions, band_sum.weights, float(radius)) if terminated else None
+        self._signs = [np.where(np.arange(len(w)) < self.wavefunctions.valence_bands, 1, -1) for w in band_sum.weights]
+        self._turned = cache(self._turned_sphere)
 
-    def __call__(self, k: int, states: BlochStates, energies_n: np.ndarray) -> np.ndarray:
-        """As [W, value and slope, n], for states at an irreducible k. Only means over degenerate sets are right."""
-        densities_nG = self.terminator.densities(states) if self.terminator else None
-        return np.asarray(
-            sum(
-                weight * self._term(states, energies_n, densities_nG, partner, q)
-                for partner, q, weight in partners_of(self.wavefunctions, k, self.transfers)
-            )
+    def __call__(self, k: int, bands: slice) -> np.ndarray:
+        """As [W, value and slope, n], for bands at any k. Only means over degenerate sets are right."""
+        densities_nG = self.terminator.densities(self.wavefunctions.states(k, bands)) if self.terminator else None
+        partners = partners_of(self.wavefunctions, k, self.transfers)
+        return np.asarray(sum(weight * self._term(k, bands, densities_nG, other, q) for other, q, weight in partners))
+
+    def _turned_sphere(self, q: int) -> tuple[Operation, np.ndarray, np.ndarray]:
+        stars = self.transfers.stars
+        operation = self.transfers.group[stars.operation_of[q]]
+        sphere_Qc = operation.rotate(self.spheres[stars.star_of[q]])
+        return operation, sphere_Qc, operation.phases(sphere_Qc).astype(np.complex64)
+
+    def _term(self, k: int, bands: slice, densities_nG: np.ndarray | None, partner: int, q: int) -> np.ndarray:
+        star, own = self.transfers.stars.star_of[q], self.wavefunctions.stars.star_of[partner]
+        operation, sphere_Qc, phases_Q = self._turned(q)
+        energies_n, weights_m, signs_m = (
+            self.wavefunctions.energies(k)[bands],
+            self.band_sum.weights[own],
+            self._signs[own],
         )
-
-    def _term(
-        self, states: BlochStates, energies_n: np.ndarray, densities_nG: np.ndarray | None, partner: int, q: int
-    ) -> np.ndarray:
-        stars, own = self.transfers.stars, self.wavefunctions.stars.star_of[partner]
-        operation, star = self.transfers.group[stars.operation_of[q]], stars.star_of[q]
-        sphere_Qc = operation.rotate(self.spheres[star])
-        # Turning the pair densities back is cheaper than turning W.
-        phases_Q, conjugation = operation.phases(sphere_Qc).astype(np.complex64), -1 if operation.antiunitary else 1
-        weights_m = self.band_sum.weights[own]
-        signs_m = np.where(np.arange(len(weights_m)) < self.wavefunctions.valence_bands, 1, -1)
-        offsets_nm = (signs_m * (energies_n[:, None] - self.band_sum.energies[own])).astype(np.float32)
+        offsets_nm = signs_m * (energies_n[:, None] - self.band_sum.energies[own])
         factors_dm = np.array([weights_m * signs_m, weights_m])
         terms_wdn = np.zeros((len(self.poles), 2, len(energies_n)))
-        if densities_nG is not None:
-            poles_QQ, residues_QQ = self.poles[0][star]
-            common = poles_QQ, operation.on_response(self.spheres[star], residues_QQ)[1]
-        for m, n, rho_Qnm in pair_blocks(self.band_sum.states(partner), states, -sphere_Qc):
-            rho_Qp, offsets_p = rho_Qnm.reshape(len(rho_Qnm), -1), offsets_nm[n, m].ravel()
-            for terms_dn, by_star in zip(terms_wdn, self.poles, strict=True):
-                (poles_QQ, residues_QQ), sums_dp = by_star[star], np.zeros((2, len(offsets_p)))
-                _sum_poles(
-                    rho_Qp,
-                    phases_Q,
-                    np.float32(conjugation),
-                    residues_QQ,
-                    poles_QQ,
-                    offsets_p,
-                    self.squared_damping,
-                    sums_dp,
-                )
-                terms_dn[:, n] += np.vecdot(sums_dp.reshape(2, *rho_Qnm.shape[1:]), factors_dm[:, None, m])
+        for m, n, rho_Qnm in self.band_sum.pairs(partner, 0, k, bands, -sphere_Qc):
             if self.terminator and densities_nG is not None:
+                poles_QQ, residues_QQ = self.poles[0][star]
+                residues_QQ = operation.on_response(self.spheres[star], residues_QQ)[1]
                 for band, rho_Qm in enumerate(rho_Qnm.transpose(1, 0, 2), start=n.start):
                     rest_QQ = (rho_Qm * -weights_m[m].astype(np.float32)) @ rho_Qm.conj().T
                     if not m.start:
                         rest_QQ += self.terminator.completeness(densities_nG[band : band + 1], sphere_Qc)[0]
-                    terms_wdn[0, :, band] += _at_common_energy(
-                        rest_QQ, *common, energies_n[band] - self.terminator.energy
-                    )
+                    detuning = energies_n[band] - self.terminator.energy
+                    terms_wdn[0, :, band] += _at_common_energy(rest_QQ, poles_QQ, residues_QQ, detuning)
+            # Turning the pair densities back is cheaper than turning W.
+            rho_Qp = operation.conjugate(rho_Qnm.reshape(len(rho_Qnm), -1) * phases_Q[:, None])
+            for terms_dn, by_star in zip(terms_wdn, self.poles, strict=True):
+                sums_dp = _pole_sums(rho_Qp, by_star[star], offsets_nm[n, m].ravel(), self.damping)
+                terms_dn[:, n] += np.vecdot(sums_dp.reshape(2, *rho_Qnm.shape[1:]), factors_dm[:, None, m])
         return terms_wdn
 
 

@@ -1,51 +1,76 @@
 """The diagonal bare exchange, Σ_x = −(1/NΩ) Σ_qGv v̄(Q) |ρ_nv(Q)|²."""
 
+from functools import cache
+
 import numpy as np
 
 from ..crystal.mesh import sphere
 from ..screening.interaction import ScreenedInteraction
+from ..states.band_sum import BandSum
 from ..states.bloch import BlochStates
 from ..states.real_space import Grid
-from ..states.wavefunctions import Wavefunctions
 from .correlation import partners_of
 
 # The grid spans the states' sphere and this share of its radius more. Only the far tail of ρ then wraps around, onto
 # the rim of the sphere of Q, where it adds far less than the cut-off leaves out.
 GRID_MARGIN = 0.3
+# The full states of the whole mesh stay on the grid if they fit into this memory.
+KEPT_BYTES = 100e6
+# Grid points of the products that go through an FFT together, out of the processor's cache.
+FFT_BLOCK = 100_000
 
 
 class Exchange:
     """Σ_x up to |Q|² = `squared_cutoff`, with the bare interaction and the mesh of `interaction`."""
 
-    def __init__(self, wavefunctions: Wavefunctions, interaction: ScreenedInteraction, squared_cutoff: float) -> None:
-        self.wavefunctions, self.transfers = wavefunctions, interaction.transfers
-        reciprocal = wavefunctions.crystal.reciprocal
+    def __init__(self, band_sum: BandSum, interaction: ScreenedInteraction, squared_cutoff: float) -> None:
+        self.wavefunctions, self.real, self.transfers = band_sum.wavefunctions, band_sum.real, interaction.transfers
+        ground_state = self.wavefunctions.ground_state
+        reciprocal = ground_state.crystal.reciprocal
         self.spheres = [sphere(reciprocal, sphere_Qc[0], squared_cutoff) for sphere_Qc in interaction.spheres]
         self.coulomb = [interaction.coulomb.averaged(sphere_Qc) for sphere_Qc in self.spheres]
-        radius, reach = np.sqrt(squared_cutoff), np.sqrt(2 * wavefunctions.ground_state.cutoff)
-        self.grid = Grid(wavefunctions.ground_state, min(radius, max(GRID_MARGIN * reach, 2 * (radius - reach))))
+        radius, reach = np.sqrt(squared_cutoff), np.sqrt(2 * ground_state.cutoff)
+        self.grid = Grid(ground_state, min(radius, max(GRID_MARGIN * reach, 2 * (radius - reach))))
+        self._full, self._weights = self._full_on_grid, self._coulomb_on_grid
+        if (self._full(0)[1].nbytes + 4 * np.prod(self.grid.shape)) * len(self.transfers.mesh) <= KEPT_BYTES:
+            self._full, self._weights = cache(self._full), cache(self._weights)
 
-    def __call__(self, k: int, states: BlochStates, _energies_n: np.ndarray) -> np.ndarray:
-        """For states at an irreducible k. Only means over degenerate sets are right."""
-        conjugate_nr = self.grid.periodic_parts(states).conj()
+    def __call__(self, k: int, bands: slice) -> np.ndarray:
+        """For bands at any k. Only means over degenerate sets are right."""
+        states = (self.real or self.wavefunctions).states(k, bands)
+        conjugate_nsr = self.grid.periodic_parts(states).conj()
         partners = partners_of(self.wavefunctions, k, self.transfers)
-        return np.asarray(
-            sum(weight * self._term(states.k, conjugate_nr, partner, q) for partner, q, weight in partners)
-        )
+        return np.asarray(sum(weight * self._term(states.k, conjugate_nsr, other, q) for other, q, weight in partners))
 
-    def _term(self, k: np.ndarray, conjugate_nr: np.ndarray, partner: int, q: int) -> np.ndarray:
-        transfers = self.transfers
-        star = transfers.stars.star_of[q]
-        sphere_Qc = transfers.group[transfers.stars.operation_of[q]].rotate(self.spheres[star])
-        full = self.wavefunctions.states(partner, slice(self.wavefunctions.valence_bands))
-        inside = self.grid.flat(np.rint(sphere_Qc - k + full.k).astype(int))
-        full_vr, exchange = self.grid.periodic_parts(full), np.zeros(len(conjugate_nr))
+    def _full_on_grid(self, point: int) -> tuple[np.ndarray, np.ndarray]:
+        states = (self.real or self.wavefunctions).states(point, slice(self.wavefunctions.valence_bands))
+        if self.real:
+            # Two real states make one complex one, whose |ρ|² is the sum of theirs.
+            packed_vG = states.coefficients_nG[::2].astype(np.complex64)
+            packed_vG.imag[: len(states.coefficients_nG) // 2] = states.coefficients_nG[1::2]
+            states = BlochStates(states.k, states.miller_Gc, packed_vG)
+        return states.k, self.grid.periodic_parts(states)
+
+    def _coulomb_on_grid(self, q: int) -> np.ndarray:
+        """v̄ at the mesh's point q plus each G of the grid."""
+        stars, shape = self.transfers.stars, self.grid.shape
+        sphere_Qc = self.transfers.group[stars.operation_of[q]].rotate(self.spheres[stars.star_of[q]])
+        inside_Q = self.grid.flat(np.rint(sphere_Qc - self.transfers.mesh.points[q]).astype(int))
+        return np.bincount(inside_Q, self.coulomb[stars.star_of[q]], np.prod(shape)).astype(np.float32).reshape(shape)
+
+    def _term(self, k: np.ndarray, conjugate_nsr: np.ndarray, partner: int, q: int) -> np.ndarray:
+        (other_k, full_vsr), coulomb_G = self._full(partner), self._weights(q)
+        if (folding := np.rint(self.transfers.mesh.points[q] - k + other_k).astype(int)).any():
+            coulomb_G = np.roll(coulomb_G, folding, axis=(0, 1, 2))
         # The real and the imaginary part of each grid point, so that nothing has to be gathered.
-        coulomb_2G = np.bincount(inside, self.coulomb[star], full_vr[0, 0].size).astype(np.float32).repeat(2)
-        for band, conjugate_r in enumerate(conjugate_nr):
-            products_vr = full_vr[:, 0] * conjugate_r[0]
-            if len(conjugate_r) == 2:
-                products_vr += full_vr[:, 1] * conjugate_r[1]
-            rho_v2G = self.grid.means(products_vr).view(np.float32)
-            exchange[band] = -(np.square(rho_v2G, out=rho_v2G) @ coulomb_2G).sum()
-        return exchange
+        coulomb_2G, exchange_n = coulomb_G.repeat(2), np.zeros(len(conjugate_nsr))
+        together = max(1, FFT_BLOCK // full_vsr[:, 0].size)
+        for start in range(0, len(conjugate_nsr), together):
+            own_nsr = conjugate_nsr[start : start + together, None]
+            products_nvr = full_vsr[:, 0] * own_nsr[:, :, 0]
+            if full_vsr.shape[1] == 2:
+                products_nvr += full_vsr[:, 1] * own_nsr[:, :, 1]
+            rho_t2G = self.grid.means(products_nvr.reshape(-1, *self.grid.shape)).view(np.float32)
+            sums_t = np.square(rho_t2G, out=rho_t2G) @ coulomb_2G
+            exchange_n[start : start + together] = -sums_t.reshape(len(own_nsr), -1).sum(axis=1)
+        return exchange_n

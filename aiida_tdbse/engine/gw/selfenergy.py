@@ -6,11 +6,10 @@ import numpy as np
 
 from ..runtime.checkpoints import Arrays
 from ..states.bands import Window, average_over_sets, set_labels
-from ..states.bloch import BlochStates
 from ..states.wavefunctions import Wavefunctions
 
-# From an irreducible k, its states and their energies to an array whose last axis is the band.
-Term = Callable[[int, BlochStates, np.ndarray], np.ndarray]
+# From an irreducible k and whole degenerate sets of its bands to an array whose last axis is the band.
+Term = Callable[[int, slice], np.ndarray]
 
 
 class SelfEnergy:
@@ -22,10 +21,7 @@ class SelfEnergy:
     def __call__(self, star: int) -> Arrays:
         """The terms at one irreducible k, for the bands that were asked for."""
         k, bands = self.wavefunctions.stars.irreducible[star], self.window.at(star)
-        states, energies = self.wavefunctions.states(k, bands), self.wavefunctions.energies(k)[bands]
+        labels_n = set_labels(self.wavefunctions.energies(k)[bands])
         nominal = slice(self.window.start - bands.start, self.window.stop - bands.start)
         # A sum over the little group's wedge is right only for the trace over each degenerate set.
-        return {
-            name: average_over_sets(term(k, states, energies), set_labels(energies))[..., nominal]
-            for name, term in self.terms.items()
-        }
+        return {name: average_over_sets(term(k, bands), labels_n)[..., nominal] for name, term in self.terms.items()}

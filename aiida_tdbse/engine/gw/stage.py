@@ -25,7 +25,8 @@ from ..states.xc import check_supported
 from .basis_limit import CutoffCorrection
 from .correlation import Correlation, plasmon_poles
 from .exchange import Exchange
-from .mesh_correction import MeshCorrection, denser_mesh, mesh_step
+from .mesh_correction import MeshCorrection
+from .mesh_sizes import denser_mesh, mesh_step
 from .quasiparticles import fit_scissor
 from .selfenergy import SelfEnergy, Term
 from .uncertainty import gap_errors
@@ -83,21 +84,22 @@ def _terms(
     window_top = max(window.at(star).stop for star in range(len(wavefunctions.stars)))
     interaction = ScreenedInteraction(screening, wavefunctions)
     band_sum = BandSum(wavefunctions, used.bands, also_load=window_top)
+    if used.basis_limit:
+        band_sum.complete(job, used.basis_limit.probes, used.widest_cutoff_ry, for_screening=False)
     # Semicore shells give the gap some 0.03 eV of exchange beyond the wavefunctions' cut-off.
     default_ry = ground_state.cutoff * units.HARTREE_RY * (2 if used.basis_limit else 1)
     exchange_cutoff = parameters.exchange_cutoff_ry or default_ry
     poles = [plasmon_poles(*pair) for pair in zip(interaction.screened, interaction.bare, strict=True)]
     terms: dict[str, Term] = {
-        "exchange": Exchange(wavefunctions, interaction, exchange_cutoff),
+        "exchange": Exchange(band_sum, interaction, exchange_cutoff),
         "poles": Correlation(band_sum, interaction.transfers, interaction.spheres, [poles], used.terminator),
-        "vxc": lambda _k, states, _energies: ground_state.xc_expectations(states),
+        "vxc": lambda k, bands: ground_state.xc_expectations(wavefunctions.states(k, bands)),
     }
     if used.basis_limit:
         assert screening.wide
         mesh = denser_mesh(wavefunctions.geometry, used.isolated_axis, used.basis_limit.mesh_spacing)
         if mesh != wavefunctions.mesh:
             terms["beyond_mesh"] = MeshCorrection(wavefunctions, screening, mesh, window_top, job)
-        band_sum.complete(job, used.basis_limit.probes, used.widest_cutoff_ry, for_screening=False)
         terms["beyond_cutoff"] = CutoffCorrection(band_sum, screening.wide, used.cutoff_ry)
     return terms
 

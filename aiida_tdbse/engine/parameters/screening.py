@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from .base import BandWindow, Count, Direction, Model, Positive
 
+MOST_PROBES = 256
+
 
 class BasisLimit(Model):
     """How the sums over bands are completed, and from which cut-off the self-energy is extrapolated."""
@@ -13,7 +15,7 @@ class BasisLimit(Model):
     cutoff_ry: Positive | None = Field(
         default=None, description="Largest |q+G|² that G0W0 extrapolates from; without it, twice `screening.cutoff_ry`."
     )
-    probes: Annotated[Count, Field(le=256)] = Field(
+    probes: Annotated[Count, Field(le=MOST_PROBES)] = Field(
         default=32, description="Vectors that stand for each energy slice of the high bands; twice that with spinors."
     )
     mesh_spacing: Annotated[Positive, Field(ge=0.05)] | None = Field(

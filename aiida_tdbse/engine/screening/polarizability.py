@@ -28,7 +28,7 @@ def _transition_factors(gaps: np.ndarray) -> np.ndarray:
 
 def _add_transitions(lower_yQQ: np.ndarray, conjugate_Qvm: np.ndarray, factors_yvm: np.ndarray) -> None:
     """Adds Σ_vm ρ*(Q) ρ(Q′) factor, at least for Q′ up to Q."""
-    conjugate_Qt = conjugate_Qvm.reshape(len(conjugate_Qvm), -1)
+    conjugate_Qt = np.ascontiguousarray(conjugate_Qvm).reshape(len(conjugate_Qvm), -1)
     factors_yt = factors_yvm.reshape(len(FREQUENCIES), 1, -1).astype(np.float32).repeat(2, axis=2)
     # Conjugating the panel, and then the product, spares a copy of all the pair densities.
     factors_yt[..., 1::2] *= -1
@@ -58,19 +58,19 @@ class Polarizability:
         radius = np.sqrt(squared_cutoff)
         self.terminator = Terminator(wavefunctions, self.band_sum.weights, radius) if terminated else None
 
-    def __call__(self, star: int, weights_k: np.ndarray | None = None) -> Arrays:
-        """`weights_k` multiplies each k-point's term, and must have the crystal's symmetry. It takes no terminator."""
-        return self.at(self.transfers.mesh.points[self.transfers.stars.irreducible[star]], weights_k)
+    def __call__(self, star: int) -> Arrays:
+        """The sphere of one irreducible q as `wavevectors`, and the `polarizability` on it."""
+        return self.at(self.transfers.mesh.points[self.transfers.stars.irreducible[star]])
 
-    def at(self, q: np.ndarray, weights_k: np.ndarray | None = None) -> Arrays:
+    def at(self, q: np.ndarray) -> Arrays:
         """The same at any q of the mesh, in crystal coordinates."""
-        return self.on(sphere(self.wavefunctions.crystal.reciprocal, q, self.squared_cutoff), weights_k)
+        return self.on(sphere(self.wavefunctions.crystal.reciprocal, q, self.squared_cutoff))
 
-    def on(self, sphere_Qc: np.ndarray, weights_k: np.ndarray | None = None) -> Arrays:
+    def on(self, sphere_Qc: np.ndarray) -> Arrays:
         """The same on a given sphere of q+G, within the cut-off."""
         point, reciprocal = int(self.transfers.mesh.index(sphere_Qc[0])), self.wavefunctions.crystal.reciprocal
         if not self.terminator:
-            response = self._sum_over_k(self._transitions, point, sphere_Qc, not point, weights_k)
+            response = self._sum_over_k(self._transitions, point, sphere_Qc, not point)
         else:
             all_bands = self.terminator.completeness(self._weighted_density, sphere_Qc).conj()
             response = self._sum_over_k(self._terminated_transitions, point, sphere_Qc) + self._scale * all_bands
@@ -86,16 +86,14 @@ class Polarizability:
         point: int,
         sphere_Qc: np.ndarray,
         optical: bool = False,
-        weights_k: np.ndarray | None = None,
     ) -> np.ndarray:
         wavefunctions, q = self.wavefunctions, self.transfers.mesh.points[point]
         little_group = self.transfers.stars.little_group(point)
         wedge = Stars(wavefunctions.stars.images[little_group])
         partners = wavefunctions.mesh.index(wavefunctions.mesh.points[wedge.irreducible] - q)
-        multiplicities = wedge.sizes if weights_k is None else wedge.sizes * weights_k[wedge.irreducible]
         size = len(sphere_Qc) + 2 * optical
         total = np.zeros((len(FREQUENCIES), size, size), dtype=complex)
-        for k, partner, multiplicity in zip(wedge.irreducible, partners, multiplicities, strict=True):
+        for k, partner, multiplicity in zip(wedge.irreducible, partners, wedge.sizes, strict=True):
             add(total, self._scale * multiplicity, k, partner, sphere_Qc)
         above = ~np.tri(size, dtype=bool)
         for response in total:
@@ -108,13 +106,13 @@ class Polarizability:
         star, full = wavefunctions.stars.star_of[k], wavefunctions.valence_bands
         gaps_vc = band_sum.energies[star][full:] - wavefunctions.energies(partner)[:full, None]
         factors_yvc = weight * band_sum.weights[star][full:] * _transition_factors(gaps_vc)
-        if k == partner:
-            optical_avc = (1j * band_sum.dipoles(star)).conj().transpose(0, 2, 1).astype(np.complex64)
-        empty, valence = band_sum.states(k, first=full), wavefunctions.states(partner, slice(full))
-        for c, v, conjugate_Qvc in pair_blocks(empty, valence, sphere_Qc):
-            if k == partner:
-                conjugate_Qvc = np.r_[optical_avc[:, v, c], conjugate_Qvc[1:]]
-            _add_transitions(total, np.ascontiguousarray(conjugate_Qvc), factors_yvc[:, v, c])
+        if k != partner:
+            for c, v, conjugate_Qvc in band_sum.pairs(k, full, partner, slice(full), sphere_Qc):
+                _add_transitions(total, conjugate_Qvc, factors_yvc[:, v, c])
+            return
+        optical_avc = (1j * band_sum.dipoles(star)).conj().transpose(0, 2, 1).astype(np.complex64)
+        for c, v, body_Qvc in pair_blocks(band_sum.states(k, full), wavefunctions.states(k, slice(full)), sphere_Qc):
+            _add_transitions(total, np.r_[optical_avc[:, v, c], body_Qvc[1:]], factors_yvc[:, v, c])
 
     def _terminated_transitions(
         self, total: np.ndarray, weight: float, k: int, partner: int, sphere_Qc: np.ndarray
@@ -127,8 +125,7 @@ class Polarizability:
         factors_yvc = _transition_factors(band_sum.energies[star][full:] - energies_v)
         common_yv = _transition_factors(self.terminator.energy - energies_v)
         factors_yvm = weight * band_sum.weights[star] * (np.pad(factors_yvc, ((0, 0), (0, 0), (full, 0))) - common_yv)
-        valence = wavefunctions.states(partner, slice(full))
-        for m, v, conjugate_Qvm in pair_blocks(band_sum.states(k), valence, sphere_Qc):
+        for m, v, conjugate_Qvm in band_sum.pairs(k, 0, partner, slice(full), sphere_Qc):
             _add_transitions(total, conjugate_Qvm, factors_yvm[:, v, m])
 
     @cached_property

@@ -1,6 +1,8 @@
 """The states that the sums over bands in χ⁰ and Σ run over."""
 
 import copy
+import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,9 +11,13 @@ from ..runtime.checkpoints import Arrays
 from ..runtime.tasks import Job
 from .bands import band_sum_weights
 from .bloch import BlochStates
+from .pair_blocks import Block, pair_blocks
+from .real_states import RealStates
 from .wavefunctions import Wavefunctions
 
 SEED = 0
+# Real arithmetic beats a grid up to so many wavevectors, and is used while its shifted states fit into this memory.
+MOST_REAL_WAVES, REAL_BYTES = 150, 150e6
 
 
 class BandSum:
@@ -21,13 +27,14 @@ class BandSum:
         available, valence = wavefunctions.energies_kn.shape[1], wavefunctions.valence_bands
         if bands > available:
             raise InvalidInput(f"screening.bands is {bands}, but pw.x computed {available}. Raise its nbnd.")
-        self.wavefunctions = wavefunctions
+        self.wavefunctions, self._reciprocal = wavefunctions, wavefunctions.crystal.reciprocal
         self.weights = [band_sum_weights(energies, bands) for energies in wavefunctions.energies_kn]
         self._counts = [len(weights) for weights in self.weights]
         if min(self._counts) <= valence:
             raise InvalidInput(f"screening.bands is {bands}, which leaves no empty band above the {valence} full ones.")
         self.energies = [row[:count] for row, count in zip(wavefunctions.energies_kn, self._counts, strict=True)]
         wavefunctions.load(max(also_load, *self._counts))
+        self.real = RealStates.of(wavefunctions, self._counts) if also_load <= min(self._counts) else None
         self._high: list[Arrays] = []
         self._with_free_waves = False
 
@@ -72,6 +79,20 @@ class BandSum:
             components_nsG[count:] = high["components"][..., : len(miller_Gc)]
             states = BlochStates(states.k, miller_Gc, components_nsG.reshape(len(components_nsG), -1))
         return states.transformed(wavefunctions.group[wavefunctions.stars.operation_of[point]], wavefunctions.crystal)
+
+    def pairs(self, point: int, first: int, other: int, few: slice, wavevectors_Qc: np.ndarray) -> Iterable[Block]:
+        """`pair_blocks` of the states from band `first` on at `point`, with the whole sets `few` at `other`.
+
+        They may be mixed within their degenerate sets. The longest wavevector must come last.
+        """
+        wavefunctions, count = self.wavefunctions, few.stop - (few.start or 0)
+        if self.real and not self._high and len(wavevectors_Qc) <= MOST_REAL_WAVES:
+            longest = math.hypot(*wavevectors_Qc[-1] @ self._reciprocal)
+            shape = self.real.box_shape(math.ceil(4 * longest) / 4)
+            if 4 * count * math.prod(shape) * max(len(wavefunctions.mesh), len(wavevectors_Qc)) <= REAL_BYTES:
+                block_Qnm = self.real.conjugate_pairs(point, slice(first, None), other, few, wavevectors_Qc, shape)
+                return [(slice(0, block_Qnm.shape[2]), slice(0, count), block_Qnm)]
+        return pair_blocks(self.states(point, first), wavefunctions.states(other, few), wavevectors_Qc)
 
     def dipoles(self, star: int) -> np.ndarray:
         """r_cv as [axis, empty state, full state] at an irreducible point."""

@@ -18,10 +18,12 @@ BLOCK_BYTES = 100e6
 GRID_BLOCK = 64
 _CHOICES = ((), (0,), (1,), (2,), (0, 1), (0, 2), (1, 2))
 
+Block = tuple[slice, slice, np.ndarray]
+
 
 def pair_blocks(
     left: BlochStates, right: BlochStates, wavevectors_Qc: np.ndarray, grid_axes: tuple[int, ...] | None = None
-) -> Iterator[tuple[slice, slice, np.ndarray]]:
+) -> Iterator[Block]:
     """Slices of the left and the right states, with ⟨right n|exp(−iQ·r)|left m⟩ as [Q, n, m].
 
     Q = k_left − k_right + G. `left` should have the more states. Without `grid_axes`, the cheapest are taken.

@@ -1,0 +1,30 @@
+"""The mesh and the basis with which G0W0 is corrected for its mesh."""
+
+import math
+
+import numpy as np
+
+from .. import units
+from ..crystal.cell import Crystal
+from ..crystal.geometry import Geometry
+from ..crystal.mesh import Mesh
+
+# Empty bands without spin that take part, at least; and those that show where the last one's degenerate set ends.
+EMPTY_BANDS, SPARE_BANDS = 8, 3
+# W has this many plane waves, and at least this cut-off. The exchange goes to a multiple of it.
+PLANE_WAVES, LEAST_CUTOFF_RY, EXCHANGE_FACTOR = 25, 2.5, 3
+LARGEST_FACTOR = 4
+
+
+def mesh_step(crystal: Crystal, mesh: Mesh, isolated_axis: int | None) -> float:
+    """The longest step of the mesh along a periodic axis, in 1/Å. That of a layer counts twice."""
+    steps = np.linalg.norm(crystal.reciprocal, axis=1) / mesh.size / units.BOHR_ANGSTROM
+    return float(steps.max() if isolated_axis is None else 2 * np.delete(steps, isolated_axis).max())
+
+
+def denser_mesh(geometry: Geometry, isolated_axis: int | None, spacing: float | None) -> Mesh:
+    """The multiple of the mesh whose `mesh_step` is within `spacing`. A shifted mesh stays as it is."""
+    if not spacing or any(geometry.mesh.shift):
+        return geometry.mesh
+    factor = min(math.ceil(mesh_step(geometry.crystal, geometry.mesh, isolated_axis) / spacing / 1.05), LARGEST_FACTOR)
+    return Mesh(tuple(size * (1 if axis == isolated_axis else factor) for axis, size in enumerate(geometry.mesh.size)))
