@@ -13,7 +13,8 @@ from ..calculations.results import rows_node
 from ..calculations.validation import validator
 from ..engine import units
 from ..engine.estimates import plane_waves
-from ..engine.parameters.stages import BseParameters
+from ..engine.parameters.screening import MOST_PROBES, ScreeningParameters
+from ..engine.parameters.stages import BseParameters, KernelKeys
 from . import cleaning, espresso, lineage
 from .builders import ProtocolWorkChain
 from .pipeline import PipelineWorkChain
@@ -28,14 +29,24 @@ PHASES = {
     "screening_kmesh": ("gap_ev",),
     "kmesh": ("exciton_ev",),
 }
+# What a point has besides, if the screening goes to the basis limit.
+LIMIT_KEYS = ("limit_cutoff_ry", "probes")
 BANDS_FACTOR, MESH_FACTOR = 1.5, 1.25
 # The eigensolver needs room: no more bands than this share of the plane waves.
 MOST_BANDS_SHARE = 0.4
+# At the basis limit: the largest cut-off over the wavefunctions', and the growth of the kernel's interpolated mesh.
+MOST_CUTOFF_SHARE, INTERPOLATED_FACTOR = 2.0, 1.5
 
 
 def remaining_errors(earlier: dict[str, Any], later: dict[str, Any], phase: str) -> dict[str, float]:
     """The last change, or the rest of a series that falls as one over the bands or k-points, whichever is more."""
     ratio = np.prod(later[phase]) / np.prod(earlier[phase])
+    if "limit_cutoff_ry" in later and phase == "bands":
+        # What an extrapolation leaves falls with the next power of the cut-off.
+        ratio = (later["limit_cutoff_ry"] / earlier["limit_cutoff_ry"]) ** 2.5
+    elif "limit_cutoff_ry" in later and phase == "kmesh":
+        # An exciton that does not fit into the supercell has an error of one over its width.
+        ratio = max(np.divide(later[phase], earlier[phase]))
     return {key: float(abs(later[key] - earlier[key]) * max(1, 1 / (ratio - 1))) for key in PHASES[phase]}
 
 
@@ -64,25 +75,33 @@ def tabulate_convergence(parameters: orm.Dict, points: orm.List, **results: orm.
         "unmeasured": [phase for phase in PHASES if phase not in by_phase],
     }
     screening = source.inputs.screening_folder.creator.inputs.parameters.get_dict()
+    kernel = source.inputs.parameters.get_dict()
     sections = {
         "dft": {"cutoff_ry": lineage.GroundState.of(source.inputs.nscf_folder).cutoff_ry, "kmesh": last["kmesh"]},
         "screening": screening | {"kmesh": last["screening_kmesh"]},
-        "kernel": source.inputs.parameters.get_dict(),
+        "kernel": {key: value for key, value in kernel.items() if key in KernelKeys.model_fields},
     }
+    if "kmesh" in kernel:
+        sections["dft"]["interpolate"] = True
     meshes = ("screening_kmesh", "kmesh")
     rows = [row | {key: "x".join(map(str, row[key])) for key in meshes} for row in rows]
-    order = ("phase", "bands", "cutoff_ry", *meshes, *PHASES["bands"])
+    order = ("phase", "bands", "cutoff_ry", *meshes, *PHASES["bands"], *(key for key in LIMIT_KEYS if key in last))
     steps = rows_node("convergence", [{key: row[key] for key in order} for row in rows], **dump(settings))
     return {"steps": steps, "outcome": orm.Dict(outcome), "parameters": orm.Dict(sections)}
 
 
 class ConvergenceWorkChain(ProtocolWorkChain):
-    """Refines bands and screening cut-off together, then the screening's mesh, then the kernel's."""
+    """Refines the basis, then the screening's mesh, then the kernel's.
+
+    At the basis limit, pw.x runs only for a new mesh of the screening: the engine supplies the high bands and the
+    states of the kernel's mesh.
+    """
 
     experiment = "convergence"
 
     @classmethod
     def define(cls, spec: Any) -> None:
+        """The pipeline's ports, without those of a propagation."""
         super().define(spec)
         hidden = ("metadata", "propagation", "batch_size", "max_jobs", "finished", "imported", "quasiparticles")
         spec.expose_inputs(PipelineWorkChain, exclude=hidden)
@@ -108,6 +127,7 @@ class ConvergenceWorkChain(ProtocolWorkChain):
 
     @classmethod
     def builder_of(cls, study: Any, jobs: Any, reusable: Any = ()) -> Any:
+        """As the pipeline's, with the BSE that the exciton needs."""
         if study.finished:
             raise ValueError(
                 "convergence changes every stage, so it needs a structure; pass earlier ones as `reusable`"
@@ -121,6 +141,7 @@ class ConvergenceWorkChain(ProtocolWorkChain):
 
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
+        """The port `convergence`."""
         assert settings.convergence
         return {"convergence": orm.Dict(dump(settings.convergence))}
 
@@ -129,21 +150,33 @@ class ConvergenceWorkChain(ProtocolWorkChain):
         return ConvergenceParameters.model_validate(self.inputs.convergence.get_dict())
 
     def setup(self) -> None:
+        """Start from the inputs' basis and the screening's mesh."""
         mesh, screening = list(espresso.mesh_of(self.inputs.nscf.kpoints).size), self.inputs.screening.parameters
         basis = {key: screening[key] for key in ("bands", "cutoff_ry")}
+        if limit := (parameters := ScreeningParameters.model_validate(screening.get_dict())).basis_limit:
+            basis |= {"limit_cutoff_ry": parameters.widest_cutoff_ry, "probes": limit.probes}
         self.ctx.next = {"phase": "start", **basis, "screening_kmesh": mesh, "kmesh": mesh}
         self.ctx.points, self.ctx.done, self.ctx.unconverged, self.ctx.failed = [], [], [], None
 
     def should_refine(self) -> bool:
+        """Whether a step is left."""
         return self.ctx.next is not None
 
     def run_point(self) -> None:
+        """Run the pipeline for the next step, on the stages that earlier steps share with it."""
         point, inputs = self.ctx.next, dict(self.exposed_inputs(PipelineWorkChain))
         inputs["clean_workdir"] = orm.Bool(False)
         inputs["nscf"] = espresso.with_bands(inputs["nscf"], point["bands"])
         for stage in ("scf", "nscf"):
             inputs[stage] = {**inputs[stage], "kpoints": espresso.mesh(point["screening_kmesh"])}
         inputs["screening"] = _with_keys(inputs["screening"], bands=point["bands"], cutoff_ry=point["cutoff_ry"])
+        if at_limit := "probes" in point:
+            keys = {"cutoff_ry": point["limit_cutoff_ry"], "probes": point["probes"]}
+            limit = inputs["screening"]["parameters"]["basis_limit"] | keys
+            inputs["screening"] = _with_keys(inputs["screening"], basis_limit=limit)
+        # Each step names the kernel's mesh itself.
+        own = {k: v for k, v in inputs["kernel"]["parameters"].items() if k not in ("kmesh", "mesh_tolerance")}
+        inputs["kernel"] = {**inputs["kernel"], "parameters": orm.Dict(own)}
         fine = inputs.pop("fine_nscf", inputs["nscf"])
         if self.ctx.done:
             # The window of the first step stays, or its edge would move the exciton.
@@ -154,13 +187,16 @@ class ConvergenceWorkChain(ProtocolWorkChain):
             }
             earlier = {f"folder_{f.pk}": f for step in self.ctx.done for f in step.outputs.folders.values()}
             inputs["reusable"] = {**inputs.get("reusable", {}), **earlier}
-            if point["kmesh"] != point["screening_kmesh"]:
+            if point["kmesh"] != point["screening_kmesh"] and at_limit:
+                inputs["kernel"] = _with_keys(inputs["kernel"], kmesh=point["kmesh"])
+            elif point["kmesh"] != point["screening_kmesh"]:
                 inputs["fine_nscf"] = espresso.with_bands(fine, window[1]) | {"kpoints": espresso.mesh(point["kmesh"])}
         node = self.submit(PipelineWorkChain, **inputs, **called(f"step_{len(self.ctx.done) + 1}"))
         self.report(f"launched {node.process_label}<{node.pk}> with {point}")
         self.to_context(current=node)
 
     def inspect_point(self) -> None:
+        """Choose the next step: more of this phase, or the first of the next."""
         point, self.ctx.next = self.ctx.next, None
         if not self.ctx.current.is_finished_ok:
             self.ctx.failed = self.ctx.current
@@ -178,6 +214,7 @@ class ConvergenceWorkChain(ProtocolWorkChain):
             self.ctx.unconverged.append(phase)
 
     def results(self) -> ExitCode | None:
+        """Return what the steps gave, also if one failed or the tolerance was missed."""
         if self.ctx.done:
             results: dict[str, Any] = {}
             for step, node in enumerate(self.ctx.done):
@@ -206,25 +243,35 @@ class ConvergenceWorkChain(ProtocolWorkChain):
 
     def _refined(self, point: dict[str, Any], phase: str) -> dict[str, Any] | None:
         atoms, coarse = self.inputs.structure.get_ase(), np.array(point["screening_kmesh"])
+        steps = np.array(mesh_steps(atoms))
+
+        def grown(mesh: Any, factor: float) -> list[int]:
+            return np.where(atoms.pbc, steps * np.ceil(factor * np.array(mesh) / steps), 1).astype(int).tolist()
+
+        changes: dict[str, Any] | None
         if phase == "bands":
-            bands, cutoff_ry = (
-                math.ceil(BANDS_FACTOR * point["bands"]),
-                self.inputs.nscf.pw.parameters["SYSTEM"]["ecutwfc"],
-            )
-            if bands > MOST_BANDS_SHARE * plane_waves(atoms.cell.volume / units.BOHR_ANGSTROM**3, cutoff_ry):
-                return None
-            # Both stand for one energy, and the bands below it grow as its power 3/2.
-            changes: dict[str, Any] = {
-                "bands": bands,
-                "cutoff_ry": round(BANDS_FACTOR ** (2 / 3) * point["cutoff_ry"], 1),
-            }
+            changes = self._larger_basis(point, atoms.cell.volume / units.BOHR_ANGSTROM**3)
         elif phase == "screening_kmesh":
-            steps = np.array(mesh_steps(atoms))
-            mesh = np.where(atoms.pbc, steps * np.ceil(MESH_FACTOR * coarse / steps), 1).astype(int).tolist()
-            changes = {"screening_kmesh": mesh, "kmesh": mesh}
+            changes = dict.fromkeys(("screening_kmesh", "kmesh"), grown(coarse, MESH_FACTOR))
+        elif "probes" in point:
+            changes = {"kmesh": grown(point["kmesh"], INTERPOLATED_FACTOR)}
         else:
             changes = {"kmesh": (point["kmesh"] + coarse * atoms.pbc).tolist()}
-        return point | changes | {"phase": phase}
+        return changes and point | changes | {"phase": phase}
+
+    def _larger_basis(self, point: dict[str, Any], volume: float) -> dict[str, Any] | None:
+        """Bands and cut-off stand for one energy, and the bands below it grow as its power 3/2."""
+        wavefunctions_ry = self.inputs.nscf.pw.parameters["SYSTEM"]["ecutwfc"]
+        cutoffs = {key: round(BANDS_FACTOR ** (2 / 3) * point[key], 1) for key in point if key.endswith("cutoff_ry")}
+        if "probes" in point:
+            fits = cutoffs["limit_cutoff_ry"] <= MOST_CUTOFF_SHARE * wavefunctions_ry
+            return cutoffs | {"probes": min(math.ceil(BANDS_FACTOR * point["probes"]), MOST_PROBES)} if fits else None
+        bands, spins = (
+            math.ceil(BANDS_FACTOR * point["bands"]),
+            1 + self.inputs.nscf.pw.parameters["SYSTEM"].get("noncolin", 0),
+        )
+        fits = bands <= MOST_BANDS_SHARE * spins * plane_waves(volume, wavefunctions_ry)
+        return cutoffs | {"bands": bands} if fits else None
 
 
 def _with_keys(inputs: Any, **keys: Any) -> dict[str, Any]:
