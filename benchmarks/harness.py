@@ -22,6 +22,7 @@ class Measured:
     seconds: float
     peak_gb: float
     results: Path
+    cpu_seconds: float
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -41,8 +42,16 @@ _WATCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, usage.ru_maxrss, usage.ru_utime + usage.ru_stime)
 """
+
+
+def measure(command: list[str], results: Path, **options: Any) -> Measured:
+    """One run of a command. `options` are those of `subprocess.run`."""
+    report = subprocess.check_output([sys.executable, "-c", _WATCHER, *command], **options)
+    seconds, kilobytes, cpu_seconds = map(float, report.split())
+    return Measured(seconds, kilobytes * 1024 / 1e9, results, cpu_seconds)
 
 
 def run_stage(folder: Path, stage: str, repeats: int = 1, **inputs: Any) -> Measured:
@@ -50,12 +59,11 @@ def run_stage(folder: Path, stage: str, repeats: int = 1, **inputs: Any) -> Meas
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / f"{stage}.json"
     path.write_text(json.dumps(inputs, default=str))
-    command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "aiida_tdbse.engine", stage, str(path)]
+    command = [sys.executable, "-m", "aiida_tdbse.engine", stage, str(path)]
     # An installed package has its bytecode.
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
-    reports = [subprocess.check_output(command, env=environment).split() for _ in range(repeats)]
-    seconds, kilobytes = min((float(seconds), float(kilobytes)) for seconds, kilobytes in reports)
-    return Measured(seconds, kilobytes / 1e6, folder / f"{stage}-results.h5")
+    runs = [measure(command, folder / f"{stage}-results.h5", env=environment) for _ in range(repeats)]
+    return min(runs, key=lambda run: run.seconds)
 
 
 def best_seconds(work: Any, calls: int = 1) -> float:

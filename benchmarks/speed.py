@@ -13,7 +13,6 @@ import numpy as np
 from espresso import ground_state
 from harness import Measured, best_seconds, run_stage, yardstick
 
-import aiida_tdbse
 from aiida_tdbse.engine.analysis.harmonics import Measurement
 from aiida_tdbse.engine.analysis.spectrum import dielectric_function
 from aiida_tdbse.engine.kernel.triangle import Triangle
@@ -25,7 +24,7 @@ from aiida_tdbse.engine.runtime.tasks import usable_cores
 YAMBO_SECONDS = {"all four": 611, "kick": 15, "sweep": 8 * 93}
 YAMBO_YARDSTICK = 0.91
 
-BULK = ase.io.read(Path(aiida_tdbse.__file__).parent / "data" / "demo" / "hbn.xyz")
+BULK = ase.io.read(Path(__file__).parents[1] / "examples" / "paper" / "hbn.xyz")
 LAYER = ase.Atoms("BN", scaled_positions=[(2 / 3, 1 / 3, 0.5), (1 / 3, 2 / 3, 0.5)], cell=[2.5, 2.5, 15, 90, 90, 120])
 PAPER, SMALL, LARGE = (8, 8, 4), (6, 6, 2), (18, 18, 8)
 KICK = Kick(direction=(1, 0, 0))

@@ -1,19 +1,28 @@
-"""What each stage will need, from sizes that are known before pw.x runs."""
+"""What each stage will need, from sizes that are known before pw.x runs.
+
+Each memory is meant to lie between the stage's peak and twice that. `benchmarks/memory.py` checks it.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .crystal.geometry import Geometry, operations_leaving
-from .kernel.forms import exchange_form
+from .gw import mesh_sizes
+from .kernel.forms import DEFAULT_TOLERANCE, coarse_mesh, exchange_form, frame_points
+from .parameters.screening import ScreeningParameters
+from .screening.wide_mesh import wide_geometry
+from .states.pair_blocks import BLOCK_BYTES
 
-PROCESS_BYTES = 1.3e8
-# Of the compressed exchange, for each band of the window.
-COMPRESSION_POINTS = 20
+# A process with its libraries, and one that may also have to compile its loops.
+PROCESS_BYTES, COMPILING_BYTES = 1.4e8, 2.8e8
 # One core's speed, in the benchmarks of docs/performance.md.
-FLOPS, BYTES_PER_SECOND, FFT_POINTS_PER_SECOND = 3e10, 1.2e10, 6e7
-START_SECONDS, PAIR_SECONDS, STATE_ELEMENT_SECONDS = 1.0, 6e-4, 1e-8
+FLOPS, BYTES_PER_SECOND, FFT_POINTS_PER_SECOND = 6e10, 1.2e10, 1.2e8
+START_SECONDS, PAIR_SECONDS, STATE_ELEMENT_SECONDS, FRAME_SECONDS, STAR_SECONDS = 1.0, 6e-4, 1e-8, 2.5e-8, 0.04
+# Typical of the high bands: their lowest energy above the slices' origin, in Ry, and the slices' logarithmic spacing.
+LOWEST_SLICE_RY, SLICE_SPACING = 1.2, 0.6
+PROJECTORS_PER_ATOM = 18
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ def plane_waves(volume: float, cutoff_ry: float) -> float:
 
 @dataclass(frozen=True)
 class Sizes:
-    """`window` is a number of bands."""
+    """`window` is a number of bands. With `interpolated`, the mesh's states come from those of a coarser one."""
 
     geometry: Geometry
     cutoff_ry: float
@@ -40,14 +49,29 @@ class Sizes:
     valence_bands: int
     window: int
     threads: int
+    spins: int = 1
+    interpolated: bool = False
+    compression_tolerance: float = DEFAULT_TOLERANCE
+
+    def _count(self, cutoff_ry: float) -> float:
+        return plane_waves(self.geometry.crystal.volume, cutoff_ry)
 
     @property
-    def _waves(self) -> float:
-        return plane_waves(self.geometry.crystal.volume, self.cutoff_ry)
+    def _row(self) -> float:
+        """The coefficients of one state."""
+        return self.spins * self._count(self.cutoff_ry)
 
     @property
     def _response_waves(self) -> float:
-        return plane_waves(self.geometry.crystal.volume, self.screening_ry)
+        return self._count(self.screening_ry)
+
+    @property
+    def _stars(self) -> int:
+        return len(self.geometry.stars)
+
+    @property
+    def _workers(self) -> int:
+        return min(self.threads, self._stars)
 
     @property
     def _dimension(self) -> int:
@@ -59,65 +83,191 @@ class Sizes:
         stars = self.geometry.stars
         return float(np.maximum(stars.sizes * len(self.geometry.mesh) / stars.sizes.max(), len(stars)).sum())
 
-    def _states_bytes(self, bands: int) -> float:
-        return len(self.geometry.stars) * self._waves * (8 * bands + 24)
+    def _states_bytes(self, bands: float) -> float:
+        return self._stars * self._row * (8 * bands + 24 / self.spins)
 
     def _response_bytes(self) -> float:
-        return 16 * len(self.geometry.stars) * self._response_waves**2
+        return 16 * self._stars * self._response_waves**2
+
+    def _geometry_bytes(self) -> float:
+        """While the images of all points under all operations are found."""
+        return 110 * len(self.geometry.mesh) * len(self.geometry.group)
+
+    def _pair_seconds(self, waves: float) -> float:
+        """For the pair density of two states, by the faster of the direct sum and the grid."""
+        return 8 * self._row * min(waves, 25 * waves ** (1 / 3)) / FLOPS
+
+    def _pair_bytes(self, many: float, few: float, waves: float) -> float:
+        """One thread's states, shifted coefficients and pair densities."""
+        shifted = 8 * few * self._row * min(waves, 25 * waves ** (1 / 3))
+        return 24 * many * self._row + 2 * min(shifted, BLOCK_BYTES) + 3 * min(8 * few * many * waves, BLOCK_BYTES)
+
+    def _on(self, geometry: Geometry, screening_ry: float) -> "Sizes":
+        return replace(self, geometry=geometry, screening_ry=screening_ry)
 
     def pw(self, bands: int, sweeps: float) -> Cost:
         """`sweeps` counts the Davidson iterations at each k-point."""
-        applying = 8 * self._waves / FFT_POINTS_PER_SECOND * 4
-        seconds = sweeps * len(self.geometry.stars) * bands * (applying + 60 * bands * self._waves / FLOPS)
-        memory = PROCESS_BYTES + self._waves * (16 * 8 * bands + 2000) + 2 * self._states_bytes(bands)
+        applying = 8 * self._row / FFT_POINTS_PER_SECOND * 8
+        seconds = sweeps * self._stars * bands * (applying + 120 * bands * self._row / FLOPS)
+        projectors = PROJECTORS_PER_ATOM * len(self.geometry.crystal.species) / self.spins
+        working = self._row * (16 * (6 * bands + projectors) + 4000)
+        memory = PROCESS_BYTES / 3 + working + 2 * self._states_bytes(bands)
         return Cost(memory, 2 * self._states_bytes(bands), START_SECONDS + seconds)
 
-    def screening(self, bands: int) -> Cost:
-        """The cost of χ⁰ at all irreducible q, with `bands` bands in its sum."""
-        rows = self.valence_bands * self._response_waves
-        flops = 8 * rows * bands * (self._waves + 2 * self._response_waves)
-        working = 8 * rows * (self._waves + 4 * bands) + 200 * self._response_waves**2
-        memory = PROCESS_BYTES + self._states_bytes(bands) + self._response_bytes() + self.threads * working
-        seconds = START_SECONDS + self._pairs * (PAIR_SECONDS + flops / FLOPS + 4 * working / BYTES_PER_SECOND)
-        return Cost(memory, self._response_bytes(), seconds)
+    def screening(self, bands: int, parameters: ScreeningParameters | None = None) -> Cost:
+        """The cost of χ⁰ at all irreducible q, with `bands` bands of pw.x. `parameters` add their basis limit."""
+        high = self._high_bands(parameters)
+        held, disk = self._states_bytes(1.5 * bands) + high.held_bytes, self._response_bytes()
+        working, seconds = self._polarizability(bands + high.count, self._pairs)
+        if parameters and parameters.basis_limit:
+            wide = self._on(wide_geometry(self.geometry), parameters.widest_cutoff_ry)
+            pairs = self._pairs * len(wide.geometry.mesh) / len(self.geometry.mesh) * 2
+            wide_bytes, wide_seconds = wide._polarizability(bands + high.count, min(pairs, self._pairs))
+            working, seconds = max(working, wide_bytes, high.working_bytes), seconds + wide_seconds + high.seconds
+            disk += wide._response_bytes()
+        elif not self.spins - 1:
+            # The shifted valence states of a crystal with inversion.
+            held += min(20 * len(self.geometry.mesh) * self.valence_bands * self._row, 150e6)
+        return Cost(PROCESS_BYTES + held + disk + working, disk, START_SECONDS + seconds)
 
-    def g0w0(self, bands: int) -> Cost:
-        """The cost of the window's self-energy, with `bands` bands in the Green's function."""
-        grid, rows = 8 * self._waves, self.window * self._response_waves
-        exchange = self.valence_bands * (self.window + 1) * grid / FFT_POINTS_PER_SECOND
-        correlation = 8 * rows * bands * (self._waves + 4 * self._response_waves) / FLOPS
-        working = 16 * grid * (self.valence_bands + self.window) + 8 * rows * (self._waves + 6 * self._response_waves)
-        memory = PROCESS_BYTES + self._states_bytes(bands) + 3 * self._response_bytes() + self.threads * working
-        return Cost(memory, 0, START_SECONDS + self._pairs * (PAIR_SECONDS + exchange + correlation))
+    def _polarizability(self, bands: float, pairs: float) -> tuple[float, float]:
+        """The working memory of all threads, and the seconds."""
+        waves, full = self._response_waves, self.valence_bands
+        working = self._pair_bytes(bands, full, waves) + 130 * waves**2
+        each = full * bands * (self._pair_seconds(waves) + 10 * waves**2 / FLOPS)
+        return self._workers * working, pairs * (PAIR_SECONDS + each)
 
-    def kernel(self, hartree_ry: float, exchange: str) -> Cost:
-        """The cost of building the kernel, with the exchange in the form that the stage would choose."""
-        rows, row_bytes = self.window * self._response_waves, 4 * self.window**2 * self._dimension
-        hartree = 4 * self._dimension * plane_waves(self.geometry.crystal.volume, hartree_ry)
-        memory = PROCESS_BYTES + self._states_bytes(2 * self.window) + 3 * (hartree + self._response_bytes())
-        flops = 8 * rows * self.window * (self._waves + self._response_waves + self.window**2)
-        seconds = self._pairs * (PAIR_SECONDS + flops / FLOPS + 32 * rows * self._waves / BYTES_PER_SECOND)
-        form = exchange_form(exchange, self.geometry, self._dimension)
-        if form == "none":
-            return Cost(memory, hartree, START_SECONDS + len(self.geometry.mesh) * PAIR_SECONDS)
+    def g0w0(self, bands: int, parameters: ScreeningParameters | None = None) -> Cost:
+        """The cost of the window's self-energy, with `bands` bands of pw.x. `parameters` add their basis limit."""
+        high, limit = self._high_bands(parameters), parameters and parameters.basis_limit
+        held = self._states_bytes(1.5 * bands) + high.held_bytes + 3 * self._response_bytes()
+        working, seconds = self._self_energy(bands + high.count, self._pairs)
+        grid = (12 if limit else 4) * self._row
+        # The full states on the grid: those of the whole mesh while they are few.
+        on_grid = 8 * grid * self.valence_bands
+        held += min(on_grid * len(self.geometry.mesh), 100e6)
+        working = max(working, self._workers * (3 * on_grid + 16 * grid * self.window))
+        seconds += (
+            self._pairs * self.valence_bands * (self.window + self.spins) * grid / self.spins / FFT_POINTS_PER_SECOND
+        )
+        if parameters and limit:
+            wide = self._on(wide_geometry(self.geometry), parameters.widest_cutoff_ry)
+            pairs = self._pairs * len(wide.geometry.mesh) / len(self.geometry.mesh) * 2
+            wide_bytes, wide_seconds = wide._self_energy(bands + high.count, min(pairs, self._pairs))
+            held += 2 * wide._response_bytes()
+            working, seconds = max(working, wide_bytes, high.working_bytes), seconds + wide_seconds + high.seconds
+            correction = self._mesh_correction(parameters.isolated_axis, limit.mesh_spacing)
+            held, seconds = held + correction.memory_bytes, seconds + correction.core_seconds
+        return Cost(COMPILING_BYTES + held + working, 0, START_SECONDS + seconds)
+
+    def _self_energy(self, bands: float, pairs: float) -> tuple[float, float]:
+        """The working memory of all threads or of one inversion, and the seconds."""
+        waves = self._response_waves
+        working = max(self._workers * self._pair_bytes(bands, self.window, waves), 170 * waves**2)
+        each = self.window * bands * (self._pair_seconds(waves) + 10 * waves**2 / FLOPS)
+        return working, pairs * (PAIR_SECONDS + each) + self._stars * 80 * waves**3 / FLOPS
+
+    def _mesh_correction(self, isolated_axis: int | None, spacing: float | None) -> Cost:
+        mesh = mesh_sizes.denser_mesh(self.geometry, isolated_axis, spacing)
+        if mesh == self.geometry.mesh:
+            return Cost(0, 0, 0)
+        cutoff_ry = max(mesh_sizes.LEAST_CUTOFF_RY, (mesh_sizes.PLANE_WAVES / self._count(1)) ** (2 / 3))
+        dense, empty = self._on(replace(self.geometry, mesh=mesh), cutoff_ry), self.spins * mesh_sizes.EMPTY_BANDS
+        bands = self.valence_bands + 1.4 * empty
+        exchange = self.valence_bands * self.window * 4 * self._row / self.spins / FFT_POINTS_PER_SECOND
+        seconds = dense._polarizability(empty, dense._pairs)[1] + dense._stars * STAR_SECONDS
+        seconds += dense._pairs * self._stars / dense._stars * exchange
+        return Cost(dense._states_bytes(2 * bands) + self._states_bytes(6 * bands) + 50e6, 0, seconds)
+
+    def _high_bands(self, parameters: ScreeningParameters | None) -> "_HighBands":
+        if not (parameters and parameters.basis_limit):
+            return _HighBands(0, 0, 0, 0)
+        reach_ry = max(self.cutoff_ry, (math.sqrt(parameters.widest_cutoff_ry) + math.sqrt(self.cutoff_ry) / 2) ** 2)
+        slices = math.ceil(math.log(max(reach_ry / LOWEST_SLICE_RY, 2)) / SLICE_SPACING + 0.5)
+        probes, terms = (
+            self.spins * parameters.basis_limit.probes,
+            4 + 2.5 * math.sqrt(self.cutoff_ry / LOWEST_SLICE_RY),
+        )
+        at_one_k = 8 * slices * probes * self.spins * self._count(reach_ry)
+        projectors = 3 * PROJECTORS_PER_ATOM * len(self.geometry.crystal.species) / self.spins
+        working = 2 * at_one_k + 8 * self._row * ((4 * slices + 14) * probes + projectors)
+        seconds = self._stars * terms * probes * 20 * self._row / FFT_POINTS_PER_SECOND
+        return _HighBands(slices * probes, self._stars * at_one_k, self._workers * working, seconds)
+
+    def _form(self, exchange: str) -> str:
+        return exchange_form(exchange, self.geometry, self._dimension, self.interpolated)
+
+    def _coarse(self) -> "Sizes":
+        """The mesh on which the compressed exchange is exact."""
+        mesh = coarse_mesh(self.geometry, self.window, self.compression_tolerance)
+        return replace(self, geometry=replace(self.geometry, mesh=mesh))
+
+    @property
+    def _frame(self) -> int:
+        """The rows of a matrix on the compressed exchange's frame."""
+        return self.spins * frame_points(self.window / self.spins, self.compression_tolerance)
+
+    def kernel(self, hartree_ry: float, exchange: str, source: "Sizes | None" = None) -> Cost:
+        """The cost of building the kernel. `source` has the mesh of the screening and of pw.x, if that is another."""
+        source, form, waves = source or self, self._form(exchange), self._count(hartree_ry)
+        top, points = self.valence_bands + self.window / 2, len(self.geometry.mesh)
+        hartree = 4 * self._stars * self.window**2 * waves
+        # The states are loaded once more, with the bands that correct ε∞.
+        held = self._states_bytes(top + 3 * self.spins) + source._response_bytes() + 150 * points
+        held += source._states_bytes(6 * (top + 17 * self.spins)) if self.interpolated else 0
+        working = max(self._geometry_bytes(), 2 * hartree + self._workers * self._pair_bytes(top, self.window, waves))
+        seconds = self._stars * (
+            STAR_SECONDS * (1 if self.interpolated else 0.2) + self.window**2 * self._pair_seconds(waves)
+        )
+        disk = hartree
+        if form != "none":
+            exact = self if form == "dense" else self._coarse()
+            rows, row_bytes = self.window * self._response_waves, 4 * self.window**2 * exact._dimension
+            flops = 8 * rows * self.window * (self._row + self._response_waves + self.window**2)
+            seconds += exact._pairs * (PAIR_SECONDS + flops / FLOPS + 16 * rows * self._row / BYTES_PER_SECOND)
+            rows_bytes = exact._workers * (4 * row_bytes + 16 * rows * self._row) + 2 * exact._response_bytes()
+            working, disk = max(working, hartree + rows_bytes), disk + exact._stars * row_bytes
         if form == "compressed":
-            return Cost(memory + 4 * self._convolution_bytes(), hartree + self._convolution_bytes(), seconds / 4)
-        disk = hartree + len(self.geometry.stars) * row_bytes
-        return Cost(memory + 4 * self.threads * row_bytes, disk, START_SECONDS + seconds)
+            frame = points * self._frame * (8 * self.window + 2 * self._frame / self.spins**2)
+            smooth_bytes = 32 * self._stars * min(self._response_waves, max(100, self._count(3))) ** 2
+            working, disk = max(working, hartree + 3 * frame + smooth_bytes), disk + frame
+        return Cost(PROCESS_BYTES + held + working, disk, START_SECONDS + seconds)
 
-    def dynamics(self, exchange: str, directions: np.ndarray, products: float, runs: int, batch: int) -> Cost:
+    def dynamics(
+        self, exchange: str, directions: np.ndarray, products: float, runs: int, batch: int, hartree_ry: float = 0
+    ) -> Cost:
         """`runs` runs of so many products with the kernel, `batch` at a time; `exchange` is `none` below `bse`."""
-        reduced, batch = self._dimension / len(operations_leaving(self.geometry, directions)), min(runs, batch)
-        memory = PROCESS_BYTES + 1000 * self._dimension + 200 * reduced * batch
+        symmetries = len(operations_leaving(self.geometry, directions))
+        reduced, batch, form = self._dimension / symmetries, min(runs, batch), self._form(exchange)
+        waves, points = self._count(hartree_ry), len(self.geometry.mesh)
+        # The sector's tables, the vectors of the runs, and the Hartree factor by star and in the sector.
+        memory = reduced * (250 + 200 * batch) + waves * (4 * self._stars * self.window**2 + 8 * reduced)
         seconds = reduced * self.window * STATE_ELEMENT_SECONDS
-        form = exchange_form(exchange, self.geometry, self._dimension)
-        if form == "dense":
-            memory += 2 * reduced**2
-            seconds += 2 * reduced**2 * max(1 / BYTES_PER_SECOND / batch, 1 / FLOPS)
-        elif form == "compressed":
-            memory += 4 * self._convolution_bytes()
-            seconds += self._convolution_bytes() / 2 / FFT_POINTS_PER_SECOND
+        if form != "none":
+            exact = self if form == "dense" else self._coarse()
+            triangle = 2 * (exact._dimension / symmetries) ** 2
+            # The rows are turned by sparse maps of the whole mesh, one for each operation that is used.
+            maps = 12 * exact._dimension * min(self.window, 6) * len(self.geometry.group) / symmetries
+            memory += triangle + maps + 24 * self.window**2 * exact._dimension
+            seconds += triangle * max(1 / BYTES_PER_SECOND / batch, 1 / FLOPS)
+        if form == "compressed":
+            pairs = points * self._frame * (self._frame + 1) / 2
+            memory += 16 * pairs + 40 * points * self._frame * self.window
+            seconds += pairs * FRAME_SECONDS
+        memory = COMPILING_BYTES + max(memory, self._geometry_bytes())
         return Cost(memory, 0, START_SECONDS + runs * products * seconds)
 
-    def _convolution_bytes(self) -> float:
-        return 8 * len(self.geometry.mesh) * (COMPRESSION_POINTS * self.window) ** 2
+    def lowest_excitons(self, exchange: str, hartree_ry: float) -> Cost:
+        """The search for the lowest excitons, which uses no symmetry."""
+        cost = self.dynamics(exchange, np.eye(3), 700, 1, 1, hartree_ry)
+        transitions = self._dimension / 4
+        vectors = 4 * 2 * transitions * 700 if transitions > 1500 else 8 * 6 * (2 * transitions) ** 2
+        return replace(cost, memory_bytes=cost.memory_bytes + vectors)
+
+
+@dataclass(frozen=True)
+class _HighBands:
+    count: float
+    held_bytes: float
+    working_bytes: float
+    seconds: float

@@ -10,6 +10,7 @@ from . import checks, espresso, ground_state_checks, lineage
 
 
 def check_stages(inputs: Any) -> None:
+    """Each stage must be given once, and fit the bands, mesh and crystal of the others."""
     finished = lineage.with_ancestors(inputs.get("finished", {}))
     for stage in lineage.STAGES:
         if inputs.get(stage) and stage in finished:
