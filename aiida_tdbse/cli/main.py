@@ -60,7 +60,7 @@ def run(
 @_cores
 @_profile
 def demo(output: Path, cores: int | None, profile: str | None) -> None:
-    """Compute the absorption of bulk h-BN, with and without excitons."""
+    """Compute the absorption of a layer of h-BN, with and without excitons."""
     click.echo(f"The demo's case file is {DEMO}.")
     _run(DEMO, output, cores, profile, fresh=True)
 

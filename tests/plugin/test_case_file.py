@@ -49,7 +49,7 @@ def test_only_the_structure_is_required(tmp_path, name):
 
 
 def test_the_demo_is_a_case():
-    assert read_case(DEMO).atoms.get_chemical_formula() == "B2N2"
+    assert read_case(DEMO).atoms.get_chemical_formula() == "BN"
 
 
 @pytest.mark.parametrize(
