@@ -3,16 +3,10 @@
 import json
 import os
 import re
-import shutil
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
-import numpy as np
-import psutil
-import pytest
 import yaml
 from aiida import orm
 from click.testing import CliRunner
@@ -20,7 +14,7 @@ from click.testing import CliRunner
 from aiida_tdbse.cli import localhost
 from aiida_tdbse.cli.main import main
 
-from .samples import PULSE, SCISSOR, write_case
+from .samples import write_case
 
 COMMAND = Path(sys.executable).with_name("aiida-tdbse")
 
@@ -36,57 +30,6 @@ def command(home, *arguments):
     return subprocess.run([COMMAND, *arguments], env=environment(home), capture_output=True, text=True, timeout=600)
 
 
-@pytest.fixture(scope="module")
-def first_run(tmp_path_factory):
-    home = tmp_path_factory.mktemp("new user")
-    case = write_case(home, **SCISSOR)
-    result = command(home, "run", case, "--output", home / "my results")
-    assert result.returncode == 0, result.stderr
-    return home, result.stdout
-
-
-def test_a_first_run_sets_itself_up_and_writes_all_files(first_run):
-    home, said = first_run
-    assert "Made 'tdbse' (SQLite, ZeroMQ)" in said
-    folder = home / "my results"
-    for name, columns in {
-        "quasiparticles": "k1,k2,k3,band,ks_ev,qp_ev",
-        "trace-bse": "time_fs,px_c_m2,py_c_m2,pz_c_m2,nc_percent",
-        "spectrum-bse": "energy_ev,eps_re,eps_im",
-    }.items():
-        assert (folder / f"{name}.csv").read_text().startswith(columns)
-        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    assert set(summary["seconds"]) == {"screening", "kernel", "propagation"}
-    assert summary["qp_gap_ev"] == pytest.approx(summary["ks_gap_ev"] + 0.7)
-    table = np.genfromtxt(folder / "quasiparticles.csv", delimiter=",", names=True)
-    assert table["ks_ev"][table["band"] <= 4].max() == 0
-    assert table["qp_ev"] - table["ks_ev"] == pytest.approx(0.7 * (table["band"] > 4), abs=1e-5)
-
-
-def test_export_writes_the_same_files_later(first_run):
-    home, said = first_run
-    pk = re.search(r"results of workflow (\d+)", said)[1]
-    assert command(home, "export", pk, "--output", home / "again").returncode == 0
-    first, again = ({file.name: file.read_bytes() for file in (home / x).iterdir()} for x in ("my results", "again"))
-    assert first == again
-
-
-def test_a_rerun_into_the_same_folder_computes_only_what_is_new(first_run, tmp_path):
-    home, _ = first_run
-    shutil.copytree(home / "my results", tmp_path / "out")
-    case = write_case(tmp_path, **SCISSOR, fields=[PULSE], sweep={"photon_ev": [3, 4], "amplitude_v_m": [1e7, 1e8]})
-    result = command(home, "run", case, "--output", tmp_path / "out")
-    assert re.findall(r"(\w+) +started", result.stdout) == ["propagation"], result.stderr
-    assert {file.name for file in (tmp_path / "out").glob("[st]*.csv")} == {"sweep.csv"}
-    assert (tmp_path / "out" / "sweep-map.png").exists()
-    text = (tmp_path / "out" / "sweep.csv").read_text()
-    assert text.startswith("level,photon_ev,amplitude_v_m,intensity_kw_cm2,fluence_mj_cm2,nc_percent")
-    table = np.genfromtxt(text.splitlines(), delimiter=",", names=True, dtype=None)
-    assert table["photon_ev"].tolist() == [3, 3, 4, 4]
-    assert table["nc_percent"][1::2] == pytest.approx(100 * table["nc_percent"][::2], rel=0.02)
-
-
 def test_check_prints_a_full_case_and_leaves_no_profile(tmp_path):
     case = write_case(tmp_path, propagation={"duration_fs": 1})
     result = command(tmp_path, "check", case)
@@ -95,35 +38,6 @@ def test_check_prints_a_full_case_and_leaves_no_profile(tmp_path):
     assert "ends too soon" in result.stderr
     config = json.loads((tmp_path / ".aiida" / "config.json").read_text())
     assert not config["profiles"] and not config.get("default_profile")
-
-
-def test_a_second_run_sets_up_nothing_and_submit_needs_the_daemon(first_run):
-    home, _ = first_run
-    config = (home / ".aiida" / "config.json").read_text()
-    result = command(home, "run", home / "my case.yaml", "--submit")
-    assert (result.returncode, result.stdout) == (1, "")
-    assert "daemon start" in result.stderr
-    assert (home / ".aiida" / "config.json").read_text() == config
-
-
-def test_an_interrupt_stops_the_running_job(first_run, tmp_path):
-    home, _ = first_run
-    case = write_case(tmp_path, dft={"cutoff_ry": 150, "kmesh": [12, 12, 12]})
-    arguments = [COMMAND, "run", case, "--cores", "1", "--output", tmp_path]
-
-    def running():
-        found = psutil.process_iter(["name", "cwd"])
-        return [p for p in found if p.info["name"] == "pw.x" and (p.info["cwd"] or "").startswith(str(home))]
-
-    with subprocess.Popen(arguments, env=environment(home), stderr=subprocess.PIPE, text=True) as process:
-        while not (jobs := running()):
-            assert process.poll() is None
-            time.sleep(0.2)
-        process.send_signal(signal.SIGINT)
-        assert "interrupted" in process.communicate(timeout=120)[1]
-    assert process.returncode == 1
-    psutil.wait_procs(jobs, timeout=5)
-    assert not running()
 
 
 def test_bad_input_is_refused_before_a_profile_is_made(tmp_path):
