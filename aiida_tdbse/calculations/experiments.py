@@ -97,7 +97,13 @@ def tabulate_harmonics(parameters: orm.Dict, **traces: orm.ArrayData) -> orm.Arr
 
 @calcfunction
 def compute_emission(trace: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayData:
-    """The windowed power spectrum of the current; for a layer, of the current per width."""
+    """Return the power spectrum of the current, which shows the high harmonics.
+
+    The result has the columns of `emission-LEVEL.csv` as its arrays. For a layer, the current is per width.
+
+    :param trace: The trace of a run whose first field has a `photon_ev`.
+    :param parameters: The keys of a case file's section `high_harmonics`.
+    """
     settings, height_a = HighHarmonicsParameters.model_validate(parameters.get_dict()), layer_height_a(trace)
     time_fs, _, current = response(trace)
     energy_ev, power = emission_spectrum(time_fs, current * (height_a * 1e-10 if height_a else 1), settings.window)

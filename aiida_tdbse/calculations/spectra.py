@@ -29,7 +29,13 @@ def total_kick(fields: list[dict[str, Any]]) -> Kick | None:
 
 @calcfunction
 def compute_spectrum(trace: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayData:
-    """The dielectric function along the kick of a trace, and the optical constants."""
+    """Return the dielectric function along the kick of a trace, with the optical constants.
+
+    The result has the columns of `spectrum-LEVEL.csv` as its arrays.
+
+    :param trace: The trace of a run whose only field is a kick.
+    :param parameters: The keys `broadening_ev` and `max_ev`, as in a case file's section `spectrum`.
+    """
     settings, kick = SpectrumParameters.model_validate(parameters.get_dict()), _kick_of(trace)
     energy_ev, epsilon = spectrum.energy_grid(settings), spectrum.dielectric_function(*response(trace), kick, settings)
     columns = {"energy_ev": energy_ev, "eps_re": epsilon.real, "eps_im": epsilon.imag}
@@ -40,7 +46,13 @@ def compute_spectrum(trace: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayDat
 
 @calcfunction
 def compute_tensor(x: orm.ArrayData, y: orm.ArrayData, z: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayData:
-    """The dielectric tensor, from the traces of three kicks in independent directions."""
+    """Return the dielectric tensor, from the traces of three kicks that do not lie in one plane.
+
+    The result has the columns of `tensor-LEVEL.csv` as its arrays.
+
+    :param x: The trace of the first kick. `y` and `z` are those of the other two.
+    :param parameters: The keys `broadening_ev` and `max_ev`.
+    """
     settings, traces = SpectrumParameters.model_validate(parameters.get_dict()), (x, y, z)
     directions = np.array([_kick_of(trace).direction for trace in traces])
     if abs(np.linalg.det(directions)) < 0.01:
@@ -52,7 +64,13 @@ def compute_tensor(x: orm.ArrayData, y: orm.ArrayData, z: orm.ArrayData, paramet
 
 @calcfunction
 def compute_exciton_tensor(excitons: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayData:
-    """The dielectric tensor of the equilibrium BSE."""
+    """Return the dielectric tensor of the equilibrium BSE.
+
+    The result has the columns of `equilibrium-LEVEL.csv` as its arrays.
+
+    :param excitons: A workflow's output `excitons.LEVEL`.
+    :param parameters: The keys `broadening_ev` and `max_ev`.
+    """
     settings, attributes = SpectrumParameters.model_validate(parameters.get_dict()), excitons.base.attributes
     poles = excitons.get_array("pole_energies_ev"), excitons.get_array("pole_strengths")
     epsilon = spectrum.dielectric_tensor_of_poles(*poles, attributes.get("cell_volume_a3"), settings)

@@ -29,7 +29,14 @@ def crystal_of(structure: orm.StructureData) -> Crystal:
 
 
 def import_save_folder(path: str, computer: orm.Computer, pbc: tuple[bool, ...] = (True, True, True)) -> orm.RemoteData:
-    """pw.x's PREFIX.save as a finished nscf. It is only ever read. Raises ValueError if the engine cannot use it."""
+    """Return a save folder of pw.x as a finished stage, to pass as `finished={"nscf": folder}`.
+
+    The folder is only ever read. Raises ValueError if the engine cannot use it.
+
+    :param path: The absolute path of PREFIX.save.
+    :param computer: The computer that holds it.
+    :param pbc: Which lattice vectors are periodic. An isolated layer has one that is not.
+    """
     folder = orm.RemoteData(path, computer=computer)
     with tempfile.TemporaryDirectory() as local:
         copy = Path(local, DATA_FILE)

@@ -9,15 +9,18 @@ from aiida.plugins import WorkflowFactory
 from pydantic import BaseModel
 
 from aiida_tdbse.cli import case, jobs
-from aiida_tdbse.engine.parameters import experiments, fields, stages
+from aiida_tdbse.engine.parameters import experiments, fields, screening, stages
 from aiida_tdbse.formats import field_table
 from aiida_tdbse.workflows import settings
 from aiida_tdbse.workflows.protocols import load_protocol
 from aiida_tdbse.workflows.restart import ENGINE_CHAINS
 
+from .doc_api import api_page
+
 DOCS = Path(__file__).parents[2] / "docs"
-PAGES = [page for page in sorted(DOCS.glob("*.md")) if "<!--" in page.read_text(encoding="utf-8")]
-MODULES = fields, stages, experiments, settings, case, jobs, field_table
+API = DOCS / "api.md"
+PAGES = [API, *(page for page in sorted(DOCS.glob("*.md")) if "<!--" in page.read_text(encoding="utf-8"))]
+MODULES = fields, screening, stages, experiments, settings, case, jobs, field_table
 MODELS = {name: model for module in MODULES for name, model in vars(module).items()}
 FROM_PROTOCOL = {"CaseFile", "DftParameters", "ScreeningSettings", "KernelSettings", "PropagationParameters"}
 
@@ -80,7 +83,9 @@ def exit_codes(name):
 
 
 def regenerated(page):
-    """The page with a fresh table after each `<!-- FUNCTION ARGUMENTS -->`."""
+    """The page with a fresh table after each `<!-- FUNCTION ARGUMENTS -->`. The API's page is made whole."""
+    if page == API:
+        return api_page()
     makers = {maker.__name__: maker for maker in (keys, protocols, ports, exit_codes)}
     text = page.read_text(encoding="utf-8")
     return re.sub(r"(<!-- (\w+)(.*) -->\n)(\|.*\n)*", lambda m: m[1] + makers[m[2]](*m[3].split()), text)

@@ -3,7 +3,10 @@ import re
 import pytest
 
 from aiida_tdbse.cli.case import read_template
+from aiida_tdbse.engine.excitons.hessian import Hessian
+from aiida_tdbse.engine.excitons.solvers import diagonalize
 
+from ..engine.terms.test_new_term import GAP, two_level_terms
 from .doc_tables import DOCS, PAGES, regenerated
 
 
@@ -12,7 +15,7 @@ def test_the_tables_are_current(page):
     assert page.read_text(encoding="utf-8") == regenerated(page), "run `python -m tests.plugin.doc_tables`"
 
 
-@pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name)
 def test_examples_are_parts_of_valid_cases_and_links_lead_somewhere(page, tmp_path):
     text = page.read_text(encoding="utf-8")
     (tmp_path / "pulse.csv").write_text("0,0\n1,1\n2,1\n3,0\n")
@@ -21,4 +24,12 @@ def test_examples_are_parts_of_valid_cases_and_links_lead_somewhere(page, tmp_pa
         (tmp_path / "case.yaml").write_text(example, encoding="utf-8")
         assert read_template(tmp_path / "case.yaml")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (DOCS / target).exists(), target
+        assert (page.parent / target).exists(), target
+
+
+def test_the_term_of_the_guide_for_contributors_lowers_a_transition_by_its_strength():
+    source, names = re.search(r"```python\n(.*?)```", (DOCS / "contributing.md").read_text("utf-8"), re.DOTALL)[1], {}
+    exec(source, names)
+    free, field, _ = two_level_terms(2)
+    found = diagonalize(Hessian([free, field, names["Attraction"](free.sector, 0.02)]))[0]
+    assert found["energies"] == pytest.approx([GAP - 0.02])
