@@ -13,6 +13,7 @@ from .gw import mesh_sizes
 from .kernel.forms import DEFAULT_TOLERANCE, coarse_mesh, exchange_form, frame_points
 from .parameters.screening import ScreeningParameters
 from .screening.wide_mesh import wide_geometry
+from .states.band_sum import HELD_BYTES
 from .states.pair_blocks import BLOCK_BYTES
 
 # A process with its libraries, and one that may also have to compile its loops.
@@ -192,7 +193,7 @@ class Sizes:
         projectors = 3 * PROJECTORS_PER_ATOM * len(self.geometry.crystal.species) / self.spins
         working = 2 * at_one_k + 8 * self._row * ((4 * slices + 14) * probes + projectors)
         seconds = self._stars * terms * probes * 20 * self._row / FFT_POINTS_PER_SECOND
-        return _HighBands(slices * probes, self._stars * at_one_k, self._workers * working, seconds)
+        return _HighBands(slices * probes, min(self._stars * at_one_k, HELD_BYTES), self._workers * working, seconds)
 
     def _form(self, exchange: str) -> str:
         return exchange_form(exchange, self.geometry, self._dimension, self.interpolated)

@@ -4,24 +4,49 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from .. import units
 from ..runtime.checkpoints import Arrays
 from ..states.bands import Window, average_over_sets, set_labels
 from ..states.wavefunctions import Wavefunctions
 
 # From an irreducible k and whole degenerate sets of its bands to an array whose last axis is the band.
 Term = Callable[[int, slice], np.ndarray]
+# Atoms or a density that are symmetric only within the tolerances split a symmetry's equal levels by less than this.
+WIDEST_SPLITTING = 0.03 / units.HARTREE_EV
+
+
+def nearby_bands(window: Window, star: int) -> slice:
+    """The window's bands at one irreducible k, with all that may be their equals by symmetry."""
+    groups_n = np.cumsum(np.diff(window.energies_kn[star], prepend=0) > WIDEST_SPLITTING)
+    inside = np.flatnonzero((groups_n >= groups_n[window.start]) & (groups_n <= groups_n[window.stop - 1]))
+    return slice(int(inside[0]), int(inside[-1]) + 1)
 
 
 class SelfEnergy:
-    """Named terms of Σ − V_xc, for the window's bands at each irreducible k."""
+    """Named terms of Σ − V_xc, for the window's bands at each irreducible k. The `nearby_bands` must be loaded."""
 
     def __init__(self, wavefunctions: Wavefunctions, window: Window, terms: Mapping[str, Term]) -> None:
         self.wavefunctions, self.window, self.terms = wavefunctions, window, terms
 
     def __call__(self, star: int) -> Arrays:
         """The terms at one irreducible k, for the bands that were asked for."""
-        k, bands = self.wavefunctions.stars.irreducible[star], self.window.at(star)
-        labels_n = set_labels(self.wavefunctions.energies(k)[bands])
+        k, (bands, labels_n) = self.wavefunctions.stars.irreducible[star], self._sets(star)
         nominal = slice(self.window.start - bands.start, self.window.stop - bands.start)
         # A sum over the little group's wedge is right only for the trace over each degenerate set.
         return {name: average_over_sets(term(k, bands), labels_n)[..., nominal] for name, term in self.terms.items()}
+
+    def _sets(self, star: int) -> tuple[slice, np.ndarray]:
+        """The bands to correct, and their sets. Sets that an operation turns into each other count as one."""
+        wavefunctions, nearby = self.wavefunctions, nearby_bands(self.window, star)
+        k, energies_n = wavefunctions.stars.irreducible[star], wavefunctions.energies_kn[star, nearby]
+        labels_n, steps_n = set_labels(energies_n), np.diff(energies_n)
+        if ((np.diff(labels_n) > 0) & (steps_n < WIDEST_SPLITTING)).any():
+            states = wavefunctions.states(k, nearby)
+            for index in wavefunctions.stars.little_group(k)[1:]:
+                turned = states.transformed(wavefunctions.group[index], wavefunctions.crystal)
+                overlaps_nn = states.coefficients_nG.conj() @ turned.on(states.k, states.miller_Gc).coefficients_nG.T
+                for m, n in np.argwhere(abs(overlaps_nn) ** 2 > 0.05):
+                    labels_n[labels_n == labels_n[n]] = labels_n[m]
+        wanted_n = labels_n[self.window.start - nearby.start : self.window.stop - nearby.start]
+        first, last = np.flatnonzero(np.isin(labels_n, wanted_n))[[0, -1]].tolist()
+        return slice(nearby.start + first, nearby.start + last + 1), labels_n[first : last + 1]

@@ -28,7 +28,7 @@ from .exchange import Exchange
 from .mesh_correction import MeshCorrection
 from .mesh_sizes import denser_mesh, mesh_step
 from .quasiparticles import fit_scissor
-from .selfenergy import SelfEnergy, Term
+from .selfenergy import SelfEnergy, Term, nearby_bands
 from .uncertainty import gap_errors
 
 # Below this weight a state sits near a pole of Σ, and one linear step from E_KS does not find it.
@@ -81,7 +81,7 @@ def _terms(
     wavefunctions: Wavefunctions, window: Window, screening: Screening, parameters: G0w0Parameters, job: Job
 ) -> dict[str, Term]:
     ground_state, used = wavefunctions.ground_state, screening.parameters
-    window_top = max(window.at(star).stop for star in range(len(wavefunctions.stars)))
+    window_top = max(nearby_bands(window, star).stop for star in range(len(wavefunctions.stars)))
     interaction = ScreenedInteraction(screening, wavefunctions)
     band_sum = BandSum(wavefunctions, used.bands, also_load=window_top)
     if used.basis_limit:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..errors import InvalidInput
-from ..runtime.checkpoints import Arrays
+from ..runtime.checkpoints import Arrays, Checkpoints
 from ..runtime.tasks import Job
 from .bands import band_sum_weights
 from .bloch import BlochStates
@@ -16,6 +16,8 @@ from .real_states import RealStates
 from .wavefunctions import Wavefunctions
 
 SEED = 0
+# What the high bands may take of one process's memory.
+HELD_BYTES = 2e9
 # Real arithmetic beats a grid up to so many wavevectors, and is used while its shifted states fit into this memory.
 MOST_REAL_WAVES, REAL_BYTES = 150, 150e6
 
@@ -36,7 +38,7 @@ class BandSum:
         wavefunctions.load(max(also_load, *self._counts))
         self.real = RealStates.of(wavefunctions, self._counts) if also_load <= min(self._counts) else None
         self._high: list[Arrays] = []
-        self._with_free_waves = False
+        self._with_free_waves, self._checkpoints = False, Checkpoints()
 
     def complete(self, job: Job, probes: int, largest_ry: float, for_screening: bool) -> None:
         """Add all higher bands, in compressed form, as pair densities up to |Q|² = `largest_ry` need them.
@@ -56,7 +58,14 @@ class BandSum:
             low = wavefunctions.irreducible_states[star].select(slice(count))
             return high_bands(low, wavefunctions.energies_kn[star, count], star, for_screening)
 
-        self._high = list(job.map("high-bands", above, len(self._counts)))
+        # Large vectors stay in the checkpoints' files, which all ranks share, and are read for each use.
+        has_ranks = job.communicator is not None and job.communicator.size > 1
+        room = (0 if has_ranks else HELD_BYTES) if job.checkpoints.folder else math.inf
+        self._checkpoints = job.checkpoints
+        for high in job.map("high-bands", above, len(self._counts)):
+            if (room := room - high["components"].nbytes) < 0:
+                del high["components"]
+            self._high.append(high)
         self.energies = [np.r_[low, high["energies"]] for low, high in zip(self.energies, self._high, strict=True)]
         self.weights = [np.ones(len(energies)) for energies in self.energies]
 
@@ -73,6 +82,7 @@ class BandSum:
         states = wavefunctions.irreducible_states[star].select(slice(first, self._counts[star]))
         if self._high:
             high, (count, spins, inner) = self._high[star], states.components_nsG.shape
+            high = high if "components" in high else self._checkpoints.take(f"high-bands-{star}")
             miller_Gc = high["miller"] if self._with_free_waves else states.miller_Gc
             components_nsG = np.zeros((count + len(high["energies"]), spins, len(miller_Gc)), dtype=np.complex64)
             components_nsG[:count, :, :inner] = states.components_nsG

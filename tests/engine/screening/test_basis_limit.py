@@ -11,10 +11,12 @@ from aiida_tdbse.engine.crystal.mesh import Mesh
 from aiida_tdbse.engine.gw import basis_limit
 from aiida_tdbse.engine.gw.stage import run_g0w0
 from aiida_tdbse.engine.parameters.screening import G0w0Parameters, ScreeningParameters
+from aiida_tdbse.engine.runtime.checkpoints import Checkpoints
 from aiida_tdbse.engine.runtime.tasks import Job
 from aiida_tdbse.engine.screening.file import Screening
 from aiida_tdbse.engine.screening.stage import run_screening
 from aiida_tdbse.engine.screening.wide_mesh import wide_geometry
+from aiida_tdbse.engine.states import band_sum
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.hamiltonian import Hamiltonian
 from aiida_tdbse.engine.states.high_bands import Slices
@@ -108,6 +110,24 @@ def test_the_mesh_correction_is_what_a_denser_nscf_gives(silicon, save_folder_of
     before, after = (abs(gaps(each)[0] - gaps(dense)[0]) for each in (coarse, corrected))
     assert after < 0.3 * before
     assert corrected["errors"]["gap_ev"] < coarse["errors"]["gap_ev"]
+
+
+def test_high_bands_that_stay_on_the_disk_give_the_same(silicon, tmp_path, monkeypatch):
+    parameters, found = ScreeningParameters(bands=10, cutoff_ry=2, basis_limit={"probes": 4}), []
+    for room in (1e9, 0):
+        monkeypatch.setattr(band_sum, "HELD_BYTES", room)
+        run_screening(silicon, parameters, Job(tmp_path, checkpoints=Checkpoints(tmp_path / f"room-{room}")))
+        found.append(Screening.load(tmp_path / "screening.h5").wide.polarizabilities[1])
+    assert (found[0] == found[1]).all()
+
+
+def test_a_slightly_split_triplet_keeps_its_correction(silicon, save_folder_of, tmp_path):
+    """The sum over a wedge of the zone is right only for the whole triplet, of which the window has one band."""
+    split = GroundState(save_folder_of("silicon"))
+    split.energies_kn = split.energies_kn.copy()
+    split.energies_kn[0, 1:7] += 2e-4 * np.array([-2, -1, 0, 0, 1, 2])
+    whole, found = (computed(each, tmp_path, bands=8, cutoff_ry=2)[1]["qp_ev"][0] for each in (silicon, split))
+    np.testing.assert_allclose(found, whole, atol=0.005)
 
 
 @pytest.mark.parametrize(("size", "small"), [((4, 4, 4), (2, 2, 2)), ((9, 9, 9), (3, 3, 3)), ((1, 1, 1), (1, 1, 1))])
