@@ -62,8 +62,7 @@ def estimate_errors(
             better = np.where(periodic, size * binding_ev / LARGEST_BINDING_ERROR_EV * 2, 1)
             errors["warnings"].append(
                 f"The lowest exciton does not fit into the supercell of the mesh {size.tolist()}, so its binding "
-                "energy "
-                f"is off by about {binding_ev:.2f} eV. Take dft.kmesh {_whole(better, size)}."
+                f"energy is off by about {binding_ev:.2f} eV. Take dft.kmesh {_whole(better, size)}."
             )
     return orm.Dict(errors)
 
@@ -82,7 +81,7 @@ def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> 
     if excitons is not None and "weights" in excitons.get_arraynames():
         shares_s = excitons.get_array("weights")[0].sum(axis=1)
         return binding_error_ev(attraction_ev, shares_s, np.bincount(bands.get_array("star_of")))
-    radius_a = exciton_radius_a(kernel.get("inverse_pair_mass", 4), screening, axis is not None)
+    radius_a = exciton_radius_a(kernel["inverse_pair_mass"], screening, axis is not None)
     return model_binding_error_ev(attraction_ev, radius_a, kernel["kpoints"] * abs(np.linalg.det(cell_a)), height_a)
 
 

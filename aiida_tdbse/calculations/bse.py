@@ -1,3 +1,5 @@
+"""The job of the equilibrium BSE."""
+
 from aiida import orm
 from aiida.engine import CalcJobProcessSpec
 
@@ -13,5 +15,6 @@ class BseCalculation(DynamicsCalculation):
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        """Add the excitons to the outputs."""
         super().define(spec)
         spec.output_namespace("excitons", valid_type=orm.ArrayData, dynamic=True, help="The excitons of each `LEVEL`.")

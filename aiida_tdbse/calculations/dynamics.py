@@ -35,11 +35,14 @@ def corrections(inputs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class DynamicsCalculation(EngineCalculation):
+    """A job on a kernel, with either a scissor or a table of quasiparticles."""
+
     parents = (KERNEL,)
     supports_mpi = False
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        """Add the two ports of the quasiparticles, and the band table that is returned."""
         super().define(spec)
         spec.input(
             "scissor", valid_type=orm.Dict, required=False, validator=validator(Scissor), help="Keys of `Scissor`."
@@ -55,10 +58,12 @@ class DynamicsCalculation(EngineCalculation):
 
     @classmethod
     def validate_inputs(cls, inputs: Any, namespace: Any) -> str | None:
+        """Require exactly one source of quasiparticles."""
         # A work chain that hides the kernel's port also brings the quasiparticles.
         if KERNEL.port in namespace and sum(port in inputs for port in QUASIPARTICLE_PORTS) != 1:
             return "give exactly one of `scissor` and `quasiparticles`"
         return super().validate_inputs(inputs, namespace)
 
     def stage_input(self) -> dict[str, Any]:
+        """Add the quasiparticles' corrections to the engine's input."""
         return {**super().stage_input(), "quasiparticles": corrections(self.inputs)}

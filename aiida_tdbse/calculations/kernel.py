@@ -1,3 +1,5 @@
+"""The job that builds the kernel."""
+
 from aiida import orm
 from aiida.engine import CalcJobProcessSpec
 
@@ -14,5 +16,6 @@ class KernelCalculation(EngineCalculation):
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        """Add the band table to the outputs."""
         super().define(spec)
         spec.output("bands", valid_type=orm.BandsData, help="Band table of the window's Kohn-Sham energies.")

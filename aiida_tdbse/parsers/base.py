@@ -28,6 +28,7 @@ class EngineParser(Parser):
         return {}
 
     def parse(self, **kwargs: Any) -> ExitCode | None:
+        """Store the results file as nodes, or return the exit code of the engine's failure."""
         stage = self.node.process_class.stage  # type: ignore[attr-defined]
         results = self._content(f"{stage}-results.h5")
         reported = self._reported_error(f"{stage}-error.json")

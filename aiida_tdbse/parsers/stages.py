@@ -14,12 +14,18 @@ class ScreeningParser(EngineParser):
 
 
 class KernelParser(EngineParser):
+    """The kernel itself stays in the folder of its job."""
+
     def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
+        """The Kohn-Sham band table."""
         return {"bands": _band_table(file, summary, "ks_ev")}
 
 
 class G0w0Parser(EngineParser):
+    """Reads the quasiparticles."""
+
     def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
+        """The band table, with the parts of the self-energy."""
         table = _band_table(file, summary, "qp_ev")
         table.base.attributes.set("whole_mesh", True)
         for name in ("exchange_ev", "correlation_ev", "vxc_ev", "renormalization"):
@@ -28,7 +34,10 @@ class G0w0Parser(EngineParser):
 
 
 class PropagationParser(EngineParser):
+    """Reads the traces."""
+
     def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
+        """The band table, and a trace for each level and run."""
         outputs: dict[str, orm.Data] = {"bands": _band_table(file, summary, "qp_ev")}
         for level, runs in file["traces"].items():
             for run, group in runs.items():
@@ -39,7 +48,10 @@ class PropagationParser(EngineParser):
 
 
 class BseParser(EngineParser):
+    """Reads the excitons."""
+
     def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
+        """The band table, and the excitons of each level."""
         excitons = {f"excitons.{level}": _arrays(group, "excitons") for level, group in file["excitons"].items()}
         return {"bands": _band_table(file, summary, "qp_ev"), **excitons}
 

@@ -12,10 +12,13 @@ from .study import Study, resolve_study
 
 
 def loaded(code: orm.AbstractCode | str | None) -> Any:
+    """The code, given as a node or by its label."""
     return orm.load_code(code) if isinstance(code, str) else code
 
 
 class ProtocolWorkChain(WorkChain):
+    """A workflow whose inputs a protocol can fill."""
+
     # The section of a case file that this workflow runs.
     experiment: ClassVar[str | None] = None
 
@@ -56,6 +59,7 @@ class ProtocolWorkChain(WorkChain):
 
     @classmethod
     def builder_of(cls, study: Study, jobs: Jobs, reusable: Iterable[orm.RemoteData] = ()) -> ProcessBuilder:
+        """A builder for a study that is already resolved."""
         if (experiment := study.settings.experiment) != cls.experiment:
             raise ValueError(f"the section `{experiment}` is for the workflow tdbse.{experiment}; use that one")
         inputs = stage_inputs(study, jobs) | {"reusable": {f"folder_{each.pk}": each for each in reusable}}

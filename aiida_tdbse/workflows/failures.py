@@ -13,6 +13,7 @@ def last_job(process: orm.ProcessNode) -> orm.ProcessNode:
 
 
 def exit_label(job: orm.ProcessNode) -> str | None:
+    """The name of the job's exit code, such as `ERROR_OUT_OF_MEMORY`."""
     codes = job.process_class.exit_codes
     return next((label for label, code in codes.items() if code.status == job.exit_status), None)
 
@@ -26,6 +27,7 @@ def lacks_parent(job: orm.ProcessNode) -> bool:
 
 
 def reason(process: orm.ProcessNode) -> str:
+    """The cause of a failure, and the `verdi` command that shows more."""
     job = last_job(process)
     if exit_label(process) == "ERROR_UNSTABLE_RUNS":
         return f"{process.exit_message} Weaken the field, or refine the mesh."

@@ -31,6 +31,7 @@ def parent_folders(job: type[EngineCalculation], folders: Mapping[str, orm.Remot
 
 
 def narrowed(parameters: orm.Dict, limits: orm.Dict, nscf_folder: orm.RemoteData) -> orm.Dict:
+    """The parameters with the window that the limits leave of the bands of an nscf."""
     pw = lineage.job_of(nscf_folder).outputs
     return narrow_window(parameters, limits, pw.output_band, pw.output_parameters)
 
@@ -42,6 +43,7 @@ class EngineWorkChain(BaseRestartWorkChain):
 
     @classmethod
     def define(cls, spec: Any) -> None:
+        """Expose the job's ports, and loop over its attempts."""
         super().define(spec)
         spec.expose_inputs(cls._process_class, "job", namespace_options={"help": "Inputs of the job."})
         spec.inputs["max_iterations"].default = lambda: orm.Int(20)
@@ -83,6 +85,7 @@ class EngineWorkChain(BaseRestartWorkChain):
         return builder
 
     def setup(self) -> None:
+        """Copy the job's inputs, which the handlers may change."""
         super().setup()
         self.ctx.inputs = AttributeDict(self.exposed_inputs(self._process_class, "job", agglomerate=False))
         self.ctx.silent_stops, self.ctx.memory_doubled = 0, False
@@ -96,6 +99,7 @@ class EngineWorkChain(BaseRestartWorkChain):
         ],
     )
     def handle_interruption(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
+        """Go on from the checkpoints."""
         return self._go_on(node, "going on from its checkpoints")
 
     @process_handler(priority=490, exit_codes=[_CODES.ERROR_NO_RESULTS, _CODES.ERROR_UNREADABLE_RESULTS])
@@ -109,6 +113,7 @@ class EngineWorkChain(BaseRestartWorkChain):
 
     @process_handler(priority=480, exit_codes=[_CODES.ERROR_OUT_OF_MEMORY, _CODES.ERROR_SCHEDULER_OUT_OF_MEMORY])
     def handle_out_of_memory(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
+        """Use fewer ranks, threads or runs at a time, or else ask once for twice the memory."""
         savings, options = self._save_memory(), self.ctx.inputs.metadata.options
         if not savings and options.get("max_memory_kb") and not self.ctx.memory_doubled:
             options["max_memory_kb"], self.ctx.memory_doubled = 2 * options["max_memory_kb"], True
@@ -117,6 +122,7 @@ class EngineWorkChain(BaseRestartWorkChain):
 
     @process_handler(priority=1)
     def handle_other_failure(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
+        """Give up, since the same inputs would fail again."""
         if node.is_finished_ok:
             return None
         return ProcessHandlerReport(True, self.exit_codes.ERROR_UNRECOVERABLE.format(reason=node.exit_message))
@@ -146,18 +152,26 @@ class EngineWorkChain(BaseRestartWorkChain):
 
 
 class ScreeningBaseWorkChain(EngineWorkChain):
+    """The screening, with restarts."""
+
     _process_class = ScreeningCalculation
 
 
 class G0w0BaseWorkChain(EngineWorkChain):
+    """G0W0, with restarts."""
+
     _process_class = G0w0Calculation
 
 
 class KernelBaseWorkChain(EngineWorkChain):
+    """The kernel, with restarts."""
+
     _process_class = KernelCalculation
 
 
 class BseBaseWorkChain(EngineWorkChain):
+    """The equilibrium BSE, with restarts."""
+
     _process_class = BseCalculation
 
 
@@ -168,6 +182,7 @@ class PropagationBaseWorkChain(EngineWorkChain):
 
     @classmethod
     def define(cls, spec: Any) -> None:
+        """Add the exit code for runs that no step mends."""
         super().define(spec)
         spec.exit_code(
             310,
@@ -176,11 +191,13 @@ class PropagationBaseWorkChain(EngineWorkChain):
         )
 
     def setup(self) -> None:
+        """Start with no runs waiting."""
         super().setup()
         # What is still to run, as (parameters, labels of runs).
         self.ctx.waiting, self.ctx.unstable = [], []
 
     def inspect_process(self) -> Any:
+        """Return the last job's traces before its failure is handled."""
         node = self.ctx.children[self.ctx.iteration - 1]
         for level, runs in (node.outputs.traces if "traces" in node.outputs else {}).items():
             for run, trace in runs.items():
@@ -188,10 +205,12 @@ class PropagationBaseWorkChain(EngineWorkChain):
         return super().inspect_process()
 
     def get_outputs(self, node: orm.CalcJobNode) -> Mapping[str, orm.Node]:
+        """All but the traces, which have been returned already."""
         return {name: output for name, output in super().get_outputs(node).items() if name != "traces"}
 
     @process_handler(priority=470, exit_codes=[_CODES.ERROR_UNSTABLE_PROPAGATION])
     def handle_instability(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
+        """Repeat the unstable runs without the user's step."""
         groups: dict[str, list[str]] = {}
         for name in node.outputs.output_parameters["unstable_steps_as"]:
             level, run = name.split("/")
@@ -208,6 +227,7 @@ class PropagationBaseWorkChain(EngineWorkChain):
 
     @process_handler(priority=2)
     def handle_waiting_runs(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
+        """Start the runs that were put off."""
         return self._next_job() if node.is_finished_ok else None
 
     def _next_job(self) -> ProcessHandlerReport | None:

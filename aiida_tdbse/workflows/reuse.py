@@ -26,6 +26,7 @@ def digest(content: Any) -> str:
 
 
 def run_key(fields: Fields) -> str:
+    """The same for any two lists of fields that mean the same."""
     return digest([dump(field) for field in parsed(fields)])
 
 
@@ -100,6 +101,7 @@ def known_traces(inputs: Mapping[str, Any]) -> dict[str, orm.ArrayData]:
 
 
 def traces_of(chain: Any) -> dict[str, orm.ArrayData]:
+    """The traces of one propagation work chain, by `LEVEL-run_key`."""
     runs, traces = chain.inputs.job.runs.get_dict(), chain.outputs.traces if "traces" in chain.outputs else {}
     return {f"{level}-{run_key(runs[run])}": trace for level in traces for run, trace in traces[level].items()}
 

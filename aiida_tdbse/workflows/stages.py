@@ -23,16 +23,21 @@ from .validation import check_stages
 
 
 def called(label: str) -> dict[str, Any]:
+    """The inputs that give a called process this link label."""
     return {"metadata": {"call_link_label": label}}
 
 
 def optional(help: str) -> dict[str, Any]:
+    """The options of a namespace that may be left out as a whole."""
     return {"required": False, "populate_defaults": False, "help": help}
 
 
 class StagesWorkChain(ProtocolWorkChain):
+    """Runs or reuses each stage up to the excitons. A subclass adds its experiment to `first_steps`."""
+
     @classmethod
     def define(cls, spec: Any) -> None:
+        """Declare the ports and exit codes that all experiments share."""
         super().define(spec)
         spec.input("structure", valid_type=orm.StructureData, help="The crystal.")
         for stage, purpose in zip(
@@ -110,6 +115,7 @@ class StagesWorkChain(ProtocolWorkChain):
 
     @staticmethod
     def expose_job(spec: Any, stage: str, *hidden: str) -> None:
+        """Expose an engine job's inputs, without those that earlier stages supply and the `hidden` ones."""
         job = ENGINE_CHAINS[stage]._process_class
         supplied = (*(parent.port for parent in job.parents), "restart_folder", *QUASIPARTICLE_PORTS, *hidden)
         help = f"Inputs of `tdbse.{stage}`, without what earlier stages supply."
@@ -117,11 +123,13 @@ class StagesWorkChain(ProtocolWorkChain):
 
     @classmethod
     def first_steps(cls) -> list[Any]:
+        """The outline from the scf to the excitons."""
         ground_state = [cls.setup, cls.run_scf, cls.inspect_scf, cls.run_nscf, cls.run_fine_nscf]
         return [*ground_state, cls.run_screening, cls.run_g0w0, cls.run_kernel, cls.run_bse, cls.inspect_bse]
 
     @classmethod
     def validate_inputs(cls, inputs: Any, _namespace: Any) -> str | None:
+        """`check_inputs`, in the form that AiiDA's validators have."""
         try:
             cls.check_inputs(inputs)
         except ValueError as error:
@@ -130,14 +138,17 @@ class StagesWorkChain(ProtocolWorkChain):
 
     @classmethod
     def check_inputs(cls, inputs: Any) -> None:
+        """Raise ValueError for inputs that cannot work together."""
         check_stages(inputs)
 
     def setup(self) -> None:
+        """Take over the `finished` stages and those that they came from."""
         self.ctx.running, self.ctx.unchecked, self.ctx.folders, self.ctx.parameters = [], [], {}, {}
         for stage, folder in lineage.with_ancestors(self.inputs.get("finished", {})).items():
             self._keep(stage, folder)
 
     def run_scf(self) -> ExitCode | None:
+        """Compute the density."""
         return self._run_pw("scf")
 
     def inspect_scf(self) -> None:
@@ -150,11 +161,13 @@ class StagesWorkChain(ProtocolWorkChain):
             self.to_context(metal_check=self.submit(PwBaseWorkChain, **inputs | called("metal_check")))
 
     def run_nscf(self) -> ExitCode | None:
+        """Refuse a metal, or compute the states on the screening's mesh."""
         check = self.ctx.get("metal_check")
         metal = self._refuse_metal(check) if check and check.is_finished_ok else None
         return metal or self._collect() or self._run_pw("nscf")
 
     def run_fine_nscf(self) -> ExitCode | None:
+        """Fix the window, and compute the states on the kernel's mesh if pw.x is to supply them."""
         if failure := self._collect():
             return failure
         for stage in ("g0w0", "kernel"):
@@ -168,9 +181,11 @@ class StagesWorkChain(ProtocolWorkChain):
         return self._run_pw("fine_nscf")
 
     def run_screening(self) -> ExitCode | None:
+        """Import any file of quasiparticles first, so that a bad one fails before the screening."""
         return self._collect() or self._import_quasiparticles() or self._run_engine("screening")
 
     def run_g0w0(self) -> ExitCode | None:
+        """Start G0W0 and, where there is a queue, the kernel beside it."""
         failure = self._collect() or self._run_engine("g0w0")
         # Without a queue, two jobs at once would each take all the cores.
         if not failure and "kernel" in self.inputs and self.has_queue("kernel"):
@@ -178,12 +193,15 @@ class StagesWorkChain(ProtocolWorkChain):
         return failure
 
     def run_kernel(self) -> ExitCode | None:
+        """Build the kernel, unless it ran beside G0W0."""
         return self._collect() or self._run_engine("kernel")
 
     def run_bse(self) -> ExitCode | None:
+        """Solve the equilibrium BSE, if it is among the inputs."""
         return self._collect() or self._run_engine("bse")
 
     def inspect_bse(self) -> ExitCode | None:
+        """Return the excitons and their spectra."""
         if (failure := self._collect()) or "bse" not in self.ctx.folders:
             return failure
         outputs = self._job("bse").outputs
@@ -221,10 +239,12 @@ class StagesWorkChain(ProtocolWorkChain):
         return "window" in self.inputs and bool(self.inputs.window.get("ends_spectrum"))
 
     def clean(self) -> None:
+        """Empty the jobs' folders if `clean_workdir` asks for it."""
         if self.inputs.clean_workdir:
             self.report(f"cleaned the folders of jobs {cleaning.clean_folders(self.node)}")
 
     def has_queue(self, stage: str) -> bool:
+        """Whether a scheduler decides when the stage's job starts."""
         given = self.inputs[stage]
         return (given.code.computer or given.metadata.computer).scheduler_type != "core.direct"
 
@@ -239,6 +259,7 @@ class StagesWorkChain(ProtocolWorkChain):
         return inputs | {"quasiparticles": self.ctx.get("imported") or self._job("g0w0").outputs.bands}
 
     def failure_of(self, stage: str, process: orm.ProcessNode) -> ExitCode:
+        """The exit code for a stage that has failed."""
         job = failures.last_job(process)
         if failures.lacks_parent(job):
             for folder in self.ctx.folders.values():
@@ -250,6 +271,7 @@ class StagesWorkChain(ProtocolWorkChain):
         return self.fail(f"ERROR_{stage.upper()}_FAILED", failures.reason(process))
 
     def fail(self, label: str, reason: str) -> ExitCode:
+        """Report an exit code with its reason, and return it."""
         failure = self.exit_codes[label].format(reason=reason)
         self.report(failure.message)
         return failure

@@ -16,6 +16,8 @@ RunLabel = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9]*(_[a-z0-9]+
 
 
 class StageInput(Model):
+    """The keys that every stage takes."""
+
     stage: ClassVar[str]
     threads: Count | None = Field(default=None, description="Without it, OMP_NUM_THREADS or else all usable cores.")
     max_seconds: Positive | None = Field(default=None, description="Stop this long after the process started.")
@@ -28,33 +30,45 @@ class StageInput(Model):
 
 
 class GroundStateInput(StageInput):
+    """The keys of the stages that read pw.x's states."""
+
     save_folder: Path
     mpi: bool = Field(default=False, description="Share the work among the ranks of MPI_COMM_WORLD.")
 
 
 class ScreeningInput(GroundStateInput):
+    """The input of `tdbse-engine screening`."""
+
     stage = "screening"
     parameters: ScreeningParameters
 
 
 class G0w0Input(GroundStateInput):
+    """The input of `tdbse-engine g0w0`."""
+
     stage = "g0w0"
     screening_file: Path
     parameters: G0w0Parameters
 
 
 class KernelInput(GroundStateInput):
+    """The input of `tdbse-engine kernel`."""
+
     stage = "kernel"
     screening_file: Path | None = Field(default=None, description="Without it, the `bse` level is not available.")
     parameters: KernelParameters
 
 
 class DynamicsInput(StageInput):
+    """The keys of the stages that work on a kernel."""
+
     kernel_file: Path
     quasiparticles: Scissor | CorrectionTable | Path = Field(description="A path names a `g0w0-results.h5`.")
 
 
 class PropagationInput(DynamicsInput):
+    """The input of `tdbse-engine propagation`."""
+
     stage = "propagation"
     parameters: PropagationParameters
     runs: dict[RunLabel, Annotated[list[LaserField], Field(min_length=1)]] = Field(
@@ -63,5 +77,7 @@ class PropagationInput(DynamicsInput):
 
 
 class BseInput(DynamicsInput):
+    """The input of `tdbse-engine bse`."""
+
     stage = "bse"
     parameters: BseParameters
