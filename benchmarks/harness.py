@@ -54,15 +54,16 @@ def measure(command: list[str], results: Path, **options: Any) -> Measured:
     return Measured(seconds, kilobytes * 1024 / 1e9, results, cpu_seconds)
 
 
-def run_stage(folder: Path, stage: str, repeats: int = 1, **inputs: Any) -> Measured:
-    """The fastest of some runs, start-up included."""
+def run_stage(folder: Path, stage: str, repeats: int = 1, python: str = sys.executable, **inputs: Any) -> Measured:
+    """The fastest of some runs, start-up included. `python` may be that of another installation."""
+    folder = folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / f"{stage}.json"
     path.write_text(json.dumps(inputs, default=str))
-    command = [sys.executable, "-m", "aiida_tdbse.engine", stage, str(path)]
+    command = [python, "-m", "aiida_tdbse.engine", stage, str(path)]
     # An installed package has its bytecode.
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
-    runs = [measure(command, folder / f"{stage}-results.h5", env=environment) for _ in range(repeats)]
+    runs = [measure(command, folder / f"{stage}-results.h5", env=environment, cwd=folder) for _ in range(repeats)]
     return min(runs, key=lambda run: run.seconds)
 
 

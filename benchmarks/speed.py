@@ -1,8 +1,10 @@
 """The engine's speed and memory on h-BN: `python benchmarks/speed.py [PART ...]`. See docs/performance.md."""
 
 import argparse
-import math
 import os
+import sys
+import time
+import timeit
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -12,13 +14,21 @@ import ase.io
 import numpy as np
 from espresso import ground_state
 from harness import Measured, best_seconds, run_stage, yardstick
+from threadpoolctl import threadpool_limits
 
-from aiida_tdbse.engine.analysis.harmonics import Measurement
-from aiida_tdbse.engine.analysis.spectrum import dielectric_function
+from aiida_tdbse.engine.crystal.mesh import sphere
+from aiida_tdbse.engine.gw.correlation import _pole_sums, partners_of, plasmon_poles
+from aiida_tdbse.engine.gw.exchange import Exchange
 from aiida_tdbse.engine.kernel.triangle import Triangle
 from aiida_tdbse.engine.parameters.fields import Kick
-from aiida_tdbse.engine.parameters.stages import SpectrumParameters
 from aiida_tdbse.engine.runtime.tasks import usable_cores
+from aiida_tdbse.engine.screening.file import Screening
+from aiida_tdbse.engine.screening.interaction import ScreenedInteraction
+from aiida_tdbse.engine.screening.polarizability import _add_transitions
+from aiida_tdbse.engine.states.band_sum import BandSum
+from aiida_tdbse.engine.states.ground_state import GroundState
+from aiida_tdbse.engine.states.pair_blocks import pair_blocks
+from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 
 # Yambo 5.2.4 on two cores, recorded where the yardstick took 0.91 s.
 YAMBO_SECONDS = {"all four": 611, "kick": 15, "sweep": 8 * 93}
@@ -75,20 +85,6 @@ def kick(repeats: int = 1, duration_fs: float = 50) -> Measured:
     return propagate({"main": [KICK.model_dump()]}, repeats=repeats, duration_fs=duration_fs)
 
 
-def absorption(kicked: Measured) -> np.ndarray:
-    times, polarization, current = kicked.arrays("traces/bse/main", "time_fs", "polarization_c_m2", "current_a_m2")
-    return dielectric_function(times, polarization, current, KICK, SpectrumParameters()).imag
-
-
-def compare(spectrum: np.ndarray, exact: np.ndarray) -> str:
-    def peak_mev(values: np.ndarray) -> float:
-        below, top, above = values[values.argmax() - 1 :][:3]
-        return 10 * (values.argmax() + (above - below) / (4 * top - 2 * above - 2 * below))
-
-    distance = abs(spectrum - exact).sum() / exact.sum()
-    return f"Im ε off by {distance:.1%} (L1), main peak by {peak_mev(spectrum) - peak_mev(exact):+.0f} meV"
-
-
 def paper() -> None:
     """The paper's calculation against Yambo's recorded times."""
     before = yardstick()
@@ -136,75 +132,96 @@ def product() -> None:
             )
 
 
-def scaling() -> None:
-    """Time against mesh, screening bands and window."""
-    for mesh, bands in ((SMALL, 60), (PAPER, 60), ((12, 12, 4), 60), (SMALL, 120), (SMALL, 240)):
-        print(f"mesh {mesh}, {bands} bands: screening {screening(mesh, bands, 1)}, g0w0 {g0w0(mesh, bands)}")
-    for mesh, window in (
-        (SMALL, (7, 10)),
-        (PAPER, (7, 10)),
-        ((12, 12, 4), (7, 10)),
-        (PAPER, (5, 10)),
-        (PAPER, (5, 12)),
-    ):
-        print(f"mesh {mesh}, window {window}: kernel {kernel(mesh, screening(mesh, 60, 1), window)}, kick {kick()}")
+def loops() -> None:
+    """The hot loops of the screening and G0W0 against what one core can do, by processor time."""
 
+    def seconds(work: Any) -> float:
+        return min(timeit.repeat(work, number=5, repeat=5, timer=time.process_time)) / 5
 
-def approximations() -> None:
-    """What the compressed exchange and screening from a coarser mesh cost in accuracy."""
-    for mesh, coarse in ((PAPER, (4, 4, 2)), ((12, 12, 4), SMALL)):
-        kernel(mesh, screening(mesh, 60, 1))
-        exact = absorption(kick())
-        kernel(mesh, screening(coarse, 60, 1))
-        print(f"mesh {mesh}, screening from {coarse}: {compare(absorption(kick()), exact)}")
-        if mesh == PAPER:
-            built, kicked = kernel(mesh, screening(mesh, 60, 1), exchange="compressed"), kick()
-            fit = f"{built.summary['compression_points']} points, error {built.summary['compression_error']:.3f}"
-            print(
-                f"mesh {mesh}, compressed ({fit}): kernel {built}, kick {kicked}; {compare(absorption(kicked), exact)}"
-            )
-
-
-def large() -> None:
-    """Ten times the paper's mesh, screened on 6×6×4."""
-    built = kernel(LARGE, screening((6, 6, 4), 60, 1))
-    print(f"{math.prod(LARGE)} k-points, {built.summary['exchange']}: kernel {built}, kick {kick()}")
-
-
-def large_compressed() -> None:
-    """The same with the compressed exchange."""
-    kernel(LARGE, screening((6, 6, 4), 60, 1))
-    exact = absorption(kick())
-    built, kicked = kernel(LARGE, screening((6, 6, 4), 60, 1), exchange="compressed"), kick()
-    print(
-        f"{built.summary['compression_points']} points: kernel {built}, kick {kicked}; "
-        f"{compare(absorption(kicked), exact)}"
+    wavefunctions, screened = Wavefunctions(GroundState(states(PAPER, 60))), screening(PAPER, 60, 1)
+    band_sum, interaction = (
+        BandSum(wavefunctions, 60),
+        ScreenedInteraction(Screening.load(screened.results.with_name("screening.h5")), wavefunctions),
     )
+    q = int(interaction.transfers.stars.irreducible[-1])
+    sphere_Qc, wide_Qc = (
+        sphere(wavefunctions.crystal.reciprocal, wavefunctions.mesh.points[q], cutoff) for cutoff in (4, 20)
+    )
+    many, few, exchange = band_sum.states(q, 8), wavefunctions.states(0, slice(8)), Exchange(band_sum, interaction, 40)
+    pairs, waves = 8 * len(many.coefficients_nG), len(many.miller_Gc)
+    ((_, _, rho_Qvc),) = band_sum.pairs(q, 8, 0, slice(8), sphere_Qc)
+    wide_Qvc, total = np.ones((len(wide_Qc), 8, 64), np.complex64), np.zeros((2, len(wide_Qc), len(wide_Qc)), complex)
+    poles, rho_Qp = plasmon_poles(interaction.screened[-1], interaction.bare[-1]), rho_Qvc.reshape(len(sphere_Qc), -1)
+    square, box = np.ones((800, 800), np.complex64), np.ones((20, *exchange.grid.shape), np.complex64)
+    with threadpool_limits(1):
+        rate, fft_seconds = (
+            8 * 800**3 / seconds(lambda: square @ square),
+            seconds(lambda: exchange.grid.means(box)) / 20,
+        )
+        print(f"GEMM {rate / 1e9:.0f} Gflop/s, FFT {box[0].size / fft_seconds / 1e6:.0f} million points/s")
+        for what, flops, work in (
+            (
+                "real pair densities",
+                2 * pairs * waves * len(sphere_Qc),
+                lambda: band_sum.pairs(q, 8, 0, slice(8), sphere_Qc),
+            ),
+            (
+                "complex pair densities",
+                8 * pairs * waves * len(sphere_Qc),
+                lambda: list(pair_blocks(many, few, sphere_Qc)),
+            ),
+            (
+                "the same at 20 Ry, counted as a plain sum",
+                8 * pairs * waves * len(wide_Qc),
+                lambda: list(pair_blocks(many, few, wide_Qc)),
+            ),
+            (
+                "sum over transitions at 20 Ry",
+                8 * 512 * len(wide_Qc) ** 2,
+                lambda: _add_transitions(total, wide_Qvc, np.ones((2, 8, 64))),
+            ),
+            (
+                "sum over poles",
+                10 * pairs * len(sphere_Qc) ** 2,
+                lambda: _pole_sums(rho_Qp, poles, np.ones(pairs), 0.1),
+            ),
+        ):
+            print(f"{what:45}{flops / seconds(work) / rate:5.0%} of GEMM")
+        ffts = len(partners_of(wavefunctions, 0, interaction.transfers)) * 4 * 4
+        print(f"{'exchange':45}{ffts * fft_seconds / seconds(lambda: exchange(0, slice(6, 10))):5.0%} of FFT")
 
 
-def harmonics() -> None:
-    """Forty frequencies of the h-BN layer's χ⁽²⁾ on 24×24 at the bse level."""
-    kernel((24, 24, 1), screening((12, 12, 1), 40, 1), (4, 5))
-    measurements = [
-        Measurement((photon_ev,), ((0, 1, 0),), 3e8, 6.0) for photon_ev in np.linspace(1.5, 5.4, 40).tolist()
-    ]
-    runs = {f"p{i}_{j}": run for i, each in enumerate(measurements) for j, run in enumerate(each.runs())}
-    duration_fs = max(each.duration_fs for each in measurements)
-    measured = propagate(runs, 3.0, duration_fs=duration_fs, **measurements[0].propagation)
-    print(f"{len(runs)} runs of {duration_fs:.0f} fs: {measured}")
+def beside(python: str) -> None:
+    """The paper's screening and G0W0 in this installation and in another, in turn, on one thread each."""
+    totals = {}
+    for label, interpreter in (("this", sys.executable), ("other", python)):
+        inputs = {"save_folder": states(PAPER, 60), "threads": 1, "python": interpreter}
+        parameters = {"bands": 60, "cutoff_ry": 4, "q0_direction": [1, 0, 0]}
+        runs = [run_stage(name("beside", label), "screening", parameters=parameters, **inputs)]
+        runs += [
+            run_stage(
+                name("beside", label), "g0w0", screening_file="screening.h5", parameters={"bands": [7, 10]}, **inputs
+            )
+        ]
+        totals[label] = sum(run.cpu_seconds for run in runs), runs[1].arrays("/", "qp_ev")[0]
+        print(f"{label:6} screening {runs[0].cpu_seconds:.1f} s, G0W0 {runs[1].cpu_seconds:.1f} s of processor time")
+    (ours, ours_ev), (theirs, theirs_ev) = totals.values()
+    print(f"{theirs / ours:.2f} times as fast; the energies differ by up to {abs(ours_ev - theirs_ev).max():.5f} eV")
 
 
-PARTS = {part.__name__: part for part in (paper, product, scaling, approximations, large, harmonics, large_compressed)}
+PARTS = {part.__name__: part for part in (paper, product, loops)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all but the last by default"
-    )
-    chosen = parser.parse_args().parts or list(PARTS)[:-1]
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--beside", metavar="PYTHON", help=beside.__doc__)
+    options = parser.parse_args()
+    chosen = options.parts or ([] if options.beside else list(PARTS))
     if unknown := set(chosen) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
     for part in chosen:
         print(f"\n{PARTS[part].__doc__}", flush=True)
         PARTS[part]()
+    if options.beside:
+        beside(options.beside)

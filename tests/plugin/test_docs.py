@@ -19,6 +19,7 @@ def test_the_tables_are_current(page):
 def test_examples_are_parts_of_valid_cases_and_links_lead_somewhere(page, tmp_path):
     text = page.read_text(encoding="utf-8")
     (tmp_path / "pulse.csv").write_text("0,0\n1,1\n2,1\n3,0\n")
+    (tmp_path / "my-measurement.csv").write_text("energy_ev,n,k\n1,4,0\n2,5,1\n")
     (tmp_path / "o.qp").touch()
     for example in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
         (tmp_path / "case.yaml").write_text(example, encoding="utf-8")

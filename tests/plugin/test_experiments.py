@@ -98,7 +98,7 @@ def test_a_pump_bleaches_in_proportion_and_only_after_it_has_come(on_silicon, tm
 
 
 def test_the_runs_of_a_strong_pump_and_its_probe_share_one_step(on_silicon):
-    pump = PULSE | {"fluence_mj_cm2": 300}
+    pump = PULSE | {"fluence_mj_cm2": 3000}
     overrides = {
         "fields": [pump],
         "pump_probe": {"delays_fs": [4]},

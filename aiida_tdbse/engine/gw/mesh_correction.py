@@ -43,7 +43,8 @@ class MeshCorrection:
         self._coarse = _LowPart(coarse, screening)
         # What the higher bands add to χ⁰ is smooth in q, so it is interpolated.
         higher = refined(_with_low_bands(screening, coarse, -1, job), dense.wavefunctions.geometry)
-        self._dense = _LowPart(dense, _with_low_bands(higher, dense, 1, job))
+        finer = _with_low_bands(higher, dense, 1, job)
+        self._dense = _LowPart(dense, finer if screening.layer_height else without_points_of(screening, finer))
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
         """As [value and slope, n], for states at an irreducible k of the coarse mesh."""
@@ -56,6 +57,16 @@ def _with_low_bands(screening: Screening, band_sum: BandSum, sign: int, job: Job
     parts = job.map(name, lambda star: polarizability.on(spheres[star]), len(spheres))
     sums = [old + sign * part["polarizability"] for old, part in zip(screening.polarizabilities, parts, strict=True)]
     return replace(screening, polarizabilities=sums)
+
+
+def without_points_of(coarse: Screening, dense: Screening) -> Screening:
+    """The dense screening, whose sum at q = 0 leaves out the k-points of the coarse mesh.
+
+    A small direct gap lies at one of those. Even on 8×8×8, that one point makes ε∞ of GaAs over twice too large.
+    """
+    share = len(coarse.geometry.mesh) / len(dense.geometry.mesh)
+    optical = (dense.polarizabilities[0] - share * coarse.polarizabilities[0]) / (1 - share)
+    return replace(dense, polarizabilities=[optical, *dense.polarizabilities[1:]])
 
 
 class _LowPart:

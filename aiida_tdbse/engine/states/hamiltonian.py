@@ -9,12 +9,11 @@ from ..errors import UnsupportedSystem
 from .bloch import BlochStates
 from .ground_state import GroundState
 from .local_potential import local_potential
+from .local_product import multiplied
 from .projectors import projector_values
 
 # How far the eigenvalues of pw.x may be from ours, apart from a constant, before the Hamiltonian counts as another.
 AGREEMENT = 0.003 / units.HARTREE_EV
-# Grid points of all the states that go through an FFT together.
-FFT_BLOCK = 500_000
 
 
 class NonLocal:
@@ -105,29 +104,9 @@ class Hamiltonian:
         return matrix
 
     def apply_local(self, miller_Gc: np.ndarray, coefficients_nG: np.ndarray) -> np.ndarray:
-        """The local potential on each row, by FFT."""
+        """The local potential on each row."""
         rows, potential_r = coefficients_nG.reshape(-1, len(miller_Gc)), self._potential_r[coefficients_nG.dtype.name]
-        # Only the planes and columns that hold plane waves are transformed along the first two axes.
-        (planes, plane_G), (columns, column_G) = (
-            np.unique(miller_Gc[:, axis] % self.shape[axis], return_inverse=True) for axis in (0, 1)
-        )
-        places_G = (plane_G * len(columns) + column_G) * self.shape[2] + miller_Gc[:, 2] % self.shape[2]
-        products, block = np.empty_like(rows), max(1, FFT_BLOCK // potential_r.size)
-        for start in range(0, len(rows), block):
-            part = rows[start : start + block]
-            rods = np.zeros((len(part), len(planes), len(columns), self.shape[2]), dtype=rows.dtype)
-            rods.reshape(len(part), -1)[:, places_G] = part
-            slabs = np.zeros((len(part), len(planes), *self.shape[1:]), dtype=rows.dtype)
-            slabs[:, :, columns] = scipy.fft.ifft(rods, axis=3, overwrite_x=True)
-            box = np.zeros((len(part), *self.shape), dtype=rows.dtype)
-            box[:, planes] = scipy.fft.ifft(slabs, axis=2, overwrite_x=True)
-            box = scipy.fft.ifft(box, axis=1, overwrite_x=True)
-            box *= potential_r
-            slabs = scipy.fft.fft(box, axis=1, overwrite_x=True).take(planes, axis=1)
-            rods = scipy.fft.fft(slabs, axis=2, overwrite_x=True).take(columns, axis=2)
-            rods = scipy.fft.fft(rods, axis=3, overwrite_x=True)
-            products[start : start + block] = rods.reshape(len(part), -1).take(places_G, axis=1)
-        return products.reshape(coefficients_nG.shape)
+        return multiplied(potential_r, miller_Gc, rows).reshape(coefficients_nG.shape)
 
     def apply(self, states: BlochStates, non_local: NonLocal | None = None) -> np.ndarray:
         """H on each state, in the states' precision."""

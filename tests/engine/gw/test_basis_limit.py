@@ -8,7 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from aiida_tdbse.engine.crystal.mesh import Mesh
-from aiida_tdbse.engine.gw import basis_limit
+from aiida_tdbse.engine.gw import basis_limit, mesh_correction
 from aiida_tdbse.engine.gw.stage import run_g0w0
 from aiida_tdbse.engine.parameters.screening import G0w0Parameters, ScreeningParameters
 from aiida_tdbse.engine.runtime.checkpoints import Checkpoints
@@ -20,7 +20,7 @@ from aiida_tdbse.engine.states import band_sum
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.hamiltonian import Hamiltonian
 from aiida_tdbse.engine.states.high_bands import Slices
-from aiida_tdbse.engine.states.interpolated import InterpolatedGroundState, Solution
+from aiida_tdbse.engine.states.interpolated import InterpolatedGroundState, Interpolator, Solution
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 from tests.support.crystals import SAMPLES
 from tests.support.engine import Study
@@ -97,7 +97,8 @@ def test_the_limit_is_that_of_plain_sums_and_repeats(silicon, tmp_path, monkeypa
     assert first["errors"]["gap_ev"] == pytest.approx(np.linalg.norm([*first["gap_error_parts_ev"].values()]), abs=1e-3)
 
 
-def test_the_mesh_correction_is_what_a_denser_nscf_gives(silicon, save_folder_of, tmp_path):
+def test_the_mesh_correction_is_what_a_denser_nscf_gives(silicon, save_folder_of, tmp_path, monkeypatch):
+    monkeypatch.setattr(mesh_correction, "without_points_of", lambda _coarse, dense: dense)
     sample = SAMPLES["silicon"]
     shutil.copytree(save_folder_of("silicon").parent, tmp_path / "out")
     card, system = "K_POINTS automatic\n4 4 4 0 0 0", {"nbnd": sample.stored_bands}
@@ -110,6 +111,21 @@ def test_the_mesh_correction_is_what_a_denser_nscf_gives(silicon, save_folder_of
     before, after = (abs(gaps(each)[0] - gaps(dense)[0]) for each in (coarse, corrected))
     assert after < 0.3 * before
     assert corrected["errors"]["gap_ev"] < coarse["errors"]["gap_ev"]
+
+
+def test_the_dielectric_constant_converges_sooner_without_the_coarse_points(silicon, tmp_path):
+    interpolator = Interpolator(silicon, 10, Job(tmp_path))
+
+    def screened(count):
+        run_screening(
+            interpolator.on_mesh(Mesh((count,) * 3)), ScreeningParameters(bands=7, cutoff_ry=0.9), Job(tmp_path)
+        )
+        return Screening.load(tmp_path / "screening.h5")
+
+    coarse, dense, finest = map(screened, (2, 4, 8))
+    found = mesh_correction.without_points_of(coarse, dense)
+    plain, better, exact = (each.optical_limit().tensor[0, 0, 0] for each in (dense, found, finest))
+    assert abs(better - exact) < 0.7 * abs(plain - exact)
 
 
 def test_high_bands_that_stay_on_the_disk_give_the_same(silicon, tmp_path, monkeypatch):
