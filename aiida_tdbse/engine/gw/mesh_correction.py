@@ -14,7 +14,7 @@ from ..runtime.tasks import Job
 from ..screening.file import Screening
 from ..screening.interaction import ScreenedInteraction
 from ..screening.polarizability import Polarizability
-from ..screening.refinement import cutoff_of, refined, truncated
+from ..screening.refinement import cutoff_of, refined
 from ..states.band_sum import BandSum
 from ..states.interpolated import Interpolator
 from ..states.wavefunctions import Wavefunctions
@@ -39,7 +39,7 @@ class MeshCorrection:
         coarse, dense = (
             BandSum(Wavefunctions(each), bands, window_top) for each in (ground_state, interpolator.on_mesh(mesh))
         )
-        screening = truncated(screening, max(LEAST_CUTOFF_RY, cutoff_of(PLANE_WAVES, ground_state.crystal.volume)))
+        screening = screening.truncated(max(LEAST_CUTOFF_RY, cutoff_of(PLANE_WAVES, ground_state.crystal.volume)))
         self._coarse = _LowPart(coarse, screening)
         # What the higher bands add to χ⁰ is smooth in q, so it is interpolated.
         higher = refined(_with_low_bands(screening, coarse, -1, job), dense.wavefunctions.geometry)

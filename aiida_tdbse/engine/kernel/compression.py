@@ -10,7 +10,7 @@ from ..runtime.checkpoints import Arrays
 from ..runtime.tasks import Job
 from ..screening.file import Screening
 from ..screening.interaction import ScreenedInteraction
-from ..screening.refinement import cutoff_of, truncated
+from ..screening.refinement import cutoff_of
 from ..states.bands import Window
 from ..states.interpolated import Interpolator
 from ..states.wavefunctions import Wavefunctions
@@ -53,7 +53,7 @@ class Compression:
     def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
         """What the kernel's file keeps, by name. `summary` is complete after the last."""
         smooth_ry = max(LEAST_FRAME_RY, cutoff_of(FRAME_WAVES, self.fine.crystal.volume))
-        smooth = truncated(self.screening, smooth_ry)
+        smooth = self.screening.truncated(smooth_ry)
         sides = {"fine": (self.fine, self.model.layout), "coarse": (self.coarse, self.coarse_model.layout)}
 
         def task(index: int) -> Arrays:

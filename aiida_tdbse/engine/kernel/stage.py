@@ -14,7 +14,7 @@ from ..runtime.results import create_results
 from ..runtime.tasks import Job
 from ..screening.file import Screening, bare_coulomb
 from ..screening.interaction import ScreenedInteraction
-from ..screening.refinement import corrected_at_gamma, truncated
+from ..screening.refinement import corrected_at_gamma
 from ..states.band_table import put_band_table
 from ..states.bands import Window, gaps_ev
 from ..states.ground_state import GroundState
@@ -40,7 +40,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     hartree_Gc = sphere(stored.crystal.reciprocal, np.zeros(3), parameters.hartree_cutoff_ry)[1:]
     if not len(hartree_Gc):
         raise InvalidInput(f"hartree_cutoff_ry of {parameters.hartree_cutoff_ry} holds no G ≠ 0. Raise it.")
-    screening = screening and truncated(screening, parameters.screening_cutoff_ry)
+    screening = screening and screening.truncated(parameters.screening_cutoff_ry)
     bands = parameters.bands[1] + SPARE_BANDS * 2 // ground_state.electrons_per_state
     interpolator = Interpolator(ground_state, bands, job, screening.parameters.isolated_axis if screening else None)
     mesh, coherence = Mesh(parameters.kmesh) if parameters.kmesh else stored.mesh, None
@@ -52,7 +52,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         wavefunctions.geometry,
         Window.checked(parameters.bands, stored.valence_bands, wavefunctions.energies_kn),
     )
-    screening = screening and corrected_at_gamma(wavefunctions, screening)
+    screening = screening and corrected_at_gamma(wavefunctions, screening).static()
     wavefunctions.load(max(window.at(star).stop for star in range(len(geometry.stars))))
 
     model = build_model(wavefunctions, window, screening.layer_height if screening else 0.0, job, "star")

@@ -1,6 +1,6 @@
 """The screening stage, and the file that it leaves for G0W0 and the kernel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,17 +35,24 @@ class Screening:
     # For the basis limit: the same up to a higher cut-off, on a small mesh of q.
     wide: "Screening | None" = None
 
-    def truncated(self, cutoff_ry: float) -> "Screening":
-        """The same with a lower cut-off."""
+    def truncated(self, cutoff_ry: float | None) -> "Screening":
+        """The same with only the plane waves up to a lower cut-off."""
+        if cutoff_ry is None or cutoff_ry >= self.parameters.cutoff_ry:
+            return self
         reciprocal = self.geometry.crystal.reciprocal
         sizes = [len(sphere(reciprocal, sphere_Qc[0], cutoff_ry)) for sphere_Qc in self.spheres]
+        # At q = 0, three Cartesian rows take the place of the first.
         rows = [sizes[0] + 2, *sizes[1:]]
-        return Screening(
-            self.geometry,
-            self.parameters.model_copy(update={"cutoff_ry": cutoff_ry}),
-            [sphere_Qc[:size] for sphere_Qc, size in zip(self.spheres, sizes, strict=True)],
-            [response[:, :size, :size] for response, size in zip(self.polarizabilities, rows, strict=True)],
+        return replace(
+            self,
+            parameters=self.parameters.model_copy(update={"cutoff_ry": cutoff_ry}),
+            spheres=[sphere_Qc[:size] for sphere_Qc, size in zip(self.spheres, sizes, strict=True)],
+            polarizabilities=[each[:, :size, :size] for each, size in zip(self.polarizabilities, rows, strict=True)],
         )
+
+    def static(self) -> "Screening":
+        """The same at zero frequency alone, which is all that the kernel needs."""
+        return replace(self, polarizabilities=[each[:1] for each in self.polarizabilities])
 
     def coulomb(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
         """The bare interaction at Q ≠ 0, in crystal coordinates. That of a layer is zero for some Q."""

@@ -1,10 +1,11 @@
 """The screened interaction W on the whole q mesh."""
 
 import numpy as np
+import scipy.linalg
 
 from ..states.wavefunctions import Wavefunctions
 from .coulomb import Coulomb
-from .dielectric import screened_interaction
+from .dielectric import dielectric_matrix, screened_interaction
 from .file import Screening, bare_coulomb
 from .interpolated_polarizability import InterpolatedPolarizability
 from .refinement import corrected_at_gamma, refined
@@ -37,10 +38,12 @@ class ScreenedInteraction:
     def _layer_average(self, coulomb: SlabCoulomb, sphere_Qc: np.ndarray) -> np.ndarray:
         """χ⁰ is smooth and v is known, so Dyson's equation at each point of the cell gives W its true form."""
         polarizability = InterpolatedPolarizability(self.source)
-        total = np.zeros((2, len(sphere_Qc), len(sphere_Qc)), dtype=complex)
+        total = np.zeros((len(self.source.polarizabilities[0]), len(sphere_Qc), len(sphere_Qc)), dtype=complex)
         for offset, weight in zip(*coulomb.quadrature(sphere_Qc), strict=True):
-            bare = coulomb(sphere_Qc + offset)
-            total += weight * screened_interaction(polarizability(sphere_Qc + offset), bare, bare)
+            roots = np.sqrt(coulomb(sphere_Qc + offset))
+            # There are hundreds of these inverses. Unlike NumPy, SciPy keeps them in single precision.
+            epsilon = dielectric_matrix(polarizability(sphere_Qc + offset), roots).astype(np.complex64)
+            total += np.array([scipy.linalg.inv(each) for each in epsilon]) * (weight * np.outer(roots, roots))
         return total
 
 

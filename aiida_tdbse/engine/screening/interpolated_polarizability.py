@@ -32,7 +32,7 @@ class InterpolatedPolarizability:
 
     def _linear(self, sphere_Qc: np.ndarray, steps_pc: np.ndarray, weights_p: np.ndarray) -> np.ndarray:
         """χ⁰/|Q||Q′| is smooth in q. Towards Γ it tends to the optical limit along Q."""
-        total, coverage = np.zeros((2, len(sphere_Qc), len(sphere_Qc)), dtype=complex), np.zeros(len(sphere_Qc))
+        total, coverage = self._zeros(len(sphere_Qc)), np.zeros(len(sphere_Qc))
         for step, weight in zip(steps_pc, weights_p, strict=True):
             response, present = self._stored(sphere_Qc, step)
             lengths = self._lengths(sphere_Qc + step)
@@ -49,7 +49,7 @@ class InterpolatedPolarizability:
         Every element has a term in q² as large as the head, and together they shape the in-plane screening along z.
         """
         others = abs(rod_Qc[0] + steps_pc).max(axis=1) > 1e-9
-        total, coverage = np.zeros((2, len(rod_Qc), len(rod_Qc)), dtype=complex), np.zeros((len(rod_Qc),) * 2)
+        total, coverage = self._zeros(len(rod_Qc)), np.zeros((len(rod_Qc),) * 2)
         for step, weight in zip(steps_pc[others], weights_p[others], strict=True):
             (response, present), (optical, head) = self._stored(rod_Qc, step), self._optical(rod_Qc + step)
             share = weight * np.outer(present, present)
@@ -88,6 +88,9 @@ class InterpolatedPolarizability:
             response = np.concatenate([(response[:, :, :3] @ vector)[:, :, None], response[:, :, 3:]], axis=2)
             response = response[:, places[:, None], places]
         return response * np.outer(places >= 0, places >= 0), places >= 0
+
+    def _zeros(self, size: int) -> np.ndarray:
+        return np.zeros((len(self.screening.polarizabilities[0]), size, size), dtype=complex)
 
     def _neighbours(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(self.coulomb, SlabCoulomb):

@@ -47,29 +47,13 @@ def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Sc
     added, removed = (Polarizability(each, bands, cutoff_ry)(0) for each in (wavefunctions, Wavefunctions(coarse)))
     places = np.r_[0, 1, positions_in(added["wavevectors"], screening.spheres[0]) + 2]
     optical = screening.polarizabilities[0].copy()
-    optical[:, places[:, None], places] += added["polarizability"] - removed["polarizability"]
+    optical[:, places[:, None], places] += (added["polarizability"] - removed["polarizability"])[: len(optical)]
     return _Corrected(**vars(replace(screening, polarizabilities=[optical, *screening.polarizabilities[1:]])))
 
 
 def cutoff_of(waves: float, volume: float) -> float:
     """The cut-off in Ry whose sphere holds about so many plane waves."""
     return float((6 * np.pi**2 * waves / volume) ** (2 / 3))
-
-
-def truncated(screening: Screening, cutoff_ry: float | None) -> Screening:
-    """The screening with only the plane waves up to a lower cut-off."""
-    if cutoff_ry is None or cutoff_ry >= screening.parameters.cutoff_ry:
-        return screening
-    reciprocal = screening.geometry.crystal.reciprocal
-    spheres = [sphere_Qc[: len(sphere(reciprocal, sphere_Qc[0], cutoff_ry))] for sphere_Qc in screening.spheres]
-    # At q = 0, three Cartesian rows take the place of the first.
-    sizes = [len(spheres[0]) + 2, *map(len, spheres[1:])]
-    return replace(
-        screening,
-        parameters=screening.parameters.model_copy(update={"cutoff_ry": cutoff_ry}),
-        spheres=spheres,
-        polarizabilities=[each[:, :size, :size] for each, size in zip(screening.polarizabilities, sizes, strict=True)],
-    )
 
 
 def refined(screening: Screening, geometry: Geometry) -> Screening:
