@@ -53,8 +53,10 @@ def keys(name, base=None):
 
 def protocols():
     columns = {name: load_protocol(name) for name in ("fast", "balanced", "stringent")}
-    names = [key for key in columns["fast"] if key != "pseudo_family"]
-    return table(("", *columns), [(f"`{key}`", *(column[key] for column in columns.values())) for key in names])
+    names = [key for key in columns["fast"] if key not in ("pseudo_family", "cutoff_ry")]
+    return table(
+        ("", *columns), [(f"`{key}`", *(column[key] or "none" for column in columns.values())) for key in names]
+    )
 
 
 def ports(*names):

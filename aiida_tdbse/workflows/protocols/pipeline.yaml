@@ -1,7 +1,7 @@
 default_protocol: balanced
 defaults:
   pseudo_family: PseudoDojo/0.4/PBEsol/SR/standard/upf
-  cutoff_ry: 60  # for pseudopotentials whose family recommends none
+  cutoff_ry: 60  # until the pseudopotentials are known, which choose their own
   screening_spacing: 0.8  # 1/Å, with the 2π
   mesh_tolerance: 0.04  # of Im ε, as L1
   most_kpoints: 50000
