@@ -15,6 +15,7 @@ from aiida_tdbse.engine.crystal.mesh import Mesh
 from aiida_tdbse.engine.crystal.mesh_symmetry import has_symmetry, symmetric_size
 from aiida_tdbse.engine.crystal.symmetry import find_group
 from aiida_tdbse.workflows import advice
+from aiida_tdbse.workflows.advice import shells
 from aiida_tdbse.workflows.advice.crystal import about_cell
 from aiida_tdbse.workflows.protocols import merge
 from aiida_tdbse.workflows.study import resolve_study
@@ -172,3 +173,17 @@ def test_the_summary_of_a_workflow_from_python_has_the_warnings(make_builder, si
     assert len(expected) == 2
     assert set(expected) <= set(summarize(foreground.run(make_builder(changes)))["warnings"])
     assert advice.for_workflow(silicon) == []
+
+
+@pytest.mark.parametrize(
+    ("element", "whole", "split"),
+    [("Ga", [3, 21], [13]), ("Zn", [20], [12]), ("W", [14, 28], [6]), ("Se", [6, 16], [])],
+)
+def test_a_shallow_d_shell_needs_its_s_and_p(element, whole, split):
+    assert [count for count in whole + split if shells.splits_a_shell(element, count)] == split
+
+
+def test_a_split_shell_is_warned_of_only_with_g0w0(profile, monkeypatch):
+    monkeypatch.setitem(shells.SPLIT_SHELLS, 10, ("Si", "Si"))
+    found = [advice.for_study(study(changes)) for changes in ({}, SCISSOR)]
+    assert [sum("pseudopotential of Si has a d shell" in text for text in each) for each in found] == [1, 0]

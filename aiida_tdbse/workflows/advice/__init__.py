@@ -9,6 +9,7 @@ from ..runs import dump
 from ..study import Study, resolve_study
 from .crystal import about_cell, about_mesh
 from .lasers import about_experiment
+from .shells import about_shells
 
 _SECTIONS = ("sweep", "harmonics", "pump_probe")
 
@@ -18,7 +19,8 @@ def for_study(study: Study) -> list[str]:
     settings = study.settings
     sections = dump(settings) if settings.propagates else {}
     fields = [] if settings.harmonics else sections.get("fields", [])
-    found = [*about_cell(study.structure), *_about_stages(study), *about_experiment([fields], sections)]
+    has_g0w0 = settings.quasiparticles.method == "g0w0"
+    found = [*about_cell(study.structure), *_about_stages(study, has_g0w0), *about_experiment([fields], sections)]
     return list(dict.fromkeys([*found, *spin_orbit.advice(study), *checks.advice(settings)]))
 
 
@@ -27,7 +29,8 @@ def for_workflow(node: Any) -> list[str]:
     inputs, found = node.inputs, about_cell(node.inputs.structure)
     # Stages that were put together by hand may make no study.
     with suppress(ValueError):
-        found += _about_stages(resolve_study(None, None, {}, finished=dict(node.outputs.folders)))
+        folders = dict(node.outputs.folders)
+        found += _about_stages(resolve_study(None, None, {}, finished=folders), "g0w0" in folders)
     found += spin_orbit.advice_on_folder(node.outputs.folders.nscf)
     runs = [inputs.fields.get_list()] if "fields" in inputs else []
     sections = {name: inputs[name].get_dict() for name in _SECTIONS if name in inputs}
@@ -37,7 +40,7 @@ def for_workflow(node: Any) -> list[str]:
     return list(dict.fromkeys([*found, *about_experiment(runs, sections)]))
 
 
-def _about_stages(study: Study) -> list[str]:
+def _about_stages(study: Study, has_g0w0: bool) -> list[str]:
     found = about_mesh(study.structure, study.kernel_mesh, "dft.kmesh")
     if study.screening_mesh != study.kernel_mesh:
         found += about_mesh(study.structure, study.screening_mesh, "screening.kmesh")
@@ -47,4 +50,4 @@ def _about_stages(study: Study) -> list[str]:
             f"screening.cutoff_ry {cutoff_ry:g} holds no G vector but zero, since the shortest has {shortest_ry:.3g} "
             "Ry. The screening then has no local fields. Raise the cut-off well above that."
         )
-    return found
+    return found + (about_shells(study) if has_g0w0 else [])
