@@ -106,12 +106,12 @@ class Sizes:
     def _on(self, geometry: Geometry, screening_ry: float) -> "Sizes":
         return replace(self, geometry=geometry, screening_ry=screening_ry)
 
-    def pw(self, bands: int, sweeps: float) -> Cost:
-        """`sweeps` counts the Davidson iterations at each k-point."""
+    def pw(self, bands: int, sweeps: float, is_scf: bool = False) -> Cost:
+        """`sweeps` counts the Davidson iterations at each k-point. An scf also keeps its earlier densities."""
         applying = 8 * self._row / FFT_POINTS_PER_SECOND * 8
         seconds = sweeps * self._stars * bands * (applying + 120 * bands * self._row / FLOPS)
         projectors = PROJECTORS_PER_ATOM * len(self.geometry.crystal.species) / self.spins
-        working = self._row * (16 * (6 * bands + projectors) + 4000)
+        working = self._row * (16 * (6 * bands + projectors) + (9500 if is_scf else 4000))
         memory = PROCESS_BYTES / 3 + working + 2 * self._states_bytes(bands)
         return Cost(memory, 2 * self._states_bytes(bands), START_SECONDS + seconds)
 
