@@ -44,7 +44,7 @@ def estimate(study: Study, threads: int, batch_size: int) -> dict[str, Cost]:
     )
     spare = spare_bands(settings.dft.spin_orbit)
     costs = {
-        "scf": coarse.pw(study.valence_bands + 2 * spins, SCF_SWEEPS),
+        "scf": coarse.pw(study.valence_bands + 2 * spins, SCF_SWEEPS, is_scf=True),
         "nscf": coarse.pw(bands + spare, NSCF_SWEEPS),
     }
     if study.needs_fine_nscf:
