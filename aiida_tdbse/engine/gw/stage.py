@@ -23,7 +23,7 @@ from ..states.ground_state import GroundState
 from ..states.wavefunctions import Wavefunctions
 from ..states.xc import check_supported
 from .basis_limit import CutoffCorrection
-from .correlation import Correlation, plasmon_poles
+from .correlation import POLE_DAMPING, Correlation, plasmon_poles
 from .exchange import Exchange
 from .mesh_correction import MeshCorrection
 from .mesh_sizes import denser_mesh, mesh_step
@@ -33,6 +33,8 @@ from .uncertainty import gap_errors
 
 # Below this weight a state sits near a pole of Σ, and one linear step from E_KS does not find it.
 LOWEST_TRUSTED_WEIGHT = 0.5
+# At the basis limit the mesh is coarse, so a low pole of one weak element of W would put a spike into a high band.
+LIMIT_DAMPING = 0.3 / units.HARTREE_EV
 
 
 def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Parameters, job: Job) -> None:
@@ -90,9 +92,10 @@ def _terms(
     default_ry = ground_state.cutoff * units.HARTREE_RY * (2 if used.basis_limit else 1)
     exchange_cutoff = parameters.exchange_cutoff_ry or default_ry
     poles = [plasmon_poles(*pair) for pair in zip(interaction.screened, interaction.bare, strict=True)]
+    damping = LIMIT_DAMPING if used.basis_limit else POLE_DAMPING
     terms: dict[str, Term] = {
         "exchange": Exchange(band_sum, interaction, exchange_cutoff),
-        "poles": Correlation(band_sum, interaction.transfers, interaction.spheres, [poles], used.terminator),
+        "poles": Correlation(band_sum, interaction.transfers, interaction.spheres, [poles], used.terminator, damping),
         "vxc": lambda k, bands: ground_state.xc_expectations(wavefunctions.states(k, bands)),
     }
     if used.basis_limit:
