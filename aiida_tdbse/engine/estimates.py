@@ -242,7 +242,9 @@ class Sizes:
         reduced, batch, form = self._dimension / symmetries, min(runs, batch), self._form(exchange)
         waves, points = self._count(hartree_ry), len(self.geometry.mesh)
         # The sector's tables, the vectors of the runs, and the Hartree factor by star and in the sector.
-        memory = reduced * (250 + 200 * batch) + waves * (4 * self._stars * self.window**2 + 8 * reduced)
+        memory = reduced * (250 + 200 * batch) + waves * (
+            4 * self._stars * self.window**2 + (8 if symmetries > 1 else 4) * reduced
+        )
         seconds = reduced * self.window * STATE_ELEMENT_SECONDS
         if form != "none":
             exact = self if form == "dense" else self._coarse()

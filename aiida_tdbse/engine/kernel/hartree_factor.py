@@ -44,6 +44,9 @@ def sector_factor(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray | 
     Without `waves_Gc`, the factor is that of format 1, which holds every k-point.
     """
     factor_wg = sector.fold(factor_eG) if waves_Gc is None else _rotated(sector, factor_eG, waves_Gc)
+    if len(sector.operations) == 1:
+        # Without symmetry nearly every wave is excited, and the factor is too large to be copied.
+        return factor_wg
     strengths, combinations = np.linalg.eigh(factor_wg.T @ (sector.weight_w[:, None].astype(np.float32) * factor_wg))
     return factor_wg @ combinations[:, strengths > 1e-6 * strengths[-1]]
 
@@ -60,7 +63,7 @@ def _rotated(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> np.
     for index in np.unique(operation_w):
         rows = operation_w == index
         factor_wg[rows] = factor_eG[entry_w[rows]] @ (_mixing(group[index], waves_Gc) @ symmetric_Gg).astype(np.float32)
-    return sector.symmetrizer @ factor_wg
+    return sector.symmetrizer @ factor_wg if len(sector.operations) > 1 else factor_wg
 
 
 def _mixing(operation: Operation, waves_Gc: np.ndarray) -> np.ndarray:
