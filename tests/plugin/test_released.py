@@ -1,4 +1,4 @@
-"""A workflow that the first release stored, beside the files that that release exported from it."""
+"""A workflow that each release stored, beside the files that that release exported from it."""
 
 import json
 from pathlib import Path
@@ -24,17 +24,21 @@ def stored(engine_code, pw_code):
     return orm.load_node(label="stored")
 
 
-def test_it_exports_the_same_numbers(stored, tmp_path):
+@pytest.mark.parametrize("name", ["format-1", "format-2"])
+def test_it_exports_the_same_numbers(stored, name, tmp_path):
+    folder = STORED.with_name(name)
+    import_archive(folder / "pipeline.aiida")
+    expected = json.loads((folder / "export" / "summary.json").read_text(encoding="utf-8"))
+    stored = orm.load_node(expected["uuid"])
     found = export.export(stored, tmp_path)
-    expected = json.loads((STORED / "export" / "summary.json").read_text(encoding="utf-8"))
     assert set(expected.pop("files")) <= set(found["files"])
     # A later release adds warnings about the methods that it has changed.
     assert set(expected.pop("warnings")) <= set(found["warnings"])
     assert {key: found[key] for key in expected} == expected | {"pk": stored.pk}
-    for name in ("quasiparticles", "excitons-bse", "spectrum-bse", "trace-bse"):
-        old, new = (np.genfromtxt(x / f"{name}.csv", delimiter=",", names=True) for x in (STORED / "export", tmp_path))
+    for table in ("quasiparticles", "excitons-bse", "spectrum-bse", "trace-bse"):
+        old, new = (np.genfromtxt(x / f"{table}.csv", delimiter=",", names=True) for x in (folder / "export", tmp_path))
         for column in old.dtype.names:
-            np.testing.assert_array_equal(new[column], old[column], err_msg=f"{name}: {column}")
+            np.testing.assert_array_equal(new[column], old[column], err_msg=f"{table}: {column}")
 
 
 def test_a_new_pulse_runs_on_its_kernel(stored, engine_code, make_builder, tmp_path, monkeypatch):
