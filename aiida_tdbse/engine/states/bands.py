@@ -15,6 +15,8 @@ NEARLY_DEGENERATE = 0.04 / units.HARTREE_EV
 SLOW_SPLITTING = 0.15 / units.HARTREE_EV
 # The edge of a window should not lie between levels that are nearer than this.
 CLOSEST_EDGE = 0.05 / units.HARTREE_EV
+# A protocol picks the window on a coarse mesh, which misses the lowest transition of the next band by up to this.
+UNSEEN_EV = 0.25
 
 
 def set_labels(energies_n: np.ndarray) -> np.ndarray:
@@ -101,7 +103,7 @@ class Window:
     def warnings(self, needed_to_ev: float | None = None) -> list[str]:
         """Warn where an edge of the window cuts levels that coincide or nearly do, if their transitions are needed."""
         energies_kn, full = self.energies_kn, self.valence_bands
-        needed = (needed_to_ev or np.inf) / units.HARTREE_EV
+        needed = ((needed_to_ev or np.inf) - UNSEEN_EV) / units.HARTREE_EV
         splittings_k = np.where(
             energies_kn[:, self.stop] - energies_kn[:, full - 1] < needed,
             energies_kn[:, self.stop] - energies_kn[:, self.stop - 1],
@@ -124,8 +126,8 @@ class Window:
         if not cut:
             return [
                 f"Bands {self.start + 1} to {self.stop} cut a nearly degenerate set at {nearly_cut} of "
-                f"{len(energies_kn)} "
-                f"irreducible k-points, so that a small change of the crystal may change the results much. {advice}"
+                f"{len(energies_kn)} irreducible k-points, so that a small change of the crystal may change the "
+                f"results much. {advice}"
             ]
         return [
             f"Bands {self.start + 1} to {self.stop} cut a degenerate set at {cut} of {len(self.energies_kn)} "

@@ -90,8 +90,7 @@ class Interpolator:
         if (gap_ev := gaps_ev(found.energies_kn, source.valence_bands, "ks")["ks_gap_ev"]) < MIN_GAP_EV:
             raise UnsupportedSystem(
                 f"The system is a metal: on the mesh {list(mesh.size)} its gap is {gap_ev:.3f} eV, and the engine "
-                "needs "
-                f"at least {MIN_GAP_EV} eV. Check the structure, and that this functional and cut-off open a gap."
+                f"needs at least {MIN_GAP_EV} eV. Check the structure, and that this functional and cut-off open a gap."
             )
         return found
 
