@@ -10,7 +10,7 @@ import numpy as np
 
 from .crystal.geometry import Geometry, operations_leaving
 from .gw import mesh_sizes
-from .kernel.forms import DEFAULT_TOLERANCE, coarse_mesh, exchange_form, frame_points
+from .kernel.forms import DEFAULT_TOLERANCE, LARGEST_SQUARE_BYTES, MANY_RUNS, coarse_mesh, exchange_form, frame_points
 from .parameters.screening import ScreeningParameters
 from .screening.wide_mesh import wide_geometry
 from .states.band_sum import HELD_BYTES
@@ -24,6 +24,9 @@ START_SECONDS, PAIR_SECONDS, STATE_ELEMENT_SECONDS, FRAME_SECONDS, STAR_SECONDS 
 # Typical of the high bands: their lowest energy above the slices' origin, in Ry, and the slices' logarithmic spacing.
 LOWEST_SLICE_RY, SLICE_SPACING = 1.2, 0.6
 PROJECTORS_PER_ATOM = 18
+# For each element of the density matrix: the band model while it is built, and when it is loaded.
+BUILT_MODEL_BYTES, LOADED_MODEL_BYTES = 450, 200
+FRAME_FIT_BYTES = 3e8
 
 
 @dataclass(frozen=True)
@@ -215,6 +218,7 @@ class Sizes:
         hartree = 4 * self._stars * self.window**2 * waves
         # The states are loaded once more, with the bands that correct ε∞.
         held = self._states_bytes(top + 3 * self.spins) + source._response_bytes() + 150 * points
+        held += BUILT_MODEL_BYTES * self._dimension
         held += source._states_bytes(6 * (top + 17 * self.spins)) if self.interpolated else 0
         working = max(self._geometry_bytes(), 2 * hartree + self._workers * self._pair_bytes(top, self.window, waves))
         seconds = self._stars * (
@@ -231,8 +235,8 @@ class Sizes:
         if form == "compressed":
             frame = points * self._frame * (8 * self.window + 2 * self._frame / self.spins**2)
             smooth_bytes = 32 * self._stars * min(self._response_waves, max(100, self._count(3))) ** 2
-            working, disk = max(working, hartree + 3 * frame + smooth_bytes), disk + frame
-        return Cost(PROCESS_BYTES + held + working, disk, START_SECONDS + seconds)
+            working, disk = max(working, hartree + 3 * frame + smooth_bytes, FRAME_FIT_BYTES), disk + frame
+        return Cost(COMPILING_BYTES + held + working, disk, START_SECONDS + seconds)
 
     def dynamics(
         self, exchange: str, directions: np.ndarray, products: float, runs: int, batch: int, hartree_ry: float = 0
@@ -243,7 +247,7 @@ class Sizes:
         waves, points = self._count(hartree_ry), len(self.geometry.mesh)
         # The sector's tables, the vectors of the runs, and the Hartree factor by star and in the sector.
         memory = reduced * (250 + 200 * batch) + waves * (
-            4 * self._stars * self.window**2 + (8 if symmetries > 1 else 4) * reduced
+            4 * self._stars * self.window**2 + (8 if symmetries > 1 else 5.5) * reduced
         )
         seconds = reduced * self.window * STATE_ELEMENT_SECONDS
         if form != "none":
@@ -251,18 +255,21 @@ class Sizes:
             triangle = 2 * (exact._dimension / symmetries) ** 2
             # The rows are turned by sparse maps of the whole mesh, one for each operation that is used.
             maps = 12 * exact._dimension * min(self.window, 6) * len(self.geometry.group) / symmetries
+            if form == "dense" and batch >= MANY_RUNS and 2 * triangle <= LARGEST_SQUARE_BYTES:
+                memory += 4 * triangle
             memory += triangle + maps + 24 * self.window**2 * exact._dimension
             seconds += triangle * max(1 / BYTES_PER_SECOND / batch, 1 / FLOPS)
         if form == "compressed":
             pairs = points * self._frame * (self._frame + 1) / 2
             memory += 16 * pairs + 40 * points * self._frame * self.window
             seconds += pairs * FRAME_SECONDS
-        memory = COMPILING_BYTES + max(memory, self._geometry_bytes())
+        memory = COMPILING_BYTES + LOADED_MODEL_BYTES * self._dimension + max(memory, self._geometry_bytes())
         return Cost(memory, 0, START_SECONDS + runs * products * seconds)
 
     def lowest_excitons(self, exchange: str, hartree_ry: float) -> Cost:
         """The search for the lowest excitons, which uses no symmetry."""
-        cost = self.dynamics(exchange, np.eye(3), 700, 1, 1, hartree_ry)
+        width = 16 if self._form(exchange) == "dense" else 1
+        cost = self.dynamics(exchange, np.eye(3), 700 / width, width, width, hartree_ry)
         transitions = self._dimension / 4
         vectors = 4 * 2 * transitions * 700 if transitions > 1500 else 8 * 6 * (2 * transitions) ** 2
         return replace(cost, memory_bytes=cost.memory_bytes + vectors)

@@ -11,6 +11,8 @@ from ..crystal.mesh_sizes import mesh_counts
 from ..crystal.mesh_symmetry import has_symmetry, symmetric_size
 
 LARGEST_DENSE_BYTES = 4e9
+# For this many vectors at a time, a dense kernel of up to this size is unpacked into a square.
+MANY_RUNS, LARGEST_SQUARE_BYTES = 12, 1e9
 # At the default tolerance: the width of the coarse mesh's supercell, and the frame's points for each scalar band.
 DEFAULT_TOLERANCE, COARSE_WIDTH, POINTS_PER_BAND = 0.02, 20 / units.BOHR_ANGSTROM, 2.0
 FEWEST_POINTS = 16

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..runtime.compiled import compiled
+from .forms import LARGEST_SQUARE_BYTES, MANY_RUNS
 
 STRIP = 4
 # Strips end on whole vector registers, so their loops have no remainder.
 ALIGNMENT = 32
 # Below this many multiply-adds for each thread, waking it costs more than it saves.
 WORK_PER_THREAD = 6_000_000
-FEW_RUNS, MANY_RUNS = 5, 12
-CACHED_SQUARE_BYTES, LARGEST_SQUARE_BYTES = 16e6, 1e9
+FEW_RUNS, CACHED_SQUARE_BYTES = 5, 16e6
 
 
 @compiled
