@@ -1,4 +1,4 @@
-"""Estimates of the numerical error of the quasiparticle gap. docs/basis-limit.md compares them with true errors."""
+"""Estimates of the numerical error of the quasiparticle gap. docs/protocols.md compares them with true errors."""
 
 import math
 from typing import Any
