@@ -35,8 +35,8 @@ YAMBO_SECONDS = {"all four": 611, "kick": 15, "sweep": 8 * 93}
 YAMBO_YARDSTICK = 0.91
 
 BULK = ase.io.read(Path(__file__).parents[1] / "examples" / "paper" / "hbn.xyz")
-LAYER = ase.Atoms("BN", scaled_positions=[(2 / 3, 1 / 3, 0.5), (1 / 3, 2 / 3, 0.5)], cell=[2.5, 2.5, 15, 90, 90, 120])
-PAPER, SMALL, LARGE = (8, 8, 4), (6, 6, 2), (18, 18, 8)
+PAPER = (8, 8, 4)
+SCREENING = {"cutoff_ry": 4, "q0_direction": [1, 0, 0]}
 KICK = Kick(direction=(1, 0, 0))
 WORK = Path("benchmark-work").resolve()
 
@@ -46,14 +46,12 @@ def name(*parts: Any) -> Path:
 
 
 def states(mesh: Sequence[int], bands: int) -> Path:
-    atoms = LAYER if mesh[2] == 1 else BULK
-    return ground_state(name("pw", mesh, bands), atoms, 40, mesh, bands + 4, ranks=usable_cores())
+    return ground_state(name("pw", mesh, bands), BULK, 40, mesh, bands + 4, ranks=usable_cores())
 
 
 @cache
 def screening(mesh: tuple[int, ...], bands: int = 60, repeats: int = 1) -> Measured:
-    parameters = {"cutoff_ry": 3, "isolated_axis": 2} if mesh[2] == 1 else {"cutoff_ry": 4, "q0_direction": [1, 0, 0]}
-    inputs = {"save_folder": states(mesh, bands), "parameters": {"bands": bands, **parameters}}
+    inputs = {"save_folder": states(mesh, bands), "parameters": {"bands": bands, **SCREENING}}
     return run_stage(name("screening", mesh, bands), "screening", repeats, **inputs)
 
 
@@ -196,7 +194,7 @@ def beside(python: str) -> None:
     totals = {}
     for label, interpreter in (("this", sys.executable), ("other", python)):
         inputs = {"save_folder": states(PAPER, 60), "threads": 1, "python": interpreter}
-        parameters = {"bands": 60, "cutoff_ry": 4, "q0_direction": [1, 0, 0]}
+        parameters = {"bands": 60, **SCREENING}
         runs = [run_stage(name("beside", label), "screening", parameters=parameters, **inputs)]
         runs += [
             run_stage(

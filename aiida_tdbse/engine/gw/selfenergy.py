@@ -7,6 +7,7 @@ import numpy as np
 from .. import units
 from ..runtime.checkpoints import Arrays
 from ..states.bands import Window, average_over_sets, set_labels
+from ..states.pair_densities import overlaps
 from ..states.wavefunctions import Wavefunctions
 
 # From an irreducible k and whole degenerate sets of its bands to an array whose last axis is the band.
@@ -44,8 +45,7 @@ class SelfEnergy:
             states = wavefunctions.states(k, nearby)
             for index in wavefunctions.stars.little_group(k)[1:]:
                 turned = states.transformed(wavefunctions.group[index], wavefunctions.crystal)
-                overlaps_nn = states.coefficients_nG.conj() @ turned.on(states.k, states.miller_Gc).coefficients_nG.T
-                for m, n in np.argwhere(abs(overlaps_nn) ** 2 > 0.05):
+                for m, n in np.argwhere(abs(overlaps(states, turned, np.zeros(3))) ** 2 > 0.05):
                     labels_n[labels_n == labels_n[n]] = labels_n[m]
         wanted_n = labels_n[self.window.start - nearby.start : self.window.stop - nearby.start]
         first, last = np.flatnonzero(np.isin(labels_n, wanted_n))[[0, -1]].tolist()
