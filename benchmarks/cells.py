@@ -11,7 +11,7 @@ from ase.build import bulk
 from ase.spacegroup import crystal
 from study import Run
 
-from aiida_tdbse.cli.profile import open_scratch_profile
+from aiida_tdbse.cli.computers.profile import open_scratch_profile
 
 SILICON = bulk("Si", a=5.431, cubic=True)
 RUTILE = crystal("TiO", [(0, 0, 0), (0.305, 0.305, 0)], spacegroup=136, cellpar=[4.594, 4.594, 2.959, 90, 90, 90])

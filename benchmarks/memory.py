@@ -11,7 +11,7 @@ from espresso import PSEUDOS
 from speed import BULK
 from study import Run
 
-from aiida_tdbse.cli.profile import open_scratch_profile
+from aiida_tdbse.cli.computers.profile import open_scratch_profile
 
 # h-BN, with what each case changes.
 CASES = {

@@ -11,7 +11,7 @@ from pathlib import Path
 import ase.io
 from study import Run
 
-from aiida_tdbse.cli.profile import open_scratch_profile
+from aiida_tdbse.cli.computers.profile import open_scratch_profile
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from aiida_tdbse.engine.crystal.mesh import sphere
 from aiida_tdbse.engine.gw.correlation import _pole_sums, partners_of, plasmon_poles
 from aiida_tdbse.engine.gw.exchange import Exchange
-from aiida_tdbse.engine.kernel.triangle import Triangle
+from aiida_tdbse.engine.kernel.dense.triangle import Triangle
 from aiida_tdbse.engine.parameters.fields import Kick
 from aiida_tdbse.engine.runtime.tasks import usable_cores
 from aiida_tdbse.engine.screening.file import Screening
@@ -27,7 +27,7 @@ from aiida_tdbse.engine.screening.interaction import ScreenedInteraction
 from aiida_tdbse.engine.screening.polarizability import _add_transitions
 from aiida_tdbse.engine.states.band_sum import BandSum
 from aiida_tdbse.engine.states.ground_state import GroundState
-from aiida_tdbse.engine.states.pair_blocks import pair_blocks
+from aiida_tdbse.engine.states.pairs.blocks import pair_blocks
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 
 # Yambo 5.2.4 on two cores, recorded where the yardstick took 0.91 s.

@@ -18,10 +18,10 @@ from aiida_tdbse.calculations.window import reach_ev, window_for
 from aiida_tdbse.engine import units
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
-from aiida_tdbse.workflows import costs, espresso
-from aiida_tdbse.workflows.inputs import BATCH_SIZE, _kernel_parameters
-from aiida_tdbse.workflows.runs import dump, first_runs
-from aiida_tdbse.workflows.study import Study, resolve_study
+from aiida_tdbse.planning.inputs import BATCH_SIZE, _kernel_parameters
+from aiida_tdbse.planning.runs import dump, first_runs
+from aiida_tdbse.planning.stages import costs, espresso
+from aiida_tdbse.planning.study import Study, resolve_study
 
 
 @dataclass

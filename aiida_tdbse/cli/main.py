@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from .. import __version__
+from .computers.remote import register
 from .errors import plain_errors
-from .remote import register
 
 DEMO = Path(__file__).parents[1] / "data" / "demo" / "hbn.yaml"
 
@@ -72,10 +72,10 @@ def demo(output: Path, cores: int | None, profile: str | None) -> None:
 def check(case: Path, cores: int | None, profile: str | None) -> None:
     """Check CASE, and print its full parameters with estimates of memory, disk and time."""
     with plain_errors():
-        from . import launch
-        from .case import read_case
-        from .check import describe
-        from .profile import open_profile, open_scratch_profile
+        from .case import launch
+        from .case.description import describe
+        from .case.file import read_case
+        from .computers.profile import open_profile, open_scratch_profile
 
         content = read_case(case)
         if profile or content.names_nodes:
@@ -112,11 +112,11 @@ def batch(
     if (folder is None) == (group is None):
         raise click.UsageError("give either FOLDER or --group LABEL")
     with plain_errors():
-        from . import launch
-        from .batch import Batch, in_folder, in_group
-        from .case import read_template
-        from .export import prepare_folder
-        from .profile import open_profile
+        from .case import launch
+        from .case.batch import Batch, in_folder, in_group
+        from .case.file import read_template
+        from .computers.profile import open_profile
+        from .results.export import prepare_folder
 
         template, materials = read_template(case), in_folder(folder) if folder else []
         prepare_folder(output)
@@ -139,7 +139,7 @@ def export(pk: str, output: Path, profile: str | None) -> None:
     with plain_errors():
         from aiida.orm import load_node
 
-        from .profile import open_profile
+        from .computers.profile import open_profile
 
         open_profile(profile, create=False)
         _export(load_node(pk), output)
@@ -157,10 +157,11 @@ def _run(
     with plain_errors():
         from aiida import engine, orm
 
-        from . import export as files
-        from . import foreground, launch
-        from .case import read_case
-        from .profile import open_profile
+        from .case import launch
+        from .case.file import read_case
+        from .computers.profile import open_profile
+        from .progress import foreground
+        from .results import export as files
 
         case = read_case(path)
         if output:
@@ -189,7 +190,7 @@ def _run(
 
 
 def _advise(case: Any, study: Any) -> None:
-    from ..workflows import advice
+    from ..planning import advice
 
     for note in case.notes:
         click.echo(note, err=True)
@@ -200,8 +201,8 @@ def _advise(case: Any, study: Any) -> None:
 
 
 def _export(node: Any, output: Path) -> None:
-    from . import export as files
-    from .summary import headlines
+    from .results import export as files
+    from .results.summary import headlines
 
     files.require_results(node)
     files.prepare_folder(output)

@@ -28,7 +28,8 @@ def tdbse() -> None:
 @with_dbenv()
 def show(node: Any) -> None:
     """Print the main figures."""
-    from . import summary, tables
+    from ..views import tables
+    from .results import summary
 
     with plain_errors():
         if _is_workflow(node):
@@ -65,8 +66,8 @@ def export(node: Any, output: Path, picture_format: str) -> None:
 
 
 def _write(node: Any, output: Path, picture_format: str, with_tables: bool) -> None:
-    from . import export as files
-    from .summary import summarize
+    from .results import export as files
+    from .results.summary import summarize
 
     with plain_errors():
         is_workflow = _is_workflow(node)
@@ -81,8 +82,8 @@ def _write(node: Any, output: Path, picture_format: str, with_tables: bool) -> N
 
 def _is_workflow(node: Any) -> bool:
     """Raises ValueError for a node that is neither a result nor a workflow with results."""
-    from .export import require_results
-    from .tables import content_of
+    from ..views.tables import content_of
+    from .results.export import require_results
 
     if content_of(node):
         return False

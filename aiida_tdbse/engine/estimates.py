@@ -14,7 +14,7 @@ from .kernel.forms import DEFAULT_TOLERANCE, LARGEST_SQUARE_BYTES, MANY_RUNS, co
 from .parameters.screening import ScreeningParameters
 from .screening.wide_mesh import wide_geometry
 from .states.band_sum import HELD_BYTES
-from .states.pair_blocks import BLOCK_BYTES
+from .states.pairs.blocks import BLOCK_BYTES
 
 # A process with its libraries, and one that may also have to compile its loops.
 PROCESS_BYTES, COMPILING_BYTES = 1.4e8, 2.8e8

@@ -9,7 +9,7 @@ from aiida import orm
 from aiida.engine import ExitCode
 from aiida.parsers import Parser
 
-from ..calculations.revisions import outdated_warnings, revision_of
+from ..calculations.jobs.revisions import outdated_warnings, revision_of
 from ..engine.errors import EngineError, VersionMismatch
 from ..engine.runtime import storage
 

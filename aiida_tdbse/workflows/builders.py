@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 from aiida import orm
 from aiida.engine import ProcessBuilder, WorkChain
 
-from .inputs import Jobs, stage_inputs
-from .settings import Settings
-from .study import Study, resolve_study
+from ..planning.inputs import Jobs, stage_inputs
+from ..planning.settings import Settings
+from ..planning.study import Study, resolve_study
 
 
 def loaded(code: orm.AbstractCode | str | None) -> Any:

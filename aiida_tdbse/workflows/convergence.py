@@ -9,18 +9,20 @@ import numpy as np
 from aiida import orm
 from aiida.engine import ExitCode, calcfunction, while_
 
+from ..calculations.jobs import cleaning
 from ..calculations.results import rows_node
 from ..calculations.validation import validator
 from ..engine import units
 from ..engine.estimates import plane_waves
 from ..engine.parameters.screening import MOST_PROBES, ScreeningParameters
 from ..engine.parameters.stages import BseParameters, KernelKeys
-from . import cleaning, espresso, lineage
+from ..planning.finished import lineage
+from ..planning.protocols.meshes import mesh_steps
+from ..planning.runs import dump
+from ..planning.settings import ConvergenceParameters, Settings
+from ..planning.stages import espresso
 from .builders import ProtocolWorkChain
 from .pipeline import PipelineWorkChain
-from .protocols.meshes import mesh_steps
-from .runs import dump
-from .settings import ConvergenceParameters, Settings
 from .stages import called
 
 # What each phase refines, and the energies that must settle under it.

@@ -9,14 +9,15 @@ from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, append_, while_
 
 from ..engine.parameters.propagation import PropagationParameters
-from . import checks, reuse
-from .inputs import BATCH_SIZE, Jobs
-from .measured import measured_node
+from ..planning.finished import reuse
+from ..planning.inputs import BATCH_SIZE, Jobs
+from ..planning.measured import measured_node
+from ..planning.refusals import checks
+from ..planning.refusals.ports import mesh_of
+from ..planning.runs import Runs
+from ..planning.study import Study
 from .restart import PropagationBaseWorkChain
-from .runs import Runs
 from .stages import StagesWorkChain, called
-from .study import Study
-from .validation import mesh_of
 
 JOBS_IN_A_QUEUE = 10
 

@@ -18,9 +18,9 @@ from ..engine.parameters.experiments import (
     sweep_runs,
 )
 from ..engine.parameters.fields import LaserField
+from ..planning.runs import Runs, dump, emission_runs, harmonic_runs, measurements, pump_probe_runs
+from ..planning.settings import Settings
 from .dynamics import DynamicsWorkChain
-from .runs import Runs, dump, emission_runs, harmonic_runs, measurements, pump_probe_runs
-from .settings import Settings
 from .stages import called
 
 Traces = dict[str, dict[str, orm.ArrayData]]

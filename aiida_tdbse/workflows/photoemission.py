@@ -12,12 +12,12 @@ from ..engine.crystal.mesh import Mesh
 from ..engine.parameters.base import describe
 from ..engine.parameters.experiments import PhotoemissionParameters
 from ..engine.parameters.propagation import PropagationParameters
-from . import espresso
+from ..planning.refusals.ports import mesh_of
+from ..planning.runs import Runs, dump, photoemission_runs
+from ..planning.settings import Settings
+from ..planning.stages import espresso
 from .dynamics import DynamicsWorkChain
 from .experiments import Traces, define_fields, define_section, fields_node
-from .runs import Runs, dump, photoemission_runs
-from .settings import Settings
-from .validation import mesh_of
 
 
 class PhotoemissionWorkChain(DynamicsWorkChain):

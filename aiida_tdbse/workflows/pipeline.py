@@ -5,9 +5,9 @@ from typing import Any
 from aiida import orm
 
 from ..calculations.spectra import compute_spectrum, compute_tensor, total_kick
+from ..planning.runs import Runs, first_runs
+from ..planning.settings import Settings
 from .dynamics import DynamicsWorkChain
-from .runs import Runs, first_runs
-from .settings import Settings
 from .stages import called
 
 

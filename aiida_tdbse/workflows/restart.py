@@ -7,18 +7,18 @@ from aiida import orm
 from aiida.common import AttributeDict
 from aiida.engine import BaseRestartWorkChain, ProcessBuilder, ProcessHandlerReport, process_handler, while_
 
-from ..calculations.base import EngineCalculation, ranks_per_machine, threads_of
-from ..calculations.bse import BseCalculation
-from ..calculations.g0w0 import G0w0Calculation
-from ..calculations.kernel import KernelCalculation
-from ..calculations.propagation import PropagationCalculation
-from ..calculations.screening import ScreeningCalculation
+from ..calculations.jobs.base import EngineCalculation, ranks_per_machine, threads_of
+from ..calculations.jobs.bse import BseCalculation
+from ..calculations.jobs.g0w0 import G0w0Calculation
+from ..calculations.jobs.kernel import KernelCalculation
+from ..calculations.jobs.propagation import PropagationCalculation
+from ..calculations.jobs.screening import ScreeningCalculation
 from ..calculations.window import narrow_window
-from . import lineage
+from ..planning.finished import lineage
+from ..planning.inputs import DYNAMICS, Jobs, stage_inputs
+from ..planning.runs import first_runs
+from ..planning.study import resolve_study
 from .builders import loaded
-from .inputs import DYNAMICS, Jobs, stage_inputs
-from .runs import first_runs
-from .study import resolve_study
 
 _CODES = KernelCalculation.exit_codes
 SILENT_STOPS = 2

@@ -7,19 +7,21 @@ from aiida.engine import ExitCode
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.accuracy import estimate_errors
-from ..calculations.dynamics import QUASIPARTICLE_PORTS
-from ..calculations.revisions import outdated_warnings
+from ..calculations.jobs import cleaning, failures
+from ..calculations.jobs.dynamics import QUASIPARTICLE_PORTS
+from ..calculations.jobs.revisions import outdated_warnings
 from ..calculations.spectra import compute_exciton_tensor
 from ..calculations.starting_points import import_quasiparticles
 from ..calculations.validation import validator
 from ..calculations.window import end_spectrum
 from ..engine.parameters.propagation import SpectrumParameters
-from . import cleaning, espresso, failures, lineage, reuse
+from ..planning.finished import lineage, reuse
+from ..planning.inputs import ALL_STAGES
+from ..planning.refusals.ports import check_stages
+from ..planning.settings import WindowLimits
+from ..planning.stages import espresso
 from .builders import ProtocolWorkChain
-from .inputs import ALL_STAGES
 from .restart import ENGINE_CHAINS, narrowed, parent_folders
-from .settings import WindowLimits
-from .validation import check_stages
 
 
 def called(label: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from aiida.engine.daemon.client import DaemonClient
 from aiida.tools.pytest_fixtures import aiida_config_factory, aiida_profile_factory  # noqa: F401
 from click.testing import CliRunner
 
-from aiida_tdbse.cli import remote
+from aiida_tdbse.cli.computers import remote
 
 from .pythons import python_with
 

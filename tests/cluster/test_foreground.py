@@ -5,7 +5,7 @@ import re
 from aiida import orm
 from aiida.plugins import CalculationFactory
 
-from aiida_tdbse.cli import display, foreground
+from aiida_tdbse.cli.progress import display, foreground
 
 # In the place of the engine: it makes some progress, and waits until that has been seen.
 PROBE = """#!/bin/sh

@@ -3,7 +3,7 @@
 import subprocess
 
 from aiida_tdbse import __version__
-from aiida_tdbse.cli import portable
+from aiida_tdbse.cli.computers import portable
 
 
 def start(launcher, cache):

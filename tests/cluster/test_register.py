@@ -9,7 +9,7 @@ from aiida import orm
 from click.testing import CliRunner
 
 from aiida_tdbse import __version__
-from aiida_tdbse.cli import remote
+from aiida_tdbse.cli.computers import remote
 
 from .pythons import python_with
 

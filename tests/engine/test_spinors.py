@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from aiida_tdbse.engine.analysis.spectrum import dielectric_tensor_of_poles, kick_susceptibility
 from aiida_tdbse.engine.crystal.spin import PAULI, spin_matrix
 from aiida_tdbse.engine.gw.stage import run_g0w0
-from aiida_tdbse.engine.kernel.hermitian import to_real
+from aiida_tdbse.engine.model.hermitian import to_real
 from aiida_tdbse.engine.parameters.fields import Kick
 from aiida_tdbse.engine.parameters.propagation import SpectrumParameters
 from aiida_tdbse.engine.parameters.screening import G0w0Parameters, ScreeningParameters

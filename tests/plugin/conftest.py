@@ -12,9 +12,10 @@ from aiida.plugins import WorkflowFactory
 from aiida_pseudo.data.pseudo import UpfData
 from sqlalchemy import Pool, event
 
-from aiida_tdbse.cli import foreground, localhost
-from aiida_tdbse.cli.profile import open_profile
-from aiida_tdbse.workflows.protocols import merge
+from aiida_tdbse.cli.computers import localhost
+from aiida_tdbse.cli.computers.profile import open_profile
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.planning.protocols import merge
 
 from .samples import PSEUDOS, PULSE, SILICON, TINY
 

@@ -8,11 +8,12 @@ from aiida.engine import CalcJob, WorkChain
 from aiida.plugins import WorkflowFactory
 from pydantic import BaseModel
 
-from aiida_tdbse.cli import case, jobs
+from aiida_tdbse.cli.case import file as case
+from aiida_tdbse.cli.case import jobs
 from aiida_tdbse.engine.parameters import experiments, fields, screening, stages
 from aiida_tdbse.formats import field_table
-from aiida_tdbse.workflows import settings
-from aiida_tdbse.workflows.protocols import load_protocol
+from aiida_tdbse.planning import settings
+from aiida_tdbse.planning.protocols import load_protocol
 from aiida_tdbse.workflows.restart import ENGINE_CHAINS
 
 from .doc_api import api_page

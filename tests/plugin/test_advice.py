@@ -9,16 +9,16 @@ from ase.build import bulk, molecule, mx2
 from ase.spacegroup import crystal
 
 from aiida_tdbse.calculations.starting_points import crystal_of
-from aiida_tdbse.cli import foreground
-from aiida_tdbse.cli.summary import summarize
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.cli.results.summary import summarize
 from aiida_tdbse.engine.crystal.mesh import Mesh
 from aiida_tdbse.engine.crystal.mesh_symmetry import has_symmetry, symmetric_size
 from aiida_tdbse.engine.crystal.symmetry import find_group
-from aiida_tdbse.workflows import advice
-from aiida_tdbse.workflows.advice import shells
-from aiida_tdbse.workflows.advice.crystal import about_cell
-from aiida_tdbse.workflows.protocols import merge
-from aiida_tdbse.workflows.study import resolve_study
+from aiida_tdbse.planning import advice
+from aiida_tdbse.planning.advice import shells
+from aiida_tdbse.planning.advice.crystal import about_cell
+from aiida_tdbse.planning.protocols import merge
+from aiida_tdbse.planning.study import resolve_study
 
 from .samples import LAYER, PSEUDOS, PULSE, SCISSOR, SILICON, TINY
 

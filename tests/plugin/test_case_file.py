@@ -7,13 +7,13 @@ import pytest
 from ase import Atoms
 from scipy import constants
 
-from aiida_tdbse.cli.case import read_case
-from aiida_tdbse.cli.jobs import options_of
+from aiida_tdbse.cli.case.file import read_case
+from aiida_tdbse.cli.case.jobs import options_of
 from aiida_tdbse.cli.main import DEMO
 from aiida_tdbse.engine.analysis.fields import Drive
-from aiida_tdbse.formats.structure import read_structure
+from aiida_tdbse.formats.structures.reader import read_structure
 from aiida_tdbse.formats.text import read_yaml
-from aiida_tdbse.workflows.runs import parsed
+from aiida_tdbse.planning.runs import parsed
 
 from .samples import LAYER, SILICON, edited_pseudo, write_case
 

@@ -11,7 +11,7 @@ import yaml
 from aiida import orm
 from click.testing import CliRunner
 
-from aiida_tdbse.cli import localhost
+from aiida_tdbse.cli.computers import localhost
 from aiida_tdbse.cli.main import main
 
 from .samples import write_case
@@ -107,7 +107,8 @@ def test_a_serial_pw_runs_without_mpirun(profile, tmp_path, monkeypatch):
 
 def test_the_plugin_imports_neither_numba_nor_matplotlib():
     script = (
-        "import sys, importlib.metadata as m, aiida_tdbse.cli.export, aiida_tdbse.cli.launch\n"
+        "import sys, importlib.metadata as m\n"
+        "import aiida_tdbse.cli.results.export, aiida_tdbse.cli.case.launch\n"
         "[e.load() for e in m.distribution('aiida-tdbse').entry_points if e.group.startswith('aiida.')]\n"
         "print(sorted({'numba', 'matplotlib'} & set(sys.modules)))"
     )

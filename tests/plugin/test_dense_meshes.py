@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pytest
 
-from aiida_tdbse.cli import foreground
-from aiida_tdbse.cli.summary import headlines, summarize
-from aiida_tdbse.workflows.protocols import load_protocol, resolve
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.cli.results.summary import headlines, summarize
+from aiida_tdbse.planning.protocols import load_protocol, resolve
 
 from .graph import called
 from .samples import SCISSOR, SILICON, TINY

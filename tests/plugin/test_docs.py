@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from aiida_tdbse.cli.case import read_template
+from aiida_tdbse.cli.case.file import read_template
 from aiida_tdbse.engine.excitons.hessian import Hessian
 from aiida_tdbse.engine.excitons.solvers import diagonalize
 

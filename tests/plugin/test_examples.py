@@ -2,10 +2,10 @@ from pathlib import Path
 
 import pytest
 
-from aiida_tdbse.cli import launch
-from aiida_tdbse.cli.case import read_case
-from aiida_tdbse.workflows.checks import advice
-from aiida_tdbse.workflows.protocols import load_protocol, resolve
+from aiida_tdbse.cli.case import launch
+from aiida_tdbse.cli.case.file import read_case
+from aiida_tdbse.planning.protocols import load_protocol, resolve
+from aiida_tdbse.planning.refusals.checks import advice
 
 CASES = [
     path

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from aiida import orm
 
-from aiida_tdbse.cli import export
-from aiida_tdbse.cli.tables import table_of
+from aiida_tdbse.cli.results import export
+from aiida_tdbse.views.tables import table_of
 
 from .graph import ancestors, jobs_of
 from .samples import PULSE

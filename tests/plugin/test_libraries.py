@@ -5,8 +5,8 @@ import re
 import sys
 from pathlib import Path
 
-from aiida_tdbse.cli.portable import PACKAGE
-from aiida_tdbse.cli.remote import LIBRARIES
+from aiida_tdbse.cli.computers.portable import PACKAGE
+from aiida_tdbse.cli.computers.remote import LIBRARIES
 
 ROOT = Path(__file__).parents[2]
 

@@ -11,11 +11,13 @@ from aiida import orm
 from ase.build import bulk
 from click.testing import CliRunner
 
-from aiida_tdbse.cli import export, foreground, launch
-from aiida_tdbse.cli.case import read_case
+from aiida_tdbse.cli.case import launch
+from aiida_tdbse.cli.case.file import read_case
 from aiida_tdbse.cli.main import main
-from aiida_tdbse.cli.tables import table_of
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.cli.results import export
 from aiida_tdbse.engine.revisions import REVISIONS
+from aiida_tdbse.views.tables import table_of
 from aiida_tdbse.workflows.convergence import remaining_errors
 
 from .graph import called, jobs_of

@@ -11,9 +11,11 @@ from aiida.plugins import WorkflowFactory
 from ase.build import bulk
 
 from aiida_tdbse.calculations.spectra import compute_spectrum
-from aiida_tdbse.cli import foreground
-from aiida_tdbse.workflows import espresso, pipeline, reuse
-from aiida_tdbse.workflows.protocols import merge
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.planning.finished import reuse
+from aiida_tdbse.planning.protocols import merge
+from aiida_tdbse.planning.stages import espresso
+from aiida_tdbse.workflows import pipeline
 
 from .graph import ancestors, called, jobs_of
 from .samples import SCISSOR

@@ -9,8 +9,8 @@ from aiida.plugins import WorkflowFactory
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aiida_tdbse.cli import display, foreground
-from aiida_tdbse.cli.progress import Progress, duration, rough_duration
+from aiida_tdbse.cli.progress import display, foreground
+from aiida_tdbse.cli.progress.logs import Progress, duration, rough_duration
 
 
 def after(news):

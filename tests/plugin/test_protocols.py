@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from aiida_tdbse.calculations.window import window_for
 from aiida_tdbse.engine.parameters.fields import Kick
-from aiida_tdbse.workflows.protocols import load_protocol, resolve
+from aiida_tdbse.planning.protocols import load_protocol, resolve
 
 from .samples import LAYER, PSEUDOS, PULSE, SILICON, edited_pseudo
 

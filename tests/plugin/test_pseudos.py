@@ -4,9 +4,9 @@ import pytest
 from aiida import orm
 from ase.build import bulk
 
-from aiida_tdbse.cli.case import read_case
+from aiida_tdbse.cli.case.file import read_case
 from aiida_tdbse.formats.pseudo_folder import find_pseudos
-from aiida_tdbse.workflows.study import resolve_study
+from aiida_tdbse.planning.study import resolve_study
 from tests.support.pseudos import relativistic, with_ghost, with_opposite_projector
 
 from .samples import PSEUDOS, SILICON, write_case

@@ -8,8 +8,9 @@ import pytest
 from aiida import orm
 from aiida_pseudo.data.pseudo import UpfData
 
-from aiida_tdbse.cli import foreground, localhost
-from aiida_tdbse.cli.summary import summarize
+from aiida_tdbse.cli.computers import localhost
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.cli.results.summary import summarize
 from aiida_tdbse.workflows.pipeline import PipelineWorkChain
 
 from .samples import PSEUDOS, SILICON, TINY

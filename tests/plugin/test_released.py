@@ -8,8 +8,9 @@ import pytest
 from aiida import orm
 from aiida.tools.archive import import_archive
 
-from aiida_tdbse.calculations import base
-from aiida_tdbse.cli import export, foreground
+from aiida_tdbse.calculations.jobs import base
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.cli.results import export
 
 from .graph import called
 from .samples import PULSE

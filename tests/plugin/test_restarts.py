@@ -5,8 +5,8 @@ import os
 
 import pytest
 
-from aiida_tdbse.cli import foreground
-from aiida_tdbse.cli.tables import table_of
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.views.tables import table_of
 
 from .graph import jobs_of
 from .samples import PULSE

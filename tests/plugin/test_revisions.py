@@ -8,11 +8,12 @@ from aiida import orm
 from aiida.manage.caching import enable_caching
 from click.testing import CliRunner
 
-from aiida_tdbse.cli import export, foreground
 from aiida_tdbse.cli.main import main
-from aiida_tdbse.cli.summary import summarize
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.cli.results import export
+from aiida_tdbse.cli.results.summary import summarize
 from aiida_tdbse.engine.revisions import REVISIONS
-from aiida_tdbse.workflows import reuse
+from aiida_tdbse.planning.finished import reuse
 
 from .graph import called, jobs_of
 from .samples import SCISSOR, write_case

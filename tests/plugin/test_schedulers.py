@@ -11,8 +11,8 @@ from aiida.engine.utils import instantiate_process
 from aiida.manage import get_manager
 from aiida.plugins import CalculationFactory
 
-from aiida_tdbse.cli import launch
-from aiida_tdbse.cli.case import read_case
+from aiida_tdbse.cli.case import launch
+from aiida_tdbse.cli.case.file import read_case
 
 from .samples import write_case
 

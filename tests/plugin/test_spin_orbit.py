@@ -9,11 +9,11 @@ from aiida_pseudo.data.pseudo import UpfData
 from ase.formula import Formula
 
 from aiida_tdbse.calculations.starting_points import import_save_folder
-from aiida_tdbse.cli import foreground
-from aiida_tdbse.cli.summary import summarize
-from aiida_tdbse.cli.tables import table_of
-from aiida_tdbse.workflows import spin_orbit
-from aiida_tdbse.workflows.study import resolve_study
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.cli.results.summary import summarize
+from aiida_tdbse.planning.advice import spin_orbit
+from aiida_tdbse.planning.study import resolve_study
+from aiida_tdbse.views.tables import table_of
 from tests.support.pseudos import relativistic
 from tests.support.pw import namelist, run_program, run_step
 

@@ -8,11 +8,11 @@ from aiida import orm
 from ase.build import bulk
 
 from aiida_tdbse.calculations.starting_points import crystal_of, import_save_folder, primitive_cell
-from aiida_tdbse.cli import foreground
-from aiida_tdbse.cli.summary import summarize
-from aiida_tdbse.cli.tables import table_of, write_csv
+from aiida_tdbse.cli.progress import foreground
+from aiida_tdbse.cli.results.summary import summarize
 from aiida_tdbse.engine.crystal.symmetry import find_group
 from aiida_tdbse.formats.quasiparticles import corrections_on_mesh, parse_quasiparticles
+from aiida_tdbse.views.tables import table_of, write_csv
 
 from .graph import ancestors, called
 from .samples import LAYER, SILICON

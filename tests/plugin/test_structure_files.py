@@ -8,7 +8,7 @@ from ase import Atoms
 from ase.build import bulk
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from aiida_tdbse.formats.structure import read_structure
+from aiida_tdbse.formats.structures.reader import read_structure
 
 from .samples import LAYER, SILICON
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import constants
 
-from aiida_tdbse.cli.case import read_case
+from aiida_tdbse.cli.case.file import read_case
 from aiida_tdbse.formats.field_table import read_field
 
 from .samples import write_case

@@ -6,10 +6,10 @@ from ase.build import bulk
 from ase.cell import Cell
 
 from aiida_tdbse.calculations.band_path import band_path
-from aiida_tdbse.cli.zone import Plane
 from aiida_tdbse.engine.analysis.valleys import valley_shares
 from aiida_tdbse.engine.crystal.mesh import Mesh
 from aiida_tdbse.formats.measured import read_measured
+from aiida_tdbse.views.zone import Plane
 
 
 @pytest.mark.parametrize("angle", [60, 120])

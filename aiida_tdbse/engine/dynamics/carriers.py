@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..analysis.valleys import valley_shares
-from ..kernel.sector import Sector
+from ..model.sector import Sector
 from ..states.bands import set_labels
 
 # Below this population a degenerate set counts as empty.

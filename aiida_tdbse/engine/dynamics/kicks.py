@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernel.hermitian import to_real
+from ..model.hermitian import to_real
 from ..terms.base import total_dipoles
 from .integrator import Integrator
 

@@ -16,7 +16,7 @@ from .. import units
 from ..analysis.fields import Drive
 from ..crystal.mesh import OFF_MESH
 from ..errors import InvalidInput
-from ..kernel.hermitian import to_complex
+from ..model.hermitian import to_complex
 from ..parameters.propagation import PROBE_REACH, PhotoemissionProbes
 from ..runtime.checkpoints import Arrays
 from .integrator import Integrator

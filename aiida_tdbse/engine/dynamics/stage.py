@@ -12,7 +12,7 @@ from ..errors import InvalidInput, UnstablePropagation
 from ..excitons.hessian import Hessian, require_stable
 from ..gw.quasiparticles import Quasiparticles
 from ..kernel.file import Kernel
-from ..kernel.sector import Sector
+from ..model.sector import Sector
 from ..parameters.fields import LaserField
 from ..parameters.stages import CorrectionTable, PropagationParameters, Scissor
 from ..runtime import storage

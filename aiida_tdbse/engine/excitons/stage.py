@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 from .. import units
 from ..crystal.geometry import operations_leaving, spanning_directions
 from ..gw.quasiparticles import Quasiparticles
-from ..kernel.band_model import BandModel
 from ..kernel.file import Kernel
-from ..kernel.sector import Sector
+from ..model.band_model import BandModel
+from ..model.sector import Sector
 from ..parameters.base import Level
 from ..parameters.stages import BseParameters, CorrectionTable, Scissor
 from ..runtime import storage

@@ -8,7 +8,7 @@ from ..crystal.mesh import sphere
 from ..screening.interaction import ScreenedInteraction
 from ..states.band_sum import BandSum
 from ..states.bloch import BlochStates
-from ..states.real_space import Grid
+from ..states.pairs.real_space import Grid
 from .correlation import partners_of
 
 # The grid spans the states' sphere and this share of its radius more. Only the far tail of ρ then wraps around, onto

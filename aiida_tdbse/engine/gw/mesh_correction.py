@@ -16,7 +16,7 @@ from ..screening.interaction import ScreenedInteraction
 from ..screening.polarizability import Polarizability
 from ..screening.refinement import cutoff_of, refined
 from ..states.band_sum import BandSum
-from ..states.interpolated import Interpolator
+from ..states.interpolation.interpolated import Interpolator
 from ..states.wavefunctions import Wavefunctions
 from .correlation import Correlation, plasmon_poles
 from .exchange import Exchange

@@ -7,7 +7,7 @@ import numpy as np
 from .. import units
 from ..runtime.checkpoints import Arrays
 from ..states.bands import Window, average_over_sets, set_labels
-from ..states.pair_densities import overlaps
+from ..states.pairs.densities import overlaps
 from ..states.wavefunctions import Wavefunctions
 
 # From an irreducible k and whole degenerate sets of its bands to an array whose last axis is the band.

@@ -1,5 +1,5 @@
-"""The band model of a window, and the interaction inside it.
+"""The Hartree and screened-exchange interaction inside a window, and the mesh that it is built on.
 
-`stage.run_kernel` writes a `file.Kernel`. Its `band_model.BandModel` is all that the dynamics knows of the crystal,
-and a `sector.Sector` lays out the density matrices that keep the symmetry of a field.
+Start at `stage.run_kernel`, which writes a `file.Kernel`. `forms` chooses between the `dense` and the `compressed`
+exchange, and `sampling` chooses the mesh.
 """

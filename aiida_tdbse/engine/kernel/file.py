@@ -9,15 +9,15 @@ import numpy as np
 
 from ..crystal.geometry import Geometry
 from ..crystal.stencil import Stencil
+from ..model.band_model import BandModel
+from ..model.sector import Sector
 from ..runtime import storage
 from ..states.bands import Window
-from .band_model import BandModel
-from .dense import DenseExchange
+from .compressed.point_fit import Convolution, ConvolvedExchange
+from .compressed.two_mesh import FrameExchange, TwoMeshExchange
+from .dense.exchange import DenseExchange
 from .hartree_factor import sector_factor
 from .operator import ExchangeOperator
-from .point_fit import Convolution, ConvolvedExchange
-from .sector import Sector
-from .two_mesh import FrameExchange, TwoMeshExchange
 
 MODEL_ARRAYS = ("dipoles", "velocities", "sewing", "overlaps")
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..crystal.mesh import positions_in
 from ..crystal.symmetry import Operation
+from ..model.band_model import Layout
+from ..model.hermitian import to_real
+from ..model.sector import Sector
 from ..runtime.checkpoints import Arrays
 from ..runtime.tasks import Job
 from ..states.bloch import BlochStates
-from ..states.pair_densities import pair_densities
+from ..states.pairs.densities import pair_densities
 from ..states.wavefunctions import Wavefunctions
-from .band_model import Layout
-from .hermitian import to_real
-from .sector import Sector
 
 
 def build_factor(

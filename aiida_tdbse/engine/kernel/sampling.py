@@ -19,7 +19,7 @@ from ..runtime.checkpoints import Arrays
 from ..screening.file import Screening
 from ..screening.refinement import corrected_at_gamma
 from ..states.bands import Window
-from ..states.interpolated import Interpolator
+from ..states.interpolation.interpolated import Interpolator
 from ..states.wavefunctions import Wavefunctions
 from .transitions import Transitions
 

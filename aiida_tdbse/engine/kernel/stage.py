@@ -8,6 +8,7 @@ import numpy as np
 from .. import units
 from ..crystal.mesh import Mesh, sphere
 from ..errors import InvalidInput
+from ..model.builder import build_model
 from ..parameters.stages import KernelParameters
 from ..runtime import storage
 from ..runtime.results import create_results
@@ -18,14 +19,13 @@ from ..screening.refinement import corrected_at_gamma
 from ..states.band_table import put_band_table
 from ..states.bands import Window, gaps_ev
 from ..states.ground_state import GroundState
-from ..states.interpolated import Interpolator
+from ..states.interpolation.interpolated import Interpolator
 from ..states.wavefunctions import Wavefunctions
-from .compression import Compression
-from .exchange_rows import ExchangeRows
+from .compressed.compression import Compression
+from .dense.rows import ExchangeRows
 from .file import Kernel
 from .forms import exchange_form
 from .hartree_factor import build_factor
-from .model_builder import build_model
 from .sampling import MeshChoice
 from .transitions import model_transitions
 

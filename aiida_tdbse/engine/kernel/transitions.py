@@ -10,9 +10,9 @@ from .. import units
 from ..analysis.mesh_error import TransitionTable
 from ..crystal.cell import reduced_basis
 from ..crystal.geometry import Geometry
+from ..model.band_model import BandModel
+from ..model.hermitian import to_complex
 from ..states.bands import Window, set_labels
-from .band_model import BandModel
-from .hermitian import to_complex
 
 # The sum over k turns into noise once a pair has gone this share of the way to its nearest image.
 RETURN_SHARE = 0.3

@@ -11,7 +11,7 @@ import numpy as np
 from ..crystal.mesh import Stars, sphere
 from ..runtime.checkpoints import Arrays
 from ..states.band_sum import BandSum
-from ..states.pair_blocks import pair_blocks
+from ..states.pairs.blocks import pair_blocks
 from ..states.wavefunctions import Wavefunctions
 from .symmetrisation import symmetrised
 from .terminator import Terminator, with_terminated_body

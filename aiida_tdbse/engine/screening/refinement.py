@@ -7,7 +7,7 @@ import numpy as np
 from ..crystal.geometry import Geometry
 from ..crystal.mesh import positions_in, sphere
 from ..errors import InvalidInput
-from ..states.interpolated import InterpolatedGroundState, stored_on
+from ..states.interpolation.interpolated import InterpolatedGroundState, stored_on
 from ..states.wavefunctions import Wavefunctions
 from .file import Screening
 from .interpolated_polarizability import InterpolatedPolarizability

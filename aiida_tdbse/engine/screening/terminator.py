@@ -6,7 +6,7 @@ This is the extrapolar approximation of Bruneval and Gonze, Phys. Rev. B 78, 085
 import numpy as np
 
 from ..states.bloch import BlochStates
-from ..states.real_space import Grid
+from ..states.pairs.real_space import Grid
 from ..states.wavefunctions import Wavefunctions
 from .dielectric import dielectric_matrix
 

@@ -11,7 +11,7 @@ from ..runtime.checkpoints import Arrays, Checkpoints
 from ..runtime.tasks import Job
 from .bands import band_sum_weights
 from .bloch import BlochStates
-from .pair_blocks import Block, pair_blocks
+from .pairs.blocks import Block, pair_blocks
 from .real_states import RealStates
 from .wavefunctions import Wavefunctions
 
@@ -45,8 +45,8 @@ class BandSum:
 
         χ⁰ and Σ get different phases: the product of two sums over the same random vectors would be biased.
         """
-        from .hamiltonian import Hamiltonian
-        from .high_bands import HighBands
+        from .hamiltonian.high_bands import HighBands
+        from .hamiltonian.kohn_sham import Hamiltonian
 
         wavefunctions, ground_state = self.wavefunctions, self.wavefunctions.ground_state
         # exp(iQ·r) moves a state by Q, and little of a state lies beyond half its cut-off's wavevector.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..analysis.fields import Drive
-from ..kernel.sector import Sector
+from ..model.sector import Sector
 from ..runtime.checkpoints import Arrays
 
 

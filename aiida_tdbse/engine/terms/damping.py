@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import units
 from ..errors import InvalidInput
-from ..kernel.sector import Sector
+from ..model.sector import Sector
 from ..parameters.stages import PropagationParameters
 from ..runtime.checkpoints import Arrays
 from ..states.bands import NEARLY_DEGENERATE, average_over_sets, distinctness, set_labels

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..kernel.sector import Sector
+from ..model.sector import Sector
 from ..runtime.compiled import compiled
 
 LANES = 32

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InvalidInput
 from ..kernel.file import Kernel
 from ..kernel.operator import ExchangeOperator
-from ..kernel.sector import Sector
+from ..model.sector import Sector
 from .base import Term, Workspace
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import units
 from ..analysis.fields import Drive
-from ..kernel.sector import Sector
+from ..model.sector import Sector
 from ..runtime.compiled import compiled
 from .base import Term
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernel.sector import Sector
+from ..model.sector import Sector
 from .base import Term
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..kernel.file import Kernel
-from ..kernel.sector import Sector
+from ..model.sector import Sector
 from .base import Term, Workspace
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from .. import units
 from ..analysis.fields import Drive
 from ..errors import InvalidInput
-from ..kernel.band_model import BandModel
-from ..kernel.hermitian import to_real
-from ..kernel.sector import Sector
+from ..model.band_model import BandModel
+from ..model.hermitian import to_real
+from ..model.sector import Sector
 from ..runtime.checkpoints import Arrays
 from .base import Term, Workspace
 from .derivative import CovariantDerivative

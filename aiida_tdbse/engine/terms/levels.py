@@ -1,7 +1,7 @@
 """A level of theory is a choice of terms."""
 
 from ..kernel.file import Kernel
-from ..kernel.sector import Sector
+from ..model.sector import Sector
 from ..parameters.base import Level
 from ..parameters.stages import PropagationParameters
 from .base import Term

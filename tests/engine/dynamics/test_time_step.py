@@ -9,7 +9,7 @@ from aiida_tdbse.engine.analysis.fields import Drive
 from aiida_tdbse.engine.analysis.spectrum import dielectric_function, dielectric_tensor_of_poles
 from aiida_tdbse.engine.dynamics import timestep
 from aiida_tdbse.engine.dynamics.timestep import time_grid
-from aiida_tdbse.engine.kernel.sector import Sector
+from aiida_tdbse.engine.model.sector import Sector
 from aiida_tdbse.engine.parameters.fields import GaussianPulse, Kick
 from aiida_tdbse.engine.parameters.propagation import PropagationParameters, SpectrumParameters
 from aiida_tdbse.engine.terms.levels import terms_of

@@ -18,9 +18,9 @@ from aiida_tdbse.engine.screening.stage import run_screening
 from aiida_tdbse.engine.screening.wide_mesh import wide_geometry
 from aiida_tdbse.engine.states import band_sum
 from aiida_tdbse.engine.states.ground_state import GroundState
-from aiida_tdbse.engine.states.hamiltonian import Hamiltonian
-from aiida_tdbse.engine.states.high_bands import Slices
-from aiida_tdbse.engine.states.interpolated import InterpolatedGroundState, Interpolator, Solution
+from aiida_tdbse.engine.states.hamiltonian.high_bands import Slices
+from aiida_tdbse.engine.states.hamiltonian.kohn_sham import Hamiltonian
+from aiida_tdbse.engine.states.interpolation.interpolated import InterpolatedGroundState, Interpolator, Solution
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 from tests.support.crystals import SAMPLES
 from tests.support.engine import Study

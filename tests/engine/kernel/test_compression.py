@@ -8,8 +8,8 @@ from ase.build import bulk
 
 from aiida_tdbse.engine.analysis.spectrum import dielectric_tensor_of_poles
 from aiida_tdbse.engine.kernel import forms
-from aiida_tdbse.engine.kernel.frame import Frame
-from aiida_tdbse.engine.kernel.sector import Sector
+from aiida_tdbse.engine.kernel.compressed.frame import Frame
+from aiida_tdbse.engine.model.sector import Sector
 from aiida_tdbse.engine.parameters.propagation import SpectrumParameters
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aiida_tdbse.engine.kernel import sparse, triangle
+from aiida_tdbse.engine.kernel.dense import triangle
+from aiida_tdbse.engine.model import sparse
 
 
 def test_strided_arrays_give_the_same_product():

@@ -7,7 +7,7 @@ from ase.build import bulk
 from aiida_tdbse.engine import units
 from aiida_tdbse.engine.errors import UnsupportedSystem
 from aiida_tdbse.engine.states.ground_state import GroundState
-from aiida_tdbse.engine.states.hamiltonian import Hamiltonian
+from aiida_tdbse.engine.states.hamiltonian.kohn_sham import Hamiltonian
 from tests.support.pseudos import debian_pseudo
 from tests.support.pw import run_pw
 

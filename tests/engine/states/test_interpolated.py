@@ -8,10 +8,10 @@ import pytest
 from aiida_tdbse.engine import units
 from aiida_tdbse.engine.crystal.mesh import Mesh
 from aiida_tdbse.engine.runtime.tasks import Job
-from aiida_tdbse.engine.states import interpolated
 from aiida_tdbse.engine.states.bands import set_labels
 from aiida_tdbse.engine.states.ground_state import GroundState
-from aiida_tdbse.engine.states.pair_densities import overlaps
+from aiida_tdbse.engine.states.interpolation import interpolated
+from aiida_tdbse.engine.states.pairs.densities import overlaps
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 from tests.support.crystals import SAMPLES
 from tests.support.pw import run_step

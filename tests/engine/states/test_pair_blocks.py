@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from aiida_tdbse.engine.crystal.mesh import sphere
-from aiida_tdbse.engine.states import pair_blocks
 from aiida_tdbse.engine.states.band_sum import BandSum
 from aiida_tdbse.engine.states.bands import set_labels
 from aiida_tdbse.engine.states.bloch import BlochStates
 from aiida_tdbse.engine.states.ground_state import GroundState
-from aiida_tdbse.engine.states.pair_densities import pair_densities
+from aiida_tdbse.engine.states.pairs import blocks as pair_blocks
+from aiida_tdbse.engine.states.pairs.densities import pair_densities
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 
 

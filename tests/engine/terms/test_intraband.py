@@ -17,7 +17,7 @@ from aiida_tdbse.engine.crystal.mesh import Mesh
 from aiida_tdbse.engine.crystal.stencil import Stencil
 from aiida_tdbse.engine.crystal.symmetry import find_group
 from aiida_tdbse.engine.errors import InvalidInput
-from aiida_tdbse.engine.kernel.sector import Sector
+from aiida_tdbse.engine.model.sector import Sector
 from aiida_tdbse.engine.parameters.fields import ContinuousWave
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.terms.derivative import CovariantDerivative

@@ -13,8 +13,8 @@ from aiida_tdbse.engine.dynamics.kicks import kick
 from aiida_tdbse.engine.dynamics.observables import Recorder
 from aiida_tdbse.engine.excitons.hessian import Hessian
 from aiida_tdbse.engine.excitons.solvers import diagonalize
-from aiida_tdbse.engine.kernel.band_model import BandModel
-from aiida_tdbse.engine.kernel.sector import Sector
+from aiida_tdbse.engine.model.band_model import BandModel
+from aiida_tdbse.engine.model.sector import Sector
 from aiida_tdbse.engine.states.bands import Window
 from aiida_tdbse.engine.terms.base import Term
 from aiida_tdbse.engine.terms.field import FieldCoupling

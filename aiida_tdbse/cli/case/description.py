@@ -1,0 +1,47 @@
+"""What `aiida-tdbse check` prints."""
+
+from typing import Any
+
+import yaml
+
+from ...planning.inputs import Jobs
+from ...planning.runs import dump, first_runs
+from ...planning.stages import costs
+from ...planning.study import Study
+from .file import Case
+
+
+def as_yaml(sections: dict[str, Any]) -> str:
+    """Sections in the style of a case file."""
+    return yaml.safe_dump(sections, default_flow_style=None, sort_keys=False, width=120, allow_unicode=True)
+
+
+def describe(case: Case, study: Study, jobs: Jobs) -> str:
+    """The full parameters as YAML, with the crystal and the estimates in comments."""
+    settings, structure = study.settings, study.structure
+    unused = ("fields",) * bool(settings.harmonics) + ("fields", "propagation") * (not settings.propagates)
+    sections = dump(settings, *unused)
+    for field in sections.get("fields", []):
+        if field["kind"] == "table":
+            field |= {
+                "time_fs": [field["time_fs"][0], field["time_fs"][-1]],
+                "field_v_m": f"{len(field['time_fs'])} samples",
+            }
+    if chooses_mesh := settings.kernel.mesh_tolerance:
+        del sections["dft"]["kmesh"]
+    shape = "bulk" if all(structure.pbc) else "an isolated layer"
+    lines = [
+        f"# {structure.get_formula()}, {shape}, with {study.valence_bands} valence bands",
+        as_yaml(sections),
+        f"# Estimates for {len(first_runs(settings))} runs, good to about a factor of three",
+        f"# {'stage':<12}{'cores':>6}{'memory, GB':>12}{'disk, GB':>10}{'minutes':>10}",
+    ]
+    for stage, cost in costs.estimate(study, jobs.cores, case.sources.jobs.batch_size).items():
+        cores = jobs.cores_of(stage)
+        sizes = f"{cost.memory_bytes / 1e9:12.2f}{cost.disk_bytes / 1e9:10.2f}"
+        lines.append(f"# {stage:<12}{cores:6}{sizes}{cost.core_seconds / cores / 60:10.1f}")
+    if chooses_mesh:
+        lines.append(f"# The kernel stage will choose its mesh. These estimates guess {list(settings.dft.kmesh)}.")
+    if settings.kernel.limits:
+        lines.append(f"# The nscf will fix the window. These estimates guess {costs.window_size(study)} bands.")
+    return "\n".join(lines)

@@ -1,0 +1,4 @@
+"""Where jobs run: the AiiDA profile, this machine, and clusters.
+
+`profile` and `localhost` set themselves up on first use. `remote` checks and registers the codes of a cluster.
+"""

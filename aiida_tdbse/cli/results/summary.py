@@ -1,0 +1,116 @@
+"""The figures of a workflow, for `summary.json` and for the terminal."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from aiida import orm
+
+from ...calculations.jobs.revisions import outdated_warnings
+from ...planning import advice
+from ...planning.finished.reuse import stage_jobs
+from ...workflows.restart import ENGINE_CHAINS
+
+
+def named(node: Any, port: str) -> Iterator[tuple[str, Any]]:
+    """The outputs of a namespace, by LEVEL, or by LEVEL-RUN for other runs than `main`."""
+    for level, value in sorted(node.outputs[port].items() if port in node.outputs else ()):
+        if isinstance(value, orm.Node):
+            yield level, value
+        else:
+            yield from ((level if run == "main" else f"{level}-{run}", each) for run, each in sorted(value.items()))
+
+
+def summarize(node: Any) -> dict[str, Any]:
+    """The content of `summary.json`, but for the list of files."""
+    summaries = node.outputs.summaries
+    stages = {stage: summaries[stage].get_dict() for stage in ENGINE_CHAINS if stage in summaries}
+    traces, kernel = dict(named(node, "traces")), stages["kernel"]
+    dynamics = stages.get("bse") or stages["propagation"]
+    seconds = {stage: values["seconds"] for stage, values in stages.items()}
+    if traces:
+        jobs = {trace.creator.pk: trace.creator for trace in traces.values()}
+        seconds["propagation"] = round(sum(job.outputs.output_parameters["seconds"] for job in jobs.values()), 3)
+    ground_state = ("valence_bands", "ks_gap_ev", "ks_direct_gap_ev", "epsilon_infinity", "polarizability_2d_a")
+    opening_ev = dynamics["qp_direct_gap_ev"] - kernel["ks_direct_gap_ev"]
+    summary = {
+        "uuid": node.uuid,
+        "pk": node.pk,
+        "formula": node.inputs.structure.get_formula(),
+        **{key: kernel[key] for key in ground_state if key in kernel},
+        **{key: dynamics[key] for key in ("qp_gap_ev", "qp_direct_gap_ev")},
+        "window": node.outputs.folders.kernel.creator.inputs.parameters["bands"],
+        "complete_to_ev": kernel["lowest_omitted_transition_ev"] + opening_ev,
+        **({"kmesh": kernel["kmesh"]} if "kmesh" in kernel else {}),
+        **({"errors": _without(node.outputs.errors.get_dict(), "warnings")} if "errors" in node.outputs else {}),
+        "warnings": _warnings(node, stages, traces),
+        "seconds": seconds,
+        "stages": {stage: _without(values, "warnings", "seconds") for stage, values in stages.items()},
+        "excitons": {level: scalars(excitons) for level, excitons in named(node, "excitons")},
+        "traces": {name: scalars(trace) for name, trace in traces.items()},
+    }
+    return summary | ({"convergence": node.outputs.outcome.get_dict()} if "outcome" in node.outputs else {})
+
+
+def _warnings(node: Any, stages: Mapping[str, Any], traces: Mapping[str, Any]) -> list[str]:
+    results = node.base.links.get_outgoing(orm.ArrayData).all_nodes()
+    if "imported" in node.inputs:
+        results += [each.outputs.result for each in node.called if each.process_label == "import_quasiparticles"]
+    texts = advice.for_workflow(node)
+    texts += [text for values in stages.values() for text in values["warnings"]]
+    texts += node.outputs.errors["warnings"] if "errors" in node.outputs else []
+    texts += outdated_warnings(*stage_jobs(node))
+    texts += [
+        text for each in sorted(results, key=lambda each: each.pk) for text in each.base.attributes.get("warnings", [])
+    ]
+    kicked = any(field["kind"] == "kick" for trace in traces.values() for field in trace.base.attributes.get("fields"))
+    if kicked and not {"spectra", "tensors", "maps"} & set(node.outputs):
+        texts.append("There is no spectrum, because the kick is not the only field.")
+    # The runs of a sweep repeat a warning with other numbers, and the last is of the strongest field.
+    return list({"".join(filter(str.isalpha, text)): text for text in texts}.values())
+
+
+def scalars(node: orm.Node) -> dict[str, Any]:
+    """A result's attributes, without those that describe its arrays."""
+    return _without(node.base.attributes.all, "warnings", "units", "first_field", "content", "columns", "array|")
+
+
+def _without(values: Mapping[str, Any], *prefixes: str) -> dict[str, Any]:
+    return {key: value for key, value in sorted(values.items()) if not key.startswith(prefixes)}
+
+
+def headlines(summary: Mapping[str, Any]) -> list[str]:
+    """The main figures of a summary, as lines for the terminal."""
+    lines = [
+        f"{label} gap: {summary[f'{key}_gap_ev']:.3f} eV, direct {summary[f'{key}_direct_gap_ev']:.3f} eV"
+        for label, key in (("Kohn-Sham", "ks"), ("Quasiparticle", "qp"))
+    ]
+    is_layer = "polarizability_2d_a" in summary
+    tensor = summary["polarizability_2d_a" if is_layer else "epsilon_infinity"]
+    diagonal = ", ".join(f"{row[axis]:.3f}" for axis, row in enumerate(tensor))
+    lines.append(f"{'Polarizability per area, Å' if is_layer else 'Dielectric constant'} (xx, yy, zz): {diagonal}")
+    if excitons := summary["excitons"].get("bse"):
+        energy, binding = excitons["first_bright_ev"], excitons["first_bright_binding_ev"]
+        place = (
+            f"bound by {binding:.3f} eV"
+            if binding > -5e-4
+            else f"{-binding:.3f} eV above the direct gap, which is dark"
+        )
+        lines.append(f"First bright exciton: {energy:.3f} eV, {place}")
+    lines += _error_lines(summary)
+    if errors := summary.get("convergence"):
+        lines.append(
+            f"Remaining error: gap {errors['gap_error_ev']:.3f} eV, exciton {errors['exciton_error_ev']:.3f} eV"
+        )
+    first, last = summary["window"]
+    return [*lines, f"Bands {first} to {last} hold all transitions up to about {summary['complete_to_ev']:.1f} eV."]
+
+
+def _error_lines(summary: Mapping[str, Any]) -> list[str]:
+    errors = summary.get("errors", {})
+    forms = {"gap_ev": "gap {:.3f} eV", "exciton_ev": "exciton {:.3f} eV", "spectrum_l1": "spectrum {:.1%}"}
+    known = [form.format(errors[key]) for key, form in forms.items() if errors.get(key) is not None]
+    return (
+        [f"Estimated numerical error on {'×'.join(map(str, summary['kmesh']))} k-points: {', '.join(known)}"]
+        if known
+        else []
+    )

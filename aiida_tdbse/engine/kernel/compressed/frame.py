@@ -1,0 +1,196 @@
+"""The frame: a few points in the cell whose values of ψ stand for the window's states.
+
+With c_an(k) = √w_a ψ_nk(r_a), a sum over the points takes the place of an integral over the cell, and
+ρ_mi(Q) ≈ Σ_a c*_am(k) exp(iQ·r_a) c_ai(k−q). The columns of c are then made orthonormal, so that this is exact as Q →
+0, where the interaction is strongest. No gauge has to be chosen, since c δρ c† is a smooth function of k in any.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from ... import units
+from ...crystal.mesh import sphere
+from ...crystal.spin import spin_matrix
+from ...model.band_model import BandModel, Layout
+from ...screening.interaction import ScreenedInteraction
+from ...states.bloch import BlochStates
+from ...states.pairs.densities import overlaps
+from ...states.wavefunctions import Wavefunctions
+
+CANDIDATES = 1500
+# Pair densities that the points are fitted to, and the largest squared |Q| among them.
+FITTED_ELEMENTS, FITTED_RADIUS_SQUARED = 8000, 0.4
+# The width of a point's cloud of charge, over the edge of the volume that it stands for.
+CLOUD = 0.3
+# Bands count half in the fit when their transitions lie this far above the lowest.
+IMPORTANT_RANGE = 6 / units.HARTREE_EV
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Points in crystal coordinates, and their weights."""
+
+    points_ac: np.ndarray
+    weights_a: np.ndarray
+
+    @classmethod
+    def fitted(cls, wavefunctions: Wavefunctions, layout: Layout, count: int) -> "Frame":
+        """The `count` points that best give the pair densities of small Q. The choice repeats from run to run."""
+        random, mesh = np.random.default_rng(0), wavefunctions.mesh
+        pairs = max(12, FITTED_ELEMENTS // int(np.median(layout.counts)) ** 2)
+        points_p = random.integers(len(mesh), size=pairs)
+        candidates_rc = _candidates(wavefunctions, layout, points_p[:8], random)
+        waves = _Waves(wavefunctions, candidates_rc)
+        near_Qc = sphere(
+            wavefunctions.crystal.reciprocal / np.array(mesh.size)[:, None], np.zeros(3), FITTED_RADIUS_SQUARED
+        )
+        design, targets = [], []
+        for index, point in enumerate(points_p):
+            # Short Q come as often as long ones, and every third is zero.
+            Q = near_Qc[int(len(near_Qc) * random.random() ** 2) if index % 3 else 0] / mesh.size
+            both = point, int(mesh.index(mesh.points[point] - Q))
+            left, right = (_window_states(wavefunctions, layout, each) for each in both)
+            weights_mi = np.outer(*(_importance(wavefunctions, layout, each) for each in both)).astype(np.float32)
+            phases_r = np.exp(2j * np.pi * (candidates_rc @ Q)).astype(np.complex64)
+            products_mir = np.einsum("msr,isr->mir", waves.values(left).conj() * phases_r, waves.values(right))
+            design.append((weights_mi[..., None] * products_mir).reshape(-1, len(candidates_rc)))
+            targets.append((weights_mi * overlaps(left, right, Q)).ravel())
+        design_er, target_e = (
+            np.concatenate([*(x.real for x in xs), *(x.imag for x in xs)]) for xs in (design, targets)
+        )
+        chosen, weights_a = _sparse_fit((design_er.T @ design_er).astype(float), design_er.T @ target_e, count)
+        return cls(candidates_rc[chosen], weights_a)
+
+    def coefficients(self, wavefunctions: Wavefunctions, layout: Layout) -> np.ndarray:
+        """c at every k as [k, (point, spin), band], padded with zeros to the largest number of bands."""
+        geometry, group, spins = wavefunctions.geometry, wavefunctions.group, 2 // wavefunctions.electrons_per_state
+        used, count = np.unique(geometry.stars.operation_of), len(self.points_ac)
+        # The image of a state under g has, at r, the value that the state has at g⁻¹ r.
+        matrices = np.where(group.antiunitary[used, None, None], -1, 1) * group.matrices[used]
+        waves = _Waves(wavefunctions, ((self.points_ac - group.translations[used, None]) @ matrices).reshape(-1, 3))
+        turns_gss = np.ones((len(used), 1, 1))
+        if spins == 2:
+            turns_gss = np.array([spin_matrix(geometry.rotations[g], bool(group.antiunitary[g])) for g in used])
+        c_kan = np.zeros((len(geometry.mesh), count * spins, layout.star_counts.max()), dtype=np.complex64)
+        by_star = np.split(np.argsort(geometry.stars.star_of, kind="stable"), np.cumsum(geometry.stars.sizes)[:-1])
+        for irreducible, points in zip(geometry.stars.irreducible, by_star, strict=True):
+            values_nsga = waves.values(_window_states(wavefunctions, layout, irreducible))
+            places = np.searchsorted(used, geometry.stars.operation_of[points])
+            values_kasn = values_nsga.reshape(-1, spins, len(used), count).transpose(2, 3, 1, 0)[places]
+            values_kasn = np.where(group.antiunitary[used[places], None, None, None], values_kasn.conj(), values_kasn)
+            values_kasn = np.sqrt(self.weights_a)[:, None, None] * (turns_gss[places, None] @ values_kasn)
+            # The nearest orthonormal columns, which leave the important bands most as they are.
+            weighted_kan = values_kasn.reshape(len(points), count * spins, -1) * _importance(
+                wavefunctions, layout, irreducible
+            )
+            left, _, right = np.linalg.svd(weighted_kan, full_matrices=False)
+            c_kan[points, :, : right.shape[1]] = left @ right
+        return c_kan
+
+    def interaction(self, interaction: ScreenedInteraction) -> np.ndarray:
+        """−W/NΩ between the points a and b ≤ a of two cells, as [pair, lattice vector]. Each point is a small cloud."""
+        transfers, (rows, columns) = interaction.transfers, np.tril_indices(len(self.points_ac))
+        stars, group, crystal = transfers.stars, transfers.group, transfers.crystal
+        between_qp = np.empty((len(transfers.mesh), len(rows)), dtype=np.complex64)
+        by_star = np.split(np.argsort(stars.star_of, kind="stable"), np.cumsum(stars.sizes)[:-1])
+        widths_a = CLOUD * np.cbrt(self.weights_a * crystal.volume)
+        for members, sphere_Qc, screened in zip(by_star, interaction.spheres, interaction.screened, strict=True):
+            operations, squares_Q = stars.operation_of[members], ((sphere_Qc @ crystal.reciprocal) ** 2).sum(axis=1)
+            # Time reversal conjugates the result, so the phases are those of the operation without it.
+            reversed_q = group.antiunitary[operations, None, None]
+            moved_qac = (self.points_ac - group.translations[operations, None]) @ group.matrices[operations]
+            angles_qaQ = (2 * np.pi * (np.where(reversed_q, -moved_qac, moved_qac) @ sphere_Qc.T)).astype(np.float32)
+            clouds_aQ = np.exp(-np.outer(widths_a**2, squares_Q) / 2).astype(np.float32)
+            waves_qaQ = (np.cos(angles_qaQ) + 1j * np.sin(angles_qaQ)) * clouds_aQ
+            between_qab = waves_qaQ @ screened[0] @ waves_qaQ.conj().transpose(0, 2, 1)
+            between_qp[members] = np.where(reversed_q, between_qab.conj(), between_qab)[:, rows, columns]
+        on_mesh = between_qp.T.reshape(-1, *transfers.mesh.size) / np.float32(-transfers.supercell_volume)
+        return scipy.fft.fftn(on_mesh, axes=(1, 2, 3), overwrite_x=True).real.reshape(len(rows), -1).copy()
+
+
+class _Waves:
+    """exp(iG·r) at some points, as a table for each lattice vector."""
+
+    def __init__(self, wavefunctions: Wavefunctions, points_rc: np.ndarray) -> None:
+        self.points_rc = points_rc
+        self._reach = max(int(abs(states.miller_Gc).max()) for states in wavefunctions.irreducible_states) * 3
+        orders = np.arange(-self._reach, self._reach + 1)
+        self._tables = np.exp(2j * np.pi * orders[:, None] * points_rc.T[:, None]).astype(np.complex64)
+
+    def values(self, states: BlochStates) -> np.ndarray:
+        """√Ω ψ as [n, spin, point], summed along the rods of the third axis first."""
+        places_Gc = states.miller_Gc + self._reach
+        rods, rod_G = np.unique(places_Gc[:, 0] * (2 * self._reach + 1) + places_Gc[:, 1], return_inverse=True)
+        low, high = places_Gc[:, 2].min(), places_Gc[:, 2].max() + 1
+        box = np.zeros((len(states.coefficients_nG), states.spins, high - low, len(rods)), dtype=np.complex64)
+        box[:, :, places_Gc[:, 2] - low, rod_G] = states.components_nsG
+        first, second = np.divmod(rods, 2 * self._reach + 1)
+        planes = box.reshape(-1, len(rods)) @ (self._tables[0, first] * self._tables[1, second])
+        values_nsr = (planes.reshape(*box.shape[:3], -1) * self._tables[2, low:high]).sum(axis=2)
+        return values_nsr * np.exp(2j * np.pi * (self.points_rc @ states.k)).astype(np.complex64)
+
+
+def overlap_error(model: BandModel, frame: Frame, c_kan: np.ndarray) -> float:
+    """The frame's relative error in the overlaps of neighbouring k-points, for the two bands at the gap.
+
+    They make the exchange at long range, which the coarse mesh cannot correct.
+    """
+    mesh, stars, layout = model.geometry.mesh, model.geometry.stars, model.layout
+    steps_bc = model.stencil.steps_bc[: len(model.stencil.steps_bc) // 2]
+    points_ac = frame.points_ac.repeat(c_kan.shape[1] // len(frame.points_ac), axis=0)
+    at_gap_kn = abs(layout.star_starts[:, None] + np.arange(c_kan.shape[2]) + 0.5 - model.window.valence_bands) < 1
+    squares = np.zeros(2)
+    for index, step in enumerate(steps_bc):
+        others_kan = (
+            c_kan[mesh.index(mesh.points[stars.irreducible] + step)] * np.exp(-2j * np.pi * points_ac @ step)[:, None]
+        )
+        exact_kmn = model.overlaps[:, index]
+        errors_kmn = c_kan[stars.irreducible].conj().transpose(0, 2, 1) @ others_kan - exact_kmn
+        squares += [
+            stars.sizes @ ((abs(each) ** 2).sum(axis=2) * at_gap_kn).sum(axis=1) for each in (errors_kmn, exact_kmn)
+        ]
+    return float(np.sqrt(squares[0] / max(squares[1], 1e-300)))
+
+
+def _window_states(wavefunctions: Wavefunctions, layout: Layout, point: int) -> BlochStates:
+    return wavefunctions.states(point, layout.bands[wavefunctions.stars.star_of[point]])
+
+
+def _importance(wavefunctions: Wavefunctions, layout: Layout, point: int) -> np.ndarray:
+    """A weight for each band of the window, which falls smoothly with its distance from the gap."""
+    energies_n, full = wavefunctions.energies(point), wavefunctions.valence_bands
+    middle = (energies_n[full - 1] + energies_n[full]) / 2
+    distances_n = abs(energies_n - middle) - (energies_n[full] - middle)
+    return 1 / (1 + (distances_n[layout.bands[wavefunctions.stars.star_of[point]]] / IMPORTANT_RANGE) ** 2)
+
+
+def _candidates(
+    wavefunctions: Wavefunctions, layout: Layout, points: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Random points, more of them where the window's states are."""
+    pool_rc = random.random((4 * CANDIDATES, 3))
+    waves = _Waves(wavefunctions, pool_rc)
+    density_r = np.sum(
+        [abs(waves.values(_window_states(wavefunctions, layout, k))).sum(axis=(0, 1)) for k in points], 0
+    )
+    return random.choice(pool_rc, CANDIDATES, replace=False, p=density_r.astype(float) / density_r.sum(dtype=float))
+
+
+def _sparse_fit(gram_rr: np.ndarray, target_r: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """`count` columns and their positive weights in a least-squares fit: chosen greedily, then swapped."""
+
+    def best_beside(chosen: list[int]) -> int:
+        solved_cr = np.linalg.solve(gram_rr[np.ix_(chosen, chosen)], gram_rr[chosen])
+        left_r = gram_rr.diagonal() - (gram_rr[chosen] * solved_cr).sum(axis=0)
+        gains_r = (target_r - target_r[chosen] @ solved_cr) / np.sqrt(np.maximum(left_r, 1e-4 * gram_rr.diagonal()))
+        gains_r[chosen] = -np.inf
+        return int(gains_r.argmax())
+
+    chosen: list[int] = []
+    for step in range(6 * count):
+        chosen = chosen[step >= count :]
+        chosen.append(best_beside(chosen))
+    weights_a = np.linalg.solve(gram_rr[np.ix_(chosen, chosen)], target_r[chosen])
+    return np.array(chosen), np.maximum(weights_a, 0.05 * np.median(abs(weights_a)))

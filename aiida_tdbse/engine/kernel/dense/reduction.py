@@ -1,0 +1,45 @@
+"""An orthonormal basis of a sector's symmetric density matrices, in which a dense kernel is smallest."""
+
+import numpy as np
+
+from ...model.sector import Sector, chunks
+from ...model.sparse import Sparse
+
+
+def range_bases(projectors_kab: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal bases, padded with zero columns, and their ranks. Pivoted Gram-Schmidt keeps them sparse."""
+    ranks = np.rint(np.einsum("kaa->k", projectors_kab)).astype(int)
+    remainder, bases, each = projectors_kab.copy(), np.zeros_like(projectors_kab), np.arange(len(ranks))
+    for column in range(ranks.max()):
+        squares = np.einsum("kab,kab->kb", remainder, remainder)
+        pivots = squares.argmax(axis=1)
+        vectors = remainder[each, :, pivots] / np.sqrt(np.where(column < ranks, squares[each, pivots], np.inf))[:, None]
+        bases[:, :, column] = vectors
+        remainder -= vectors[:, :, None] * (vectors[:, None] @ remainder)
+    return bases, ranks
+
+
+class Reduction:
+    """Sparse maps between the coordinates in that basis, wedge vectors and full vectors."""
+
+    def __init__(self, sector: Sector) -> None:
+        orbits = sector.orbits
+        # For each k of the wedge: its first coordinate, and what restricts its block to its coordinates, as [m, n, b].
+        self.bases: dict[int, tuple[int, np.ndarray]] = {}
+        self.dimension = 0
+        expansion, restriction = [], []
+        for block in sector.blocks:
+            count = block.count
+            for part in chunks(np.arange(len(block.points)), count):
+                points, rows_ka = block.points[part], block.rows_ka[part]
+                bases_kab, ranks = range_bases(sector.little_group_means(points))
+                columns_kb = (self.dimension + np.cumsum(ranks) - ranks)[:, None] + np.arange(count**2)
+                roots = np.sqrt(orbits.sizes[orbits.star_of[points]])[:, None, None]
+                expansion.append(Sparse.entries(rows_ka, columns_kb, bases_kab / roots))
+                restriction.append(Sparse.entries(rows_ka, columns_kb, bases_kab * roots))
+                for point, first, basis, rank in zip(points, columns_kb[:, 0], bases_kab * roots, ranks, strict=True):
+                    self.bases[point] = (first, basis[:, :rank].reshape(count, count, rank).astype(np.float32))
+                self.dimension += int(ranks.sum())
+        self.expansion = Sparse.joined(expansion, (sector.size, self.dimension))  # to the wedge
+        self.restriction = Sparse.joined(restriction, (sector.size, self.dimension)).T  # from the wedge
+        self.embedding = sector.unfolding.times(self.expansion)  # to the whole mesh

@@ -1,0 +1,4 @@
+"""The Kohn-Sham Hamiltonian, rebuilt from a save folder to make states that pw.x has not computed.
+
+Start at `kohn_sham`. `eigensolver` finds its low states, and `high_bands` stands in for all the others.
+"""

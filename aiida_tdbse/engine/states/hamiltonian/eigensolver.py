@@ -1,0 +1,50 @@
+"""Polishes approximate Kohn-Sham states by the block method of Knyazev, SIAM J. Sci. Comput. 23, 517."""
+
+import numpy as np
+
+from ... import units
+from ..bloch import BlochStates
+from .kohn_sham import Hamiltonian
+
+# The error of the energies, as the preconditioned residual estimates it.
+TOLERANCE = 2e-5 / units.HARTREE_EV
+MOST_ITERATIONS = 40
+
+
+def orthonormal(rows: np.ndarray, weakest: float) -> np.ndarray:
+    """An orthonormal basis of the rows' span, without the directions whose squared norm is below about `weakest`."""
+    return _orthonormalizer(rows, weakest) @ rows
+
+
+def _orthonormalizer(rows: np.ndarray, weakest: float) -> np.ndarray:
+    squares, vectors = np.linalg.eigh((rows @ rows.conj().T).astype(complex))
+    first = int(np.searchsorted(squares, weakest))
+    # Symmetry makes some of them equal, and those stay or go together.
+    while 0 < first < len(squares) and squares[first - 1] > 0.98 * squares[first]:
+        first -= 1
+    return (vectors[:, first:] / np.sqrt(squares[first:])).conj().T.astype(rows.dtype)
+
+
+def polish(hamiltonian: Hamiltonian, guess: BlochStates, wanted: int) -> tuple[np.ndarray, BlochStates]:
+    """Energies and states on the plane waves of their own k. Only the lowest `wanted` need converge."""
+    k, miller_Gc, bands = guess.k, hamiltonian.basis(guess.k), len(guess.coefficients_nG)
+    non_local, kinetic_G = hamiltonian.non_local(k, miller_Gc), hamiltonian.kinetic(k, miller_Gc).astype(np.float32)
+    space = orthonormal(guess.on(k, miller_Gc).coefficients_nG, 1e-3)
+    images = hamiltonian.apply(BlochStates(k, miller_Gc, space), non_local)
+    for _ in range(MOST_ITERATIONS):
+        levels, vectors = np.linalg.eigh((space.conj() @ images.T).astype(complex))
+        # The states above the lowest ones keep what earlier steps have learnt.
+        mixing = vectors[:, : 2 * bands].T.astype(np.complex64)
+        space, images, energies_n = mixing @ space, mixing @ images, levels[:bands]
+        residuals = images[:bands] - energies_n[:, None].astype(np.float32) * space[:bands]
+        steps = residuals / (kinetic_G + (abs(space[:bands]) ** 2 @ kinetic_G)[:, None] / 2 + np.float32(0.1))
+        errors_n = np.vecdot(residuals, steps).real
+        if errors_n[:wanted].max() < TOLERANCE:
+            break
+        steps = steps[errors_n > TOLERANCE / 2]
+        steps /= np.linalg.norm(steps, axis=1, keepdims=True)
+        for _ in range(2):
+            steps = orthonormal(steps - (steps @ space.conj().T) @ space, 1e-4)
+        space = np.r_[space, steps]
+        images = np.r_[images, hamiltonian.apply(BlochStates(k, miller_Gc, steps), non_local)]
+    return energies_n, BlochStates(k, miller_Gc, space[:bands])

@@ -1,0 +1,190 @@
+"""The low bands of a ground state on any mesh, from the states that pw.x stored on a coarse one."""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ... import units
+from ...crystal.mesh import OFF_MESH, Mesh, Stars, shortest_images
+from ...crystal.symmetry import Group, find_group
+from ...errors import UnsupportedSystem
+from ...espresso.data_file import MIN_GAP_EV
+from ...runtime.checkpoints import Arrays
+from ...runtime.tasks import Job
+from ..bands import gaps_ev
+from ..bloch import BlochStates
+from ..ground_state import GroundState
+from ..hamiltonian.eigensolver import polish
+from ..hamiltonian.kohn_sham import Hamiltonian
+from ..wavefunctions import Wavefunctions
+from .local_basis import LocalBasis, neighbour_steps
+
+# Where a local basis misses an energy by more than this, every state of its cell is polished.
+LARGEST_ERROR = 0.004 / units.HARTREE_EV
+POINTS_PER_TASK = 12
+# Scalar bands of the coarse mesh, beyond those that are wanted, that go into a basis; and those that are polished too.
+BASIS_MARGIN, POLISHING_MARGIN = 12, 2
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The states at one k-point: rows of plane-wave coefficients or, with a `basis`, of coefficients in that."""
+
+    k: np.ndarray
+    energies_n: np.ndarray
+    miller_Gc: np.ndarray
+    rows: np.ndarray
+    basis: LocalBasis | None = None
+
+    def states(self, bands: slice) -> BlochStates:
+        """Some of them in plane waves."""
+        rows = self.rows[bands]
+        return BlochStates(self.k, self.miller_Gc, rows @ self.basis.functions_bG if self.basis else rows)
+
+
+class InterpolatedGroundState(GroundState):
+    """The ground state `source` on another mesh."""
+
+    def __init__(self, source: GroundState, mesh: Mesh, solutions: list[Solution]) -> None:
+        vars(self).update(vars(_with_mesh(source, mesh)))
+        self.source, self._solutions = source, solutions
+        self.kpoints_kc = np.array([solution.k for solution in solutions])
+        self.energies_kn = np.array([solution.energies_n for solution in solutions])
+
+    def states(self, index: int, bands: int) -> BlochStates:
+        """The lowest `bands` states of a k-point, in single precision."""
+        return self._solutions[index].states(slice(bands))
+
+
+def stored_on(ground_state: GroundState, mesh: Mesh) -> GroundState | None:
+    """The ground state on a mesh whose points all belong to its own, and otherwise None."""
+    own = Mesh(ground_state.mesh, ground_state.mesh_shift)
+    return _with_mesh(ground_state, mesh) if (own.index(mesh.points) != OFF_MESH).all() else None
+
+
+def _with_mesh(ground_state: GroundState, mesh: Mesh) -> GroundState:
+    other = copy.copy(ground_state)
+    other.mesh, other.mesh_shift = mesh.size, mesh.shift  # type: ignore[assignment]
+    return other
+
+
+class Interpolator:
+    """Gives the lowest `bands` states at any k. It does no work until a point off the stored mesh is asked for."""
+
+    def __init__(self, source: GroundState, bands: int, job: Job, isolated_axis: int | None = None) -> None:
+        self.source, self.job, self.periodic = source, job, np.arange(3) != isolated_axis
+        self.coarse, self._spins = Wavefunctions(source), 2 // source.electrons_per_state
+        self.bands = min(bands, source.energies_kn.shape[1])
+        # The basis of each star's cell, and whether it is good enough without polishing.
+        self._bases: dict[int, tuple[LocalBasis, bool]] = {}
+
+    def on_mesh(self, mesh: Mesh) -> GroundState:
+        """The ground state on a mesh. Refuses a crystal whose gap closes between the stored k-points."""
+        if stored := stored_on(self.source, mesh):
+            return stored
+        source, group = self.source, mesh.invariant_subgroup(self._crystal_group)
+        points = mesh.points[Stars(mesh.images(group)).irreducible]
+        found = InterpolatedGroundState(source, mesh, self.solve("x".join(map(str, mesh.size + mesh.shift)), points))
+        if (gap_ev := gaps_ev(found.energies_kn, source.valence_bands, "ks")["ks_gap_ev"]) < MIN_GAP_EV:
+            raise UnsupportedSystem(
+                f"The system is a metal: on the mesh {list(mesh.size)} its gap is {gap_ev:.3f} eV, and the engine "
+                f"needs at least {MIN_GAP_EV} eV. Check the structure, and that this functional and cut-off open a gap."
+            )
+        return found
+
+    def solve(self, name: str, points: np.ndarray) -> list[Solution]:
+        """The states at an image of each point under the crystal's symmetry. `name` is that of the checkpoints."""
+        stars, moved = self._into_cells(points)
+        self._add_bases(name, sorted(set(stars.tolist()) - set(self._bases)))
+        bases = self._bases
+        tasks = [np.arange(start, len(points))[:POINTS_PER_TASK] for start in range(0, len(points), POINTS_PER_TASK)]
+
+        def task(index: int) -> Arrays:
+            return {
+                f"{key}-{point}": array
+                for point in tasks[index]
+                for key, array in self._solve(bases[stars[point]][0], bases[stars[point]][1], moved[point]).items()
+            }
+
+        solutions = []
+        for members, part in zip(tasks, self.job.map(f"states-{name}", task, len(tasks)), strict=True):
+            for point in members:
+                basis = None if f"miller-{point}" in part else bases[stars[point]][0]
+                miller_Gc = basis.miller_Gc if basis else part[f"miller-{point}"]
+                solutions.append(
+                    Solution(moved[point], part[f"energies-{point}"], miller_Gc, part[f"rows-{point}"], basis)
+                )
+        return solutions
+
+    @cached_property
+    def _hamiltonian(self) -> Hamiltonian:
+        return Hamiltonian(self.source)
+
+    def _add_bases(self, name: str, stars: list[int]) -> None:
+        if not stars:
+            return
+        hamiltonian, coarse = self._hamiltonian, self.coarse
+        coarse.load(min(self.bands + self._spins * BASIS_MARGIN, coarse.energies_kn.shape[1]))
+        steps_bc = neighbour_steps(coarse.crystal.reciprocal, coarse.mesh, self.periodic)
+        corner = self._cell_corner()
+
+        def task(index: int) -> Arrays:
+            basis, checked = (
+                LocalBasis.around(hamiltonian, coarse, stars[index], steps_bc),
+                max(self.bands - 2 * self._spins, 1),
+            )
+            rough = self._solve(basis, True, basis.centre + corner, symmetry_matters=False)["energies"]
+            errors = (rough - self._solve(basis, False, basis.centre + corner)["energies"])[:checked]
+            return {**vars(basis), "suffices": np.array(abs(errors).max() < LARGEST_ERROR)}
+
+        for star, part in zip(stars, self.job.map(f"basis-{name}", task, len(stars)), strict=True):
+            arrays = {key: array for key, array in part.items() if key != "suffices"}
+            self._bases[star] = LocalBasis(**arrays), bool(part["suffices"])
+        coarse.irreducible_states = []
+
+    def _solve(self, basis: LocalBasis, suffices: bool, k: np.ndarray, symmetry_matters: bool = True) -> Arrays:
+        count = min(self.bands + self._spins * POLISHING_MARGIN, len(basis.functions_bG))
+        energies_n, vectors_nb = basis.solve(self._hamiltonian, k, count)
+        if suffices and not (symmetry_matters and self._breaks_symmetry(basis, k)):
+            return {"energies": energies_n[: self.bands], "rows": vectors_nb[: self.bands]}
+        guess = BlochStates(k, basis.miller_Gc, vectors_nb @ basis.functions_bG)
+        energies_n, states = polish(self._hamiltonian, guess, self.bands)
+        rows_nG = states.coefficients_nG[: self.bands]
+        return {"energies": energies_n[: self.bands], "rows": rows_nG, "miller": states.miller_Gc}
+
+    def _breaks_symmetry(self, basis: LocalBasis, k: np.ndarray) -> bool:
+        """On the border of a cell, an operation may leave k in place and not the basis.
+
+        Equal levels would then split.
+        """
+        group, offset = self._crystal_group, k - basis.centre
+        moves = group.matrices @ k - k
+        little_g = abs(moves - np.rint(moves)).max(axis=1) < 1e-6
+        if len(group) > len(self.coarse.group):
+            return bool(little_g.sum() > 1)
+        return bool(abs(group.matrices[little_g] @ offset - offset).max() > 1e-6)
+
+    @cached_property
+    def _crystal_group(self) -> Group:
+        return find_group(self.source.crystal, self.source.uses_rotations, self.source.uses_time_reversal)
+
+    def _offsets(self, points: np.ndarray) -> np.ndarray:
+        """From the nearest point of the coarse mesh."""
+        mesh, reciprocal = self.coarse.mesh, self.coarse.crystal.reciprocal
+        steps = points * mesh.size - np.array(mesh.shift) / 2
+        return shortest_images(reciprocal / np.array(mesh.size)[:, None], steps) / mesh.size
+
+    def _cell_corner(self) -> np.ndarray:
+        """An offset that is about as far from the coarse mesh as any, and has no symmetry."""
+        offsets = self._offsets(np.random.default_rng(0).random((200, 3)) * self.periodic)
+        return offsets[np.linalg.norm(offsets @ self.coarse.crystal.reciprocal, axis=1).argmax()]
+
+    def _into_cells(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each point, the star of its cell, and its image in the cell of that star's irreducible point."""
+        mesh, stars, offsets = self.coarse.mesh, self.coarse.stars, self._offsets(points)
+        nearest = mesh.index(points - offsets)
+        backwards = np.linalg.inv(self.coarse.group.matrices)[stars.operation_of[nearest]]
+        centres = mesh.points[stars.irreducible[stars.star_of[nearest]]]
+        return stars.star_of[nearest], centres + np.einsum("kab,kb->ka", backwards, offsets)

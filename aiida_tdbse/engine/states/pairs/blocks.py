@@ -1,0 +1,171 @@
+"""The pair densities of many states with a few, a block at a time.
+
+ρ(Q) is a convolution of plane-wave coefficients. Along up to two axes it is done on a real-space grid, and along the
+others as a sum. Only a small sphere of Q is wanted, so the transforms are matrix products, which beat an FFT there.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from ..bloch import BlochStates
+
+# What the shifted coefficients of one block may take, and likewise its pair densities.
+BLOCK_BYTES = 100e6
+# With this many states at a time, one plane of the grid stays in the processor's cache.
+GRID_BLOCK = 64
+_CHOICES = ((), (0,), (1,), (2,), (0, 1), (0, 2), (1, 2))
+
+Block = tuple[slice, slice, np.ndarray]
+
+
+def pair_blocks(
+    left: BlochStates, right: BlochStates, wavevectors_Qc: np.ndarray, grid_axes: tuple[int, ...] | None = None
+) -> Iterator[Block]:
+    """Slices of the left and the right states, with ⟨right n|exp(−iQ·r)|left m⟩ as [Q, n, m].
+
+    Q = k_left − k_right + G. `left` should have the more states. Without `grid_axes`, the cheapest are taken.
+    """
+    left_box, right_box = _Box(left.miller_Gc), _Box(right.miller_Gc)
+    shifts = _Box(np.rint(left.k - right.k - wavevectors_Qc).astype(np.int64))
+    many, few = len(left.coefficients_nG), len(right.coefficients_nG)
+    # The smallest grid on which no difference of wavevectors but zero looks like zero.
+    reach = np.maximum(left_box.high + shifts.high - right_box.low, right_box.high - left_box.low - shifts.low)
+    grid = tuple((np.maximum(reach, 0) + 1).tolist())
+    if grid_axes is None:
+        grid_axes = _cheapest_axes(left_box.outline, shifts.outline, grid, left.spins, many, few)
+    convolution = _Convolution(left_box, right_box, shifts, grid, grid_axes)
+    for rights in _slices(few, BLOCK_BYTES / (8 * left.spins * convolution.shifted_size)):
+        shifted = convolution.shifted(right.components_nsG[rights])
+        most = BLOCK_BYTES / (8 * len(wavevectors_Qc) * (rights.stop - rights.start))
+        for lefts in _slices(many, min(most, GRID_BLOCK) if grid_axes else most):
+            yield lefts, rights, convolution(shifted, left.components_nsG[lefts])
+
+
+def _slices(count: int, most: float) -> list[slice]:
+    parts = math.ceil(count / max(1, int(most)))
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+class _Box:
+    """Integer vectors, and the box around them."""
+
+    def __init__(self, vectors_Gc: np.ndarray) -> None:
+        self.vectors_cG = np.ascontiguousarray(vectors_Gc.T)
+        self.low, self.high = self.vectors_cG.min(axis=1), self.vectors_cG.max(axis=1)
+        self.size = self.high - self.low + 1
+        self.outline = (len(vectors_Gc), *self.size.tolist())
+
+    def along(self, axes: tuple[int, ...]) -> list[np.ndarray | int]:
+        """Each vector's place in the box along two grid axes, of which the first ones may be absent."""
+        return [0] * (2 - len(axes)) + [self.vectors_cG[axis] - self.low[axis] for axis in axes]
+
+    def shape(self, axes: tuple[int, ...]) -> tuple[int, ...]:
+        """The box along the same two axes."""
+        return (1,) * (2 - len(axes)) + tuple(int(self.size[axis]) for axis in axes)
+
+
+@lru_cache(1024)
+def _cheapest_axes(
+    left: tuple[int, ...], shifts: tuple[int, ...], grid: tuple[int, ...], spins: int, many: int, few: int
+) -> tuple[int, ...]:
+    def cost(axes: tuple[int, ...]) -> float:
+        """In complex multiplications of a large matrix product; the other weights are measured against that."""
+        points = math.prod(grid[axis] for axis in axes)
+        terms, wanted = (_projected_count(outline, axes) for outline in (left, shifts))
+        gathered = points * terms * wanted * spins
+        if not axes:
+            return gathered * few * (many + 12 + 40 / few)
+        inner, outer = axes[-1], axes[0]
+        forward, back = (
+            points * each[1 + inner] + (len(axes) - 1) * grid[outer] * each[1 + outer] * each[1 + inner]
+            for each in (left, shifts)
+        )
+        passes = math.ceil(8 * gathered * few / BLOCK_BYTES)
+        transform = spins * (1.3 * forward * terms + 40 * left[0])
+        product = points * wanted * (spins * terms + 8) + 1.3 * back * wanted + 10 * shifts[0]
+        return 1e6 + many * (few * product + passes * transform) + few * (2 * transform + 15 * gathered)
+
+    return min(_CHOICES, key=cost)
+
+
+def _projected_count(outline: tuple[int, ...], axes: tuple[int, ...]) -> float:
+    """About how many of the vectors in an ellipsoid differ along the other axes."""
+    count, *size = outline
+    if len(axes) == 1:
+        return min(1.5 * count / size[axes[0]], math.prod(size) / size[axes[0]])
+    return math.prod(size) / (size[axes[0]] * size[axes[1]]) if axes else count
+
+
+@lru_cache(1024)
+def _waves(points: int, low: int, count: int, sign: int) -> np.ndarray:
+    """exp(±2πi g x / points) as [x, g]."""
+    angles = 2 * np.pi / points * np.outer(np.arange(points), np.arange(low, low + count))
+    return np.exp(1j * sign * angles).astype(np.complex64)
+
+
+class _Convolution:
+    """Σ_G left(G) right*(G + shift). Arrays start with an outer and an inner grid axis, which may have one point."""
+
+    def __init__(self, left: _Box, right: _Box, shifts: _Box, grid: tuple[int, ...], axes: tuple[int, ...]) -> None:
+        self.left, self.right, self.shifts, self.grid, self.axes = left, right, shifts, grid, axes
+        # The other axes make one flat index, in a box that holds every sum of a left vector and a shift.
+        others = [axis for axis in range(3) if axis not in axes]
+        low = np.minimum(right.low, left.low + shifts.low)
+        size = np.maximum(right.high, left.high + shifts.high) - low + 1
+        strides = np.zeros(3, dtype=np.int64)
+        strides[others] = np.cumprod(np.r_[1, size[others[:0:-1]]])[::-1]
+        self._flat_size = int(size[others].prod())
+        self._flat_G = strides @ right.vectors_cG - strides @ low
+        left_K, shifts_S = strides @ left.vectors_cG, strides @ shifts.vectors_cG
+        if axes:
+            (left_K, self._term_G), (shifts_S, self._shift_Q) = _distinct(left_K), _distinct(shifts_S)
+        self._sums_SK = np.add.outer(shifts_S - strides @ low, left_K)
+        self.points = math.prod(grid[axis] for axis in axes)
+        self.shifted_size = self.points * self._sums_SK.size
+
+    def shifted(self, right_nsG: np.ndarray) -> np.ndarray:
+        """The right states' conjugates as [outer, inner, spin and term, shift and n]."""
+        count, spins, _ = right_nsG.shape
+        box = np.zeros((*self.right.shape(self.axes), spins, self._flat_size, count), dtype=np.complex64)
+        box[(*self.right.along(self.axes), slice(None), self._flat_G)] = right_nsG.conj().transpose(2, 1, 0)
+        on_grid = self._outer_transform(box, self.right, -1)
+        if self.axes:
+            on_grid = self._matrix(self.right, -1, -1) @ on_grid
+        gathered = on_grid.reshape(*on_grid.shape[:2], *box.shape[2:]).take(self._sums_SK.T, axis=3, mode="clip")
+        return gathered.reshape(*on_grid.shape[:2], spins * self._sums_SK.shape[1], -1)
+
+    def __call__(self, shifted: np.ndarray, left_msG: np.ndarray) -> np.ndarray:
+        """The convolution as [Q, n, m]."""
+        (count, spins, _), (wanted, terms) = left_msG.shape, self._sums_SK.shape
+        if not self.axes:
+            return (shifted[0, 0].T @ left_msG.reshape(count, -1).T).reshape(wanted, -1, count)
+        box = np.zeros((*self.left.shape(self.axes), spins, terms, count), dtype=np.complex64)
+        box[(*self.left.along(self.axes), slice(None), self._term_G)] = left_msG.transpose(2, 1, 0)
+        forward, back = self._matrix(self.left, -1, 1), self._matrix(self.shifts, -1, 1).T / np.float32(self.points)
+        planes = np.empty((len(shifted), len(back), shifted.shape[-1] * count), dtype=np.complex64)
+        for plane, rows, rights in zip(planes, self._outer_transform(box, self.left, 1), shifted, strict=True):
+            products = rights.transpose(0, 2, 1) @ (forward @ rows).reshape(len(forward), -1, count)
+            np.matmul(back, products.reshape(len(forward), -1), out=plane)
+        if len(self.axes) == 2:
+            planes = self._matrix(self.shifts, 0, 1).T @ planes.reshape(len(planes), -1)
+        planes = planes.reshape(*self.shifts.shape(self.axes), wanted, -1, count)
+        return planes[(*self.shifts.along(self.axes), self._shift_Q)]
+
+    def _matrix(self, box: _Box, which: int, sign: int) -> np.ndarray:
+        axis = self.axes[which]
+        return _waves(self.grid[axis], int(box.low[axis]), int(box.size[axis]), sign)
+
+    def _outer_transform(self, values: np.ndarray, box: _Box, sign: int) -> np.ndarray:
+        flat = values.reshape(len(values), -1)
+        flat = self._matrix(box, 0, sign) @ flat if len(self.axes) == 2 else flat
+        return flat.reshape(len(flat), values.shape[1], -1)
+
+
+def _distinct(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `np.unique` with its inverse, without sorting."""
+    low = indices.min()
+    present = np.bincount(indices - low) > 0
+    return np.flatnonzero(present) + low, (np.cumsum(present) - 1)[indices - low]

@@ -1,0 +1,125 @@
+"""Finished stages, known by their folders."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from aiida import orm
+
+from ...calculations.jobs.base import folder_path
+from ...engine.crystal.mesh import Mesh
+from ..stages.espresso import mesh_of, valence_bands
+
+PW_STAGES = ("scf", "nscf", "fine_nscf")
+STAGES = (*PW_STAGES, "screening", "g0w0", "kernel")
+
+
+@dataclass(frozen=True)
+class GroundState:
+    """What a pw.x run has fixed, be it ours or imported."""
+
+    structure: orm.StructureData
+    cutoff_ry: float
+    mesh: Mesh
+    bands: int
+    valence_bands: int
+    pseudos: dict[str, Any] | None = None
+    functional: str = ""
+    spinors: bool = False
+
+    @classmethod
+    def of(cls, folder: orm.RemoteData) -> "GroundState":
+        """That of the folder of a pw.x job, or of an imported save folder."""
+        job = job_of(folder)
+        results = job.outputs.output_parameters
+        bands = results["number_of_bands"], valence_bands(results)
+        spinors = results.get("non_colinear_calculation", False)
+        if is_imported(folder):
+            dft = results["dft"]
+            mesh = Mesh(tuple(dft["kmesh"]), tuple(dft["kshift"]))
+            return cls(
+                job.outputs.output_structure, dft["cutoff_ry"], mesh, *bands, None, results["functional"], spinors
+            )
+        given = _inputs(folder)
+        cutoff_ry = given["parameters"]["SYSTEM"]["ecutwfc"]
+        pseudos = dict(job.inputs.pseudos)
+        return cls(given["structure"], cutoff_ry, mesh_of(given["kpoints"]), *bands, pseudos, spinors=spinors)
+
+
+def job_of(folder: orm.RemoteData) -> Any:
+    """The job that made a folder."""
+    return _links(folder, folder.backend)[0]
+
+
+@lru_cache(256)
+def _links(folder: orm.RemoteData, _storage: Any) -> tuple[Any, dict[str, Any]]:
+    """A folder's job and that job's inputs by link label. They never change, and each query for them is slow."""
+    job: Any = folder.creator
+    links = job.base.links.get_incoming(orm.Data) if job else ()
+    return job, {link.link_label: link.node for link in links}
+
+
+def _inputs(folder: orm.RemoteData) -> dict[str, Any]:
+    return _links(folder, folder.backend)[1]
+
+
+def is_imported(folder: orm.RemoteData) -> bool:
+    """Whether it is a user's own save folder."""
+    return "save_folder" in folder.base.attributes.all
+
+
+def same_folder(one: orm.RemoteData, other: orm.RemoteData) -> bool:
+    """A cache hit, or a second import, is another node for the same files."""
+    return one.computer == other.computer and one.base.attributes.all == other.base.attributes.all
+
+
+def is_gone(folder: orm.RemoteData) -> bool:
+    """Cleaned, and not stashed."""
+    return folder.is_cleaned and folder_path(folder) == folder.get_remote_path()
+
+
+def kind_of(folder: orm.RemoteData) -> str | None:
+    """The stage of a folder whose job succeeded. A `fine_nscf` is an `nscf`."""
+    job = job_of(folder)
+    if job is None or not job.is_finished_ok:
+        return None
+    if is_imported(folder):
+        return "nscf"
+    if job.process_type == "aiida.calculations:quantumespresso.pw":
+        return _inputs(folder)["parameters"].get("CONTROL", {}).get("calculation", "scf")
+    return job.process_type.removeprefix("aiida.calculations:tdbse.")
+
+
+def scf_of(nscf_folder: orm.RemoteData) -> orm.RemoteData:
+    """Past any nscf that was restarted."""
+    parent = _inputs(nscf_folder)["parent_folder"]
+    return parent if _inputs(parent)["parameters"]["CONTROL"]["calculation"] != "nscf" else scf_of(parent)
+
+
+def with_ancestors(finished: Mapping[str, orm.RemoteData]) -> dict[str, orm.RemoteData]:
+    """Add the stages that the given ones were built on. Raises ValueError if they do not fit together."""
+    folders = dict(finished)
+    if unknown := set(folders) - set(STAGES):
+        raise ValueError(f"'{unknown.pop()}' is not a stage that can be reused; choose from {', '.join(STAGES)}")
+    for stage in reversed(STAGES):
+        if stage not in folders:
+            continue
+        if kind_of(folders[stage]) != stage.removeprefix("fine_"):
+            raise ValueError(f"finished.{stage} must be the `remote_folder` of a {stage} job that succeeded")
+        for parent, folder in _parents(stage, folders[stage]).items():
+            if not same_folder(folders.setdefault(parent, folder), folder):
+                raise ValueError(f"finished.{stage} was built on another {parent} than the other finished stages")
+    return folders
+
+
+def _parents(stage: str, folder: orm.RemoteData) -> dict[str, orm.RemoteData]:
+    if stage in PW_STAGES:
+        return {} if stage == "scf" or is_imported(folder) else {"scf": scf_of(folder)}
+    nscf, screening = _inputs(folder)["nscf_folder"], _inputs(folder).get("screening_folder")
+    if screening is None:
+        return {"nscf": nscf}
+    is_fine = not same_folder(nscf, _inputs(screening)["nscf_folder"])
+    if is_fine and stage == "g0w0":
+        return {"screening": screening}
+    return {"fine_nscf" if is_fine else "nscf": nscf, "screening": screening}

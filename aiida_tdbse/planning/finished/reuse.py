@@ -1,0 +1,112 @@
+"""Earlier results that equal what a stage or a run would compute."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any
+
+from aiida import orm
+from aiida.orm.implementation.utils import clean_value
+from pydantic import ValidationError
+
+from ...calculations.jobs.dynamics import QUASIPARTICLE_PORTS, corrections
+from ...calculations.jobs.revisions import is_outdated
+from ...engine.parameters.propagation import PropagationParameters
+from ..runs import Fields, dump, parsed
+from . import lineage
+
+PROPAGATION_CHAIN = "aiida.workflows:tdbse.propagation.base"
+
+
+def digest(content: Any) -> str:
+    """The same before and after the database has rounded its numbers."""
+    return hashlib.sha256(json.dumps(clean_value(content), sort_keys=True).encode()).hexdigest()
+
+
+def run_key(fields: Fields) -> str:
+    """The same for any two lists of fields that mean the same."""
+    return digest([dump(field) for field in parsed(fields)])
+
+
+def equal_stage(
+    candidates: Iterable[orm.RemoteData], stage: str, inputs: Mapping[str, Any], accept_outdated: bool = False
+) -> orm.RemoteData | None:
+    """A folder that a job with these inputs would fill alike or, with `accept_outdated`, once did."""
+    same = _same_pw if stage in lineage.PW_STAGES else _same_job
+    outdated = None
+    for folder in candidates:
+        if lineage.kind_of(folder) == stage.removeprefix("fine_") and not lineage.is_gone(folder):
+            code = inputs.get("pw", inputs)["code"]
+            if code.computer in (None, folder.computer) and same(folder, inputs):
+                if not is_outdated(lineage.job_of(folder)):
+                    return folder
+                outdated = folder
+    return outdated if accept_outdated else None
+
+
+def _same_pw(folder: orm.RemoteData, inputs: Mapping[str, Any]) -> bool:
+    """More bands do no harm."""
+    chain = lineage.job_of(folder).caller
+    if chain is None or "pw" not in chain.inputs or "kpoints" not in chain.inputs or "kpoints" not in inputs:
+        return False
+
+    def physics(given: Any) -> tuple[int, str]:
+        # A node that is not stored yet hands out its own dictionaries.
+        pw, parameters = given["pw"], deepcopy(given["pw"]["parameters"].get_dict())
+        pseudos = {kind: pseudo.md5 for kind, pseudo in pw["pseudos"].items()}
+        parent = pw["parent_folder"].base.attributes.all if "parent_folder" in pw else None
+        attributes = [node.base.attributes.all for node in (pw["structure"], given["kpoints"])]
+        return parameters["SYSTEM"].pop("nbnd", 0), digest([parameters, pseudos, parent, attributes])
+
+    (bands, earlier), (needed, wanted) = physics(chain.inputs), physics(inputs)
+    # Only the scf's folder must outlive a stash: pw.x copies it.
+    return bands >= needed and earlier == wanted and not (folder.is_cleaned and "parent_folder" not in inputs["pw"])
+
+
+def _same_job(folder: orm.RemoteData, inputs: Mapping[str, Any]) -> bool:
+    job = lineage.job_of(folder)
+    parents = [parent.port for parent in job.process_class.parents]
+
+    def physics(parameters: orm.Dict) -> str:
+        """With the defaults filled in: a job of an earlier release lacks the keys that came since."""
+        return digest(dump(job.process_class.parameters_model.model_validate(parameters.get_dict())))
+
+    try:
+        is_equal = physics(job.inputs.parameters) == physics(inputs["parameters"])
+    except ValidationError:  # The job is of a release with other keys.
+        return False
+    return is_equal and all(
+        port in job.inputs and lineage.same_folder(job.inputs[port], inputs[port]) for port in parents
+    )
+
+
+def known_traces(inputs: Mapping[str, Any]) -> dict[str, orm.ArrayData]:
+    """The traces that exist for the kernel, quasiparticles and parameters of a propagation, by `LEVEL-run_key`."""
+
+    def physics(given: Any) -> str:
+        parameters = dump(PropagationParameters.model_validate(given["parameters"].get_dict()), "levels")
+        return digest([parameters, corrections({port: given[port] for port in QUASIPARTICLE_PORTS if port in given})])
+
+    query = orm.QueryBuilder().append(orm.RemoteData, filters={"id": inputs["kernel_folder"].pk}, tag="kernel")
+    query.append(orm.WorkChainNode, with_incoming="kernel", filters={"process_type": PROPAGATION_CHAIN})
+    known: dict[str, orm.ArrayData] = {}
+    wanted = physics(inputs)
+    for chain in query.all(flat=True):
+        with suppress(ValidationError):
+            if physics(chain.inputs.job) == wanted and not any(map(is_outdated, chain.called)):
+                known |= traces_of(chain)
+    return known
+
+
+def traces_of(chain: Any) -> dict[str, orm.ArrayData]:
+    """The traces of one propagation work chain, by `LEVEL-run_key`."""
+    runs, traces = chain.inputs.job.runs.get_dict(), chain.outputs.traces if "traces" in chain.outputs else {}
+    return {f"{level}-{run_key(runs[run])}": trace for level in traces for run, trace in traces[level].items()}
+
+
+def stage_jobs(workflow: Any) -> list[orm.ProcessNode]:
+    """The job behind each stage that a workflow has finished, be it its own or reused."""
+    summaries = workflow.outputs.summaries if "summaries" in workflow.outputs else {}
+    return [summaries[stage].creator for stage in sorted(summaries)]

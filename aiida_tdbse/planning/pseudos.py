@@ -1,0 +1,89 @@
+"""Where pseudopotentials come from, and the cut-off that suits them."""
+
+import io
+import math
+import re
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from pathlib import Path
+
+from aiida import orm
+from aiida_pseudo.data.pseudo import UpfData
+from aiida_pseudo.groups.family import PseudoPotentialFamily
+
+from ..engine import units
+from ..engine.states.pseudo_atom import PseudoAtom
+from ..formats.text import read_text
+from .engine_errors import as_value_error
+
+# By protocol: the error that the cut-off may leave in a level of the atom, and so in a band edge.
+CUTOFF_ERRORS_EV = {"fast": 0.05, "balanced": 0.008, "stringent": 0.002}
+
+
+def from_files(files: Mapping[str, Path], structure: orm.StructureData) -> dict[str, UpfData]:
+    """The pseudopotential of each kind, from the file of each element."""
+    by_element = {
+        # pw.x reads neither spaces nor long names.
+        element: UpfData.get_or_create(
+            io.BytesIO(read_text(path).encode()), re.sub(r"[^A-Za-z0-9.+-]", "_", path.name)[-60:]
+        )
+        for element, path in files.items()
+    }
+    return {kind.name: by_element[kind.symbol] for kind in structure.kinds}
+
+
+def from_family(label: str, structure: orm.StructureData) -> tuple[dict[str, UpfData], float | None]:
+    """The pseudopotential of each kind, and the cut-off in Ry that the family recommends, if it does."""
+    family = orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": label}).first(flat=True)
+    if family is None:
+        raise ValueError(_how_to_install(label))
+    pseudos = family.get_pseudos(structure=structure)
+    if not all(isinstance(pseudo, UpfData) for pseudo in pseudos.values()):
+        raise ValueError(
+            f"the family '{label}' is not in the UPF format, which pw.x needs; choose one that is, "
+            "or install it again with `-P pseudo.upf` if its files are"
+        )
+    try:
+        return pseudos, family.get_recommended_cutoffs(structure=structure, unit="Ry")[0]
+    except (AttributeError, ValueError):
+        return pseudos, None
+
+
+def default_family(label: str, spin_orbit: bool) -> str:
+    """A protocol's family, or with `spin_orbit` its fully relativistic twin."""
+    return label.replace("/SR/", "/FR/") if spin_orbit else label
+
+
+@as_value_error()
+def suitable_cutoff_ry(pseudos: Iterable[UpfData], protocol: str) -> float:
+    """The wavefunction cut-off that converges the hardest of these pseudopotentials as far as the protocol asks."""
+    tolerance = CUTOFF_ERRORS_EV[protocol] / units.HARTREE_EV
+    return math.ceil(max(atom_of(pseudo).cutoff(tolerance) for pseudo in pseudos) * units.HARTREE_RY)
+
+
+def text_of(pseudo: UpfData) -> str:
+    """The content of a UPF file, whose prose may be in any encoding."""
+    return pseudo.get_content("rb").decode(errors="replace")
+
+
+def atom_of(pseudo: UpfData) -> PseudoAtom:
+    """Its atom, which is solved once for all the checks."""
+    return _atom(text_of(pseudo), pseudo.filename)
+
+
+_atom = lru_cache(16)(PseudoAtom)
+
+
+def _how_to_install(label: str) -> str:
+    match label.split("/"):
+        case ["PseudoDojo", version, functional, relativity, table, "upf"]:
+            options = f"-v {version} -x {functional} -r {relativity} -p {table} -f upf"
+            return (
+                f"the pseudopotential family '{label}' is not installed. Install it with:\n"
+                f"    aiida-pseudo install pseudo-dojo {options}\n"
+                "Without a network, bring a folder of UPF files, and write `pseudos: FOLDER` in the case file."
+            )
+    return (
+        f"the pseudopotential family '{label}' is not installed, and there is no such folder beside the case file. "
+        "`aiida-pseudo list` shows the families, and `aiida-pseudo install` adds one."
+    )

@@ -1,0 +1,89 @@
+"""Whether the stages of a workflow, to run or finished, fit together. Each check raises ValueError."""
+
+from typing import Any
+
+import numpy as np
+from aiida import orm
+
+from ...engine.crystal.mesh import Mesh
+from ..finished import lineage
+from ..stages import espresso
+from . import checks, ground_state_checks
+
+
+def check_stages(inputs: Any) -> None:
+    """Each stage must be given once, and fit the bands, mesh and crystal of the others."""
+    finished = lineage.with_ancestors(inputs.get("finished", {}))
+    for stage in lineage.STAGES:
+        if inputs.get(stage) and stage in finished:
+            raise ValueError(f"the {stage} stage is finished and also has inputs; remove one of the two")
+        is_optional = stage in ("fine_nscf", "g0w0") or (stage == "scf" and "nscf" in finished)
+        if not (inputs.get(stage) or stage in finished or is_optional):
+            raise ValueError(f"give the inputs `{stage}`, or the folder `finished.{stage}`")
+    used = {
+        stage: (inputs.get(stage) or lineage.job_of(finished[stage]).inputs)["parameters"].get_dict()
+        for stage in ("screening", "g0w0", "kernel")
+        if inputs.get(stage) or stage in finished
+    }
+    sources = [port for port in ("scissor", "quasiparticles", "imported") if inputs.get(port) not in (None, {})]
+    if len(sources) + ("g0w0" in used) != 1:
+        raise ValueError("give exactly one of `g0w0`, `scissor`, `quasiparticles` and `imported`")
+    if not (inputs.get("bse") or inputs.get("propagation")):
+        raise ValueError("there is nothing to compute; give `propagation`, `bse` or both")
+
+    valence_bands, computed = _check_ground_state(inputs, finished, with_g0w0="g0w0" in used)
+    screening_bands, window = used["screening"]["bands"], used["kernel"]["bands"]
+    checks.check_window(window, valence_bands, screening_bands)
+    checks.check_geometry(inputs["structure"], used["screening"].get("isolated_axis"), mesh_of(inputs, "nscf"))
+    if max(screening_bands, window[1] + 1) > computed:
+        raise ValueError(
+            f"screening.bands is {screening_bands} and the window ends at {window[1]}, but the nscf has {computed}; "
+            "run a larger nscf"
+        )
+    corrected = used.get("g0w0", used["kernel"])["bands"]
+    if corrected[0] > window[0] or corrected[1] < window[1]:
+        raise ValueError(f"G0W0 corrects bands {corrected}, but the kernel needs {window}; widen the former")
+    for stage in ("bse", "propagation"):
+        levels = inputs[stage]["parameters"].get("levels", ["bse"]) if inputs.get(stage) else []
+        if "bse" in levels and used["kernel"].get("exchange") == "none":
+            raise ValueError(
+                "the bse level needs the kernel's exchange; start before the kernel, without `exchange: none`"
+            )
+
+
+def mesh_of(inputs: Any, *stages: str) -> Mesh:
+    """That of the first of these pw.x stages that the workflow has."""
+    finished = lineage.with_ancestors(inputs.get("finished", {}))
+    stage = next(stage for stage in stages if inputs.get(stage) or stage in finished)
+    if stage in finished:
+        return lineage.GroundState.of(finished[stage]).mesh
+    if "kpoints" not in inputs[stage] or "mesh" not in inputs[stage]["kpoints"].base.attributes.all:
+        raise ValueError(f"give `{stage}.kpoints` as a mesh")
+    return espresso.mesh_of(inputs[stage]["kpoints"])
+
+
+def _check_ground_state(inputs: Any, finished: dict[str, orm.RemoteData], with_g0w0: bool) -> tuple[int, int]:
+    """The valence bands, and all bands of the nscf."""
+    structure, counts = inputs["structure"], {}
+    for stage in lineage.PW_STAGES:
+        if stage in finished:
+            ground = lineage.GroundState.of(finished[stage])
+            if not _same_crystal(structure, ground.structure):
+                raise ValueError("the finished stages belong to another structure; give theirs as `structure`")
+            counts[stage] = ground.valence_bands, ground.bands
+        elif inputs.get(stage):
+            if stage != "scf" and not (inputs.get("scf") or "scf" in finished):
+                raise ValueError(f"the {stage} stage needs an scf, and an imported save folder brings none")
+            system = inputs[stage]["pw"]["parameters"].get("SYSTEM", {})
+            pseudos, spin_orbit = inputs[stage]["pw"]["pseudos"], bool(system.get("lspinorb"))
+            valence_bands, functional = ground_state_checks.check_crystal(structure, pseudos, spin_orbit)
+            ground_state_checks.check_method(system, functional, with_g0w0)
+            counts[stage] = valence_bands, system.get("nbnd", valence_bands)
+    if len({valence_bands for valence_bands, _ in counts.values()}) > 1:
+        raise ValueError("the pw.x stages differ in their valence bands; give all the same pseudos and `lspinorb`")
+    return counts["nscf"]
+
+
+def _same_crystal(one: orm.StructureData, other: orm.StructureData) -> bool:
+    a, b = one.get_ase(), other.get_ase()
+    return list(a.numbers) == list(b.numbers) and np.allclose([*a.cell, *a.positions], [*b.cell, *b.positions])
