@@ -1,5 +1,6 @@
 """`verdi data tdbse`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ def show(node: Any) -> None:
     """Print the main figures."""
     from ..views import tables
     from .results import summary
+    from .results.catalogue import view_of
 
     with plain_errors():
         if _is_workflow(node):
@@ -41,25 +43,22 @@ def show(node: Any) -> None:
             return
         for key, value in summary.scalars(node).items():
             click.echo(f"{key}: {value}")
-        for name, values in tables.table_of(node).items():
+        for name, values in view_of(node).table(node).items():
             click.echo(f"{name}: {len(values)} values from {min(values)} to {max(values)}")
 
 
-@tdbse.command()
-@_node
-@_output
-@_format
-@with_dbenv()
+def _writing_command(function: Callable[..., None]) -> click.Command:
+    """A subcommand that takes a node, a folder and a format."""
+    return tdbse.command()(_node(_output(_format(with_dbenv()(function)))))
+
+
+@_writing_command
 def plot(node: Any, output: Path, picture_format: str) -> None:
     """Write the pictures."""
     _write(node, output, picture_format, with_tables=False)
 
 
-@tdbse.command()
-@_node
-@_output
-@_format
-@with_dbenv()
+@_writing_command
 def export(node: Any, output: Path, picture_format: str) -> None:
     """Write the tables and the pictures."""
     _write(node, output, picture_format, with_tables=True)
@@ -67,6 +66,7 @@ def export(node: Any, output: Path, picture_format: str) -> None:
 
 def _write(node: Any, output: Path, picture_format: str, with_tables: bool) -> None:
     from .results import export as files
+    from .results.catalogue import view_of
     from .results.summary import summarize
 
     with plain_errors():
@@ -75,7 +75,7 @@ def _write(node: Any, output: Path, picture_format: str, with_tables: bool) -> N
         if is_workflow and with_tables:
             written = ["summary.json", *files.export(node, output, picture_format)["files"]]
         else:
-            results = files.workflow_results(node, summarize(node)) if is_workflow else files.data_results(node)
+            results = files.workflow_results(node, summarize(node)) if is_workflow else view_of(node).results(node)
             written = files.write(results, output, picture_format, with_tables)
     click.echo("\n".join(str(output / name) for name in written))
 

@@ -11,9 +11,10 @@ from pathlib import Path
 
 from .. import __version__
 from .errors import EngineError, OutOfMemory
+from .run import read_input, run_stage
 from .runtime.interruption import Interruption
 from .runtime.results import process_seconds
-from .stages import INPUTS, read_input, run_stage
+from .stages import INPUTS
 
 
 def run(arguments: list[str] | None = None) -> int:

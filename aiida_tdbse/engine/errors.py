@@ -1,5 +1,8 @@
 """The failures that the engine can name. `status` is its exit status, and `label` goes into `STAGE-error.json`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class EngineError(Exception):
     """A failure whose message names the cause and the fix."""
@@ -76,3 +79,12 @@ class Interrupted(EngineError):
 
     label = "INTERRUPTED"
     status = 11
+
+
+@contextmanager
+def as_value_error() -> Iterator[None]:
+    """Turn the engine's errors into the ValueError that the plugin's checks raise. It is also a decorator."""
+    try:
+        yield
+    except EngineError as error:
+        raise ValueError(str(error)) from None

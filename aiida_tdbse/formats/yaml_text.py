@@ -161,3 +161,8 @@ _Loader.add_constructor(
     "tag:yaml.org,2002:int", lambda _, node: int(node.value) if node.value.lstrip("+-").isdigit() else node.value
 )
 _Loader.add_constructor("tag:yaml.org,2002:float", _float)
+
+
+def as_yaml(sections: dict[str, Any]) -> str:
+    """Sections in the style of a case file."""
+    return yaml.safe_dump(sections, default_flow_style=None, sort_keys=False, width=120, allow_unicode=True)

@@ -9,11 +9,10 @@ from aiida import orm
 from aiida.engine import ExitCode
 from aiida.parsers import Parser
 
-from ..calculations.jobs.revisions import outdated_warnings, revision_of
+from ..calculations.jobs.revisions import outdated_warnings, revision_of, stage_of
 from ..engine.errors import EngineError, VersionMismatch
 from ..engine.runtime import storage
 
-_PARENT_PORTS = ("screening_folder", "kernel_folder", "quasiparticles")
 _BEFORE_REVISIONS = (
     "the engine has an earlier revision of this stage's method than the plugin. "
     "Install the same version of aiida-tdbse on both machines."
@@ -29,7 +28,7 @@ class EngineParser(Parser):
 
     def parse(self, **kwargs: Any) -> ExitCode | None:
         """Store the results file as nodes, or return the exit code of the engine's failure."""
-        stage = self.node.process_class.stage  # type: ignore[attr-defined]
+        stage = stage_of(self.node)
         results = self._content(f"{stage}-results.h5")
         reported = self._reported_error(f"{stage}-error.json")
         # An unstable run costs no other run its trace.
@@ -52,8 +51,9 @@ class EngineParser(Parser):
         return reported or ExitCode(0)
 
     def _parent_jobs(self) -> list[orm.ProcessNode | None]:
-        links = self.node.base.links.get_incoming(orm.Data)
-        return [link.node.creator for link in links if link.link_label in _PARENT_PORTS]
+        job: Any = self.node.process_class
+        ports = {"quasiparticles", *(parent.port for parent in job.parents)}
+        return [link.node.creator for link in self.node.base.links.get_incoming(orm.Data) if link.link_label in ports]
 
     def _content(self, name: str) -> bytes | None:
         files = self.retrieved.base.repository

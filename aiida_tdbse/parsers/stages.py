@@ -5,12 +5,23 @@ from typing import Any
 import h5py
 from aiida import orm
 
+from ..calculations.jobs.revisions import stage_of
+from ..calculations.results import table_node
 from ..engine.runtime import storage
 from .base import EngineParser
 
 
 class ScreeningParser(EngineParser):
     """ε∞ and the gaps are all in the summary."""
+
+
+class TableParser(EngineParser):
+    """Reads the results of any stage that gives one table."""
+
+    def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
+        """The table, whose `content` is the name of the stage."""
+        columns = {name: dataset[()] for name, dataset in file["table"].items()}
+        return {"table": table_node(stage_of(self.node), columns)}
 
 
 class KernelParser(EngineParser):

@@ -7,7 +7,6 @@ from aiida import orm
 from ..calculations.results import table_node
 from ..calculations.spectra import total_kick
 from ..formats.measured import read_measured
-from .runs import first_runs
 from .settings import Settings
 
 
@@ -22,7 +21,7 @@ def measured_node(settings: Settings, is_layer: bool) -> orm.ArrayData:
         )
     if thickness_a and not is_layer:
         raise ValueError("measured.thickness_a is for an isolated layer, and this crystal is bulk; remove it")
-    if not settings.bse and (settings.experiment or not any(map(total_kick, first_runs(settings).values()))):
+    if not settings.bse and (settings.experiment or not any(map(total_kick, settings.first_runs().values()))):
         raise ValueError("there is no spectrum to lay `measured` over; add `bse: {}`, or let a kick be the only field")
     energy_ev, epsilon = read_measured(path)
     if energy_ev[0] >= settings.spectrum.max_ev:

@@ -12,9 +12,9 @@ from aiida_pseudo.data.pseudo import UpfData
 from aiida_pseudo.groups.family import PseudoPotentialFamily
 
 from ..engine import units
+from ..engine.errors import as_value_error
 from ..engine.states.pseudo_atom import PseudoAtom
 from ..formats.text import read_text
-from .engine_errors import as_value_error
 
 # By protocol: the error that the cut-off may leave in a level of the atom, and so in a band edge.
 CUTOFF_ERRORS_EV = {"fast": 0.05, "balanced": 0.008, "stringent": 0.002}

@@ -5,24 +5,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ..engine.parameters.base import Count, Model, Positive
-from ..engine.parameters.experiments import (
-    HarmonicsParameters,
-    HighHarmonicsParameters,
-    PhotoemissionParameters,
-    PumpProbeParameters,
-    Sweep,
-    changed,
-    listed,
-)
 from ..engine.parameters.fields import Kick, LaserField
 from ..engine.parameters.propagation import PropagationParameters, SpectrumParameters
+from ..engine.parameters.ranges import listed
 from ..engine.parameters.screening import G0w0Parameters, ScreeningParameters
 from ..engine.parameters.stages import BseParameters, KernelKeys, Scissor
+from .experiment import Experiment, experiments, varied_keys
+from .runs import Runs, changed, dump
 
 Shift = Literal[0, 1]
 KMesh = tuple[Count, Count, Count]
-# Each is a section of the case file, and the name of the workflow that runs it.
-EXPERIMENTS = ("sweep", "harmonics", "high_harmonics", "pump_probe", "photoemission", "convergence")
 
 
 class DftParameters(Model):
@@ -114,16 +106,8 @@ class FileMethod(Model):
     )
 
 
-class ConvergenceParameters(Model):
-    """What the convergence workflow has to reach."""
-
-    tolerance_ev: Positive = Field(default=0.1, description="Error allowed in the gap and the first bright exciton.")
-    gap: Literal["direct", "fundamental"] = Field(default="direct", description="Which quasiparticle gap counts.")
-    max_steps: Count = Field(default=4, description="Refinements of each parameter before giving up.")
-
-
 class Settings(Model):
-    """Every section of a case file that is about physics."""
+    """The sections of a case file that are about physics. `sections.with_sections` adds the optional ones."""
 
     dft: DftParameters = Field(description="The pw.x runs.")
     screening: ScreeningSettings = Field(description="The dielectric matrix.")
@@ -137,48 +121,65 @@ class Settings(Model):
     )
     spectrum: SpectrumSettings = Field(default=SpectrumSettings(), description="Range and broadening of spectra.")
     measured: MeasuredTable | None = Field(default=None, description="A measured ε to lay over the spectrum.")
-    bse: BseParameters | None = Field(default=None, description="Also solve the equilibrium BSE; `{}` is enough.")
-    sweep: Sweep | None = Field(default=None, description="Numbers of the first field → the values that they take.")
-    harmonics: HarmonicsParameters | None = Field(default=None, description="χ⁽²⁾ and χ⁽³⁾, instead of `fields`.")
-    high_harmonics: HighHarmonicsParameters | None = Field(default=None, description="The light that `fields` emit.")
-    pump_probe: PumpProbeParameters | None = Field(default=None, description="Probe what `fields` have pumped.")
-    photoemission: PhotoemissionParameters | None = Field(
-        default=None, description="The electrons that a probe takes out after `fields`."
-    )
-    convergence: ConvergenceParameters | None = Field(default=None, description="Converge, instead of propagating.")
+    bse: BseParameters | None = None
 
     @property
-    def experiment(self) -> str | None:
-        """The one of `EXPERIMENTS` that is given."""
-        return next((name for name in EXPERIMENTS if getattr(self, name)), None)
+    def experiment(self) -> type[Experiment] | None:
+        """The declaration of the experiment whose section is given."""
+        return next(iter(self._given_experiments()), None)
+
+    @property
+    def plan(self) -> Experiment:
+        """This case's experiment. Without one, the base class stands for a single run with the case's fields."""
+        experiment = self.experiment or Experiment
+        parameters = getattr(self, experiment.name) if self.experiment else None
+        fields = [dump(field) for field in self.fields] if experiment.role_of_fields else []
+        return experiment(parameters, fields, dump(self.propagation))
 
     @property
     def propagates(self) -> bool:
         """Whether anything runs in time."""
-        return not self.convergence and bool(self.fields or self.harmonics or self.spectrum.tensor)
+        return self.experiment.propagates if self.experiment else bool(self.fields or self.spectrum.tensor)
+
+    def first_runs(self) -> Runs:
+        """All runs, but for those that only results can call for. Raises ValueError for a bad plan."""
+        kicks = {axis: [{"kind": "kick", "direction": [int(axis == other) for other in "xyz"]}] for axis in "xyz"}
+        return self.plan.runs() | (kicks if self.spectrum.tensor else {})
+
+    def _given_experiments(self) -> list[type[Experiment]]:
+        return [each for name, each in experiments().items() if getattr(self, name, None) is not None]
 
     @model_validator(mode="before")
     @classmethod
-    def _swept_numbers_may_be_left_out(cls, data: Any) -> Any:
+    def _varied_numbers_may_be_left_out(cls, data: Any) -> Any:
         try:
             first, *others = data["fields"]
-            return data | {"fields": [changed(first, {k: listed(v)[0] for k, v in data["sweep"].items()}), *others]}
-        except (LookupError, TypeError, AttributeError, ValueError):  # No sweep, or faults that have their own place.
+            starts = {key: listed(values)[0] for key, values in varied_keys(data).items()}
+            return data | {"fields": [changed(first, starts), *others]} if starts else data
+        except (LookupError, TypeError, AttributeError, ValueError):  # No fields, or faults that have their own place.
             return data
 
     @model_validator(mode="after")
     def _has_one_thing_to_do(self) -> Self:
-        given = [name for name in EXPERIMENTS if getattr(self, name)] + ["spectrum.tensor"] * self.spectrum.tensor
+        given = [each.name for each in self._given_experiments()] + ["spectrum.tensor"] * self.spectrum.tensor
         if len(given) > 1:
             raise ValueError(f"{given[0]} and {given[1]} are separate experiments; give each a case file of its own")
-        if self.harmonics and "fields" in self.model_fields_set:
-            raise ValueError("harmonics makes its own fields; remove `fields`")
-        if not self.fields and self.experiment in ("sweep", "high_harmonics", "pump_probe", "photoemission"):
-            raise ValueError(f"{self.experiment} needs a field; add one to `fields`")
-        if not (self.propagates or self.bse or self.convergence):
+        if not (self.experiment or self.propagates or self.bse):
             raise ValueError("there is nothing to compute; give `fields`, or `bse: {}`")
-        if self.convergence and self.quasiparticles.method == "file":
-            raise ValueError("a quasiparticle file holds for one mesh, so convergence needs the method g0w0 or scissor")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_its_experiment(self) -> Self:
+        if not (experiment := self.experiment):
+            return self
+        if experiment.role_of_fields and not self.fields:
+            raise ValueError(f"{experiment.name} needs a field; add one to `fields`")
+        if experiment.propagates and not experiment.role_of_fields and "fields" in self.model_fields_set:
+            raise ValueError(f"{experiment.name} makes its own fields; remove `fields`")
+        if experiment.chooses_meshes and self.quasiparticles.method == "file":
+            raise ValueError(
+                f"a quasiparticle file holds for one mesh, so {experiment.name} needs the method g0w0 or scissor"
+            )
         return self
 
     @model_validator(mode="after")
@@ -193,6 +194,6 @@ class Settings(Model):
             raise ValueError(
                 "kernel.mesh_tolerance chooses the mesh; remove it or dft.kmesh, and leave dft.interpolate out"
             )
-        if (coarse != fine or self.convergence) and any(self.dft.kshift):
+        if (coarse != fine or (self.experiment or Experiment).chooses_meshes) and any(self.dft.kshift):
             raise ValueError("a shifted mesh can take no screening from a coarser one; remove dft.kshift")
         return self

@@ -1,32 +1,13 @@
-"""From a protocol, overrides and finished stages to full settings that have been checked."""
+"""A crystal with its pseudopotentials and its full settings."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from aiida import orm
-from pydantic import TypeAdapter
 
-from ..calculations.starting_points import crystal_of, primitive_cell
 from ..engine.crystal.mesh import Mesh
-from ..engine.estimates import plane_waves
-from ..engine.parameters.stages import KernelKeys
-from ..engine.states.xc import has_potential
-from ..formats.pseudo_folder import find_pseudos
-from ..formats.quasiparticles import parse_quasiparticles, require_bands
-from ..formats.text import read_text
-from . import protocols
-from .finished import lineage
-from .pseudos import default_family, from_family, from_files, suitable_cutoff_ry
-from .refusals import checks, ground_state_checks
-from .runs import first_runs
-from .settings import FileMethod, Settings, WindowLimits
-
-# A state needs plane waves up to this multiple of its kinetic energy.
-BASIS_MARGIN = 1.5
+from .settings import Settings
 
 
 @dataclass(frozen=True)
@@ -53,143 +34,3 @@ class Study:
     def needs_fine_nscf(self) -> bool:
         """Whether pw.x must run on the kernel's mesh too."""
         return self.kernel_mesh != self.screening_mesh and not self.settings.dft.interpolate
-
-
-def resolve_study(
-    structure: orm.StructureData | None,
-    protocol: str | None,
-    overrides: Mapping[str, Any],
-    pseudos: str | Path | Mapping[str, Any] | None = None,
-    finished: Mapping[str, orm.RemoteData] | None = None,
-    primitive: bool = False,
-) -> Study:
-    """Raises ValueError for all that can be refused before pw.x starts."""
-    overrides = checks.admit(structure, overrides)
-    recipe, finished = protocols.load_protocol(protocol), lineage.with_ancestors(finished or {})
-    grounds = {stage: lineage.GroundState.of(finished[stage]) for stage in lineage.PW_STAGES if stage in finished}
-    ground = grounds.get("nscf") or grounds.get("scf")
-    if structure is None:
-        if ground is None:
-            raise ValueError("give a structure, or finished stages that bring theirs")
-        structure = ground.structure
-    checks.check_periodicity(structure.pbc)
-    ground_state_checks.check_ordered(structure)
-    if primitive and not ground:
-        structure = primitive_cell(structure)
-    spin_orbit = ground.spinors if ground else asks_for(overrides, "spin_orbit")
-    if ground and not ground.pseudos:
-        valence_bands, functional, pseudos = ground.valence_bands, ground.functional, {}
-    else:
-        pseudos, cutoff_ry = ground.pseudos if ground and pseudos is None else pseudos, None
-        if isinstance(pseudos, Path):
-            pseudos = from_files(find_pseudos(pseudos, structure.get_symbols_set(), spin_orbit), structure)
-        if not isinstance(pseudos, Mapping):
-            pseudos, cutoff_ry = from_family(pseudos or default_family(recipe["pseudo_family"], spin_orbit), structure)
-        valence_bands, functional = ground_state_checks.check_crystal(structure, pseudos, spin_orbit)
-        if not (ground or _number(overrides, "dft", "cutoff_ry")):
-            used = [pseudos[kind] for kind in structure.get_kind_names()]
-            cutoff_ry = cutoff_ry or suitable_cutoff_ry(used, protocol or "balanced")
-            recipe["cutoff_ry"] = max(cutoff_ry, _least_cutoff_ry(recipe, overrides, structure))
-
-    recipe["can_interpolate"] = has_potential(functional)
-    interpolates = asks_for(overrides, "interpolate")
-    fixed = _fixed_by(finished, grounds, interpolates)
-    suggested = {"dft": {"kmesh": ground.mesh.size, "kshift": ground.mesh.shift}} if ground and not interpolates else {}
-    most_bands = grounds["nscf"].bands - 1 if "nscf" in grounds else None
-    wanted = protocols.merge(protocols.merge(suggested, fixed), overrides)
-    settings = protocols.resolve(recipe, wanted, structure.get_ase(), valence_bands, most_bands)
-    study = Study(structure, settings, valence_bands, pseudos, finished)
-    _check_unchanged(settings, fixed)
-    _check(study, functional)
-    return study
-
-
-def asks_for(overrides: Mapping[str, Any], key: str) -> bool:
-    """A switch of the section `dft` that is needed before the settings can be resolved."""
-    try:
-        return TypeAdapter(bool).validate_python(overrides["dft"][key])
-    except (LookupError, TypeError, ValueError):  # Not given, or a fault that the settings will report.
-        return False
-
-
-def _number(overrides: Mapping[str, Any], section: str, key: str) -> float:
-    """Zero where it is not given, or has a fault that the settings will report."""
-    try:
-        return number if math.isfinite(number := float(overrides[section][key])) and number > 0 else 0
-    except (LookupError, TypeError, ValueError):
-        return 0
-
-
-def _least_cutoff_ry(recipe: Mapping[str, Any], overrides: Mapping[str, Any], structure: orm.StructureData) -> int:
-    """However soft the pseudopotentials, the basis must hold the empty states and the other cut-offs asked for."""
-    screening_ry = _number(overrides, "screening", "cutoff_ry") or recipe["screening_cutoff_ry"]
-    screening_ry = max(screening_ry, _number(overrides.get("screening", {}), "basis_limit", "cutoff_ry"))
-    bands = _number(overrides, "screening", "bands") / (2 if asks_for(overrides, "spin_orbit") else 1)
-    highest_band_ry = (bands / plane_waves(crystal_of(structure).volume, 1)) ** (2 / 3)
-    densities_ry = max(
-        _number(overrides, "kernel", "hartree_cutoff_ry"), _number(overrides, "quasiparticles", "exchange_cutoff_ry")
-    )
-    return math.ceil(max(BASIS_MARGIN * max(screening_ry, highest_band_ry), densities_ry / 4))
-
-
-def _check(study: Study, functional: str) -> None:
-    settings, structure, method = study.settings, study.structure, study.settings.quasiparticles
-    checks.check_sizes(study)
-    checks.check_window(settings.kernel.bands, study.valence_bands, settings.screening.bands)
-    if settings.dft.interpolate and not has_potential(functional):
-        raise ValueError(
-            f"dft.interpolate needs the potential of '{functional}', which the engine lacks; remove the key"
-        )
-    ground_state_checks.check_method({}, functional, with_g0w0=method.method == "g0w0")
-    if study.pseudos and not study.finished:
-        ground_state_checks.check_ghosts(structure, study.pseudos, settings.dft.cutoff_ry)
-    checks.check_basis(settings, abs(np.linalg.det(structure.cell)))
-    checks.check_geometry(structure, settings.screening.isolated_axis, study.screening_mesh)
-    checks.check_runs(first_runs(settings), settings.propagation, np.array(structure.cell), settings.dft.kmesh)
-    if isinstance(method, FileMethod):
-        listed = parse_quasiparticles(read_text(Path(method.file)), method.file)
-        require_bands(listed, settings.kernel.bands, study.valence_bands, method.extend or bool(settings.kernel.limits))
-
-
-def _fixed_by(
-    finished: Mapping[str, orm.RemoteData], grounds: Mapping[str, lineage.GroundState], interpolates: bool
-) -> dict[str, Any]:
-    used = {
-        stage: lineage.job_of(folder).inputs.parameters.get_dict()
-        for stage, folder in finished.items()
-        if stage not in grounds
-    }
-    fixed: dict[str, Any] = {}
-    if first := next(iter(grounds.values()), None):
-        fixed["dft"] = {"cutoff_ry": first.cutoff_ry, "spin_orbit": first.spinors}
-    if nscf := grounds.get("nscf"):
-        fixed["dft"]["kshift"], fixed["screening"] = list(nscf.mesh.shift), {"kmesh": list(nscf.mesh.size)}
-        if "kernel" in used or "fine_nscf" in grounds or not (nscf.pseudos or interpolates):
-            stored = list(grounds.get("fine_nscf", nscf).mesh.size)
-            results = lineage.job_of(finished["kernel"]).outputs.output_parameters if "kernel" in used else {}
-            fixed["dft"]["kmesh"] = results.get("kmesh", stored)
-            fixed["dft"]["interpolate"] = fixed["dft"]["kmesh"] != stored
-    if "screening" in used:
-        left_out = {"q0_direction": None, "terminator": False, "whole_shell": False, "basis_limit": None}
-        fixed["screening"] |= left_out | used["screening"]
-    if "g0w0" in used:
-        fixed["kernel"] = {"bands": used["g0w0"].pop("bands")}
-        fixed["quasiparticles"] = {"method": "g0w0", "exchange_cutoff_ry": None} | used["g0w0"]
-    if "kernel" in used:
-        own = {
-            key: value
-            for key, value in used["kernel"].items()
-            if key in set(KernelKeys.model_fields) - {"mesh_tolerance"}
-        }
-        fixed["kernel"] = (
-            {"exchange": "auto", "screening_cutoff_ry": None} | dict.fromkeys(WindowLimits.model_fields) | own
-        )
-    return fixed
-
-
-def _check_unchanged(settings: Settings, fixed: Mapping[str, Any]) -> None:
-    resolved = settings.model_dump(mode="json")
-    for section, values in fixed.items():
-        for key, value in values.items():
-            if resolved[section].get(key) != value:
-                raise ValueError(f"a finished stage has fixed {section}.{key} at {value}; start from an earlier stage")

@@ -18,16 +18,8 @@ def content_of(node: orm.Node) -> str | None:
     return node.base.attributes.get("content", None) if isinstance(node, orm.ArrayData) else None
 
 
-def table_of(node: Any) -> Table:
-    """The columns of a result's CSV file."""
-    special = {
-        "quasiparticles": _quasiparticles,
-        "trace": _trace,
-        "excitons": _excitons,
-        "photoemission": _photoemission,
-    }
-    if read := special.get(content_of(node) or ""):
-        return read(node)
+def columns_of(node: Any) -> Table:
+    """The table of a node that `table_node` has made."""
     return {name: node.get_array(name) for name in node.base.attributes.get("columns")}
 
 
@@ -36,7 +28,8 @@ def coordinates(kpoints: np.ndarray) -> Table:
     return {f"k{axis + 1}": kpoints[:, axis].round(8) for axis in range(3)}
 
 
-def _quasiparticles(table: orm.BandsData) -> Table:
+def quasiparticles_table(table: orm.BandsData) -> Table:
+    """One row for each k-point and band."""
     numbers = table.get_array("band_numbers")
     kpoints = np.repeat(table.get_array("kpoints"), len(numbers), axis=0)
     return {
@@ -47,7 +40,9 @@ def _quasiparticles(table: orm.BandsData) -> Table:
     }
 
 
-def _trace(trace: orm.ArrayData) -> Table:
+def trace_table(trace: Any) -> Table:
+    """One row for each time. A layer also gets its polarization per area."""
+
     def components(symbol: str, name: str, unit: str) -> Table:
         return {f"{symbol}{axis}_{unit}": v for axis, v in zip("xyz", trace.get_array(f"{name}_{unit}").T, strict=True)}
 
@@ -97,18 +92,8 @@ def valleys_of(trace: orm.ArrayData) -> Table:
     return table
 
 
-def _photoemission(node: orm.ArrayData) -> Table:
-    intensity = node.get_array("intensity")
-    delay, point, energy = np.indices(intensity.shape).reshape(3, -1)
-    return {
-        "delay_fs": node.get_array("delay_fs")[delay],
-        **coordinates(node.get_array("kpoints")[point]),
-        "energy_ev": node.get_array("energy_ev")[energy],
-        "intensity": intensity.ravel(),
-    }
-
-
-def _excitons(node: orm.ArrayData) -> Table:
+def excitons_table(node: orm.ArrayData) -> Table:
+    """One row for each listed level."""
     table = {"energy_ev": node.get_array("energies_ev"), "binding_ev": node.get_array("binding_energies_ev")}
     table |= {f"strength_{axis}": v for axis, v in zip("xyz", node.get_array("oscillator_strengths").T, strict=True)}
     optional = {"degeneracy": "degeneracies", "singlet_share": "singlet_share", "spin_flip_share": "spin_flip_share"}

@@ -62,6 +62,11 @@ class Plane:
         }
 
 
+def band_table_of(result: Any) -> Any:
+    """The band table of the job that made a result, if it has one."""
+    return result.creator.outputs.bands if result.creator and "bands" in result.creator.outputs else None
+
+
 def bands_on_path(bands: Any) -> Table:
     """One row for each stop of the path and band. Each kind of energy counts from its own valence band maximum."""
     path, numbers = band_path(np.array(bands.cell), table_mesh(bands)), bands.get_array("band_numbers")

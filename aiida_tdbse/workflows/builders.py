@@ -1,14 +1,19 @@
 """`get_builder_from_protocol`, for the workflows that start from a structure."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from aiida import orm
 from aiida.engine import ProcessBuilder, WorkChain
+from pydantic import Field
 
+from ..calculations.validation import validator
+from ..engine.parameters.fields import LaserField
+from ..planning.experiment import Experiment
 from ..planning.inputs import Jobs, stage_inputs
+from ..planning.resolve import resolve_study
 from ..planning.settings import Settings
-from ..planning.study import Study, resolve_study
+from ..planning.study import Study
 
 
 def loaded(code: orm.AbstractCode | str | None) -> Any:
@@ -19,13 +24,28 @@ def loaded(code: orm.AbstractCode | str | None) -> Any:
 class ProtocolWorkChain(WorkChain):
     """A workflow whose inputs a protocol can fill."""
 
-    # The section of a case file that this workflow runs.
-    experiment: ClassVar[str | None] = None
+    experiment: ClassVar[type[Experiment] | None] = None
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        """Declare the ports of the experiment, if there is one."""
+        super().define(spec)
+        if not (experiment := cls.experiment):
+            return
+        if experiment.role_of_fields:
+            some_fields = Annotated[list[LaserField], Field(min_length=1)]
+            spec.input("fields", valid_type=orm.List, validator=validator(some_fields), help=experiment.role_of_fields)
+        help = f"The case file's section `{experiment.name}`."
+        spec.input(experiment.name, valid_type=orm.Dict, validator=validator(experiment.keys), help=help)
+        for output in experiment.outputs:
+            declare = spec.output_namespace if output.by_level else spec.output
+            declare(output.port, valid_type=orm.ArrayData, help=output.help)
 
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
         """The ports of the experiment. A dot in a name enters a namespace."""
-        raise NotImplementedError
+        plan = settings.plan
+        return {plan.name: orm.Dict(plan.section()), **({"fields": orm.List(plan.fields)} if plan.fields else {})}
 
     @classmethod
     def get_builder_from_protocol(
@@ -53,15 +73,18 @@ class ProtocolWorkChain(WorkChain):
         :param finished: folders of stages to start from. Their settings replace the protocol's.
         :param reusable: folders that replace a stage only if its inputs turn out equal.
         """
-        sections: dict[str, Any] = ({cls.experiment: {}} if cls.experiment else {}) | dict(overrides or {})
+        sections: dict[str, Any] = ({cls.experiment.name: {}} if cls.experiment else {}) | dict(overrides or {})
         study = resolve_study(structure, protocol, sections, pseudos, finished, primitive)
         return cls.builder_of(study, Jobs(loaded(pw_code), loaded(engine_code), cores, options or {}), reusable)
 
     @classmethod
     def builder_of(cls, study: Study, jobs: Jobs, reusable: Iterable[orm.RemoteData] = ()) -> ProcessBuilder:
         """A builder for a study that is already resolved."""
-        if (experiment := study.settings.experiment) != cls.experiment:
-            raise ValueError(f"the section `{experiment}` is for the workflow tdbse.{experiment}; use that one")
+        given = study.settings.experiment
+        if given and given is not cls.experiment:
+            raise ValueError(f"the section `{given.name}` is for the workflow tdbse.{given.name}; use that one")
+        if cls.experiment and not given:
+            raise ValueError(f"this workflow needs the section `{cls.experiment.name}`; add it to the overrides")
         inputs = stage_inputs(study, jobs) | {"reusable": {f"folder_{each.pk}": each for each in reusable}}
         for name, node in cls.experiment_inputs(study.settings).items():
             namespace, _, port = name.rpartition(".")

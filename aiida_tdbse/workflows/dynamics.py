@@ -21,6 +21,8 @@ from .stages import StagesWorkChain, called
 
 JOBS_IN_A_QUEUE = 10
 
+Traces = dict[str, dict[str, orm.ArrayData]]  # by level and run
+
 
 def _positive(number: orm.Int | None, _port: Any) -> str | None:
     return "give a number above zero" if number is not None and number.value < 1 else None
@@ -62,6 +64,13 @@ class DynamicsWorkChain(StagesWorkChain):
         batches = while_(cls.has_batches)(cls.run_batches, cls.inspect_batches)  # type: ignore[arg-type]
         spec.outline(*cls.first_steps(), cls.plan_batches, batches, cls.results, cls.clean)
 
+    @staticmethod
+    def define_spectra(spec: Any) -> None:
+        """Add the port for the spectra of those runs that are kicks."""
+        spec.output_namespace(
+            "spectra", valid_type=orm.ArrayData, required=False, help="One spectrum per `LEVEL.RUN` that is a kick."
+        )
+
     @classmethod
     def builder_of(cls, study: Study, jobs: Jobs, reusable: Iterable[orm.RemoteData] = ()) -> ProcessBuilder:
         """Also read the measured table, if the study names one."""
@@ -72,14 +81,15 @@ class DynamicsWorkChain(StagesWorkChain):
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:
-        """Raises ValueError."""
-        raise NotImplementedError
+        """The runs of the experiment. Raises ValueError for inputs from which it cannot be read."""
+        assert cls.experiment
+        return cls.experiment.of_inputs(inputs).runs()
 
     def further_runs(self) -> Runs:
         """Those that the traces so far call for."""
         return {}
 
-    def analyse(self, traces: dict[str, dict[str, orm.ArrayData]]) -> None:
+    def analyse(self, traces: Traces) -> None:
         """Return the experiment's results, from the traces by level and run. Runs that failed are absent."""
         raise NotImplementedError
 
@@ -142,7 +152,7 @@ class DynamicsWorkChain(StagesWorkChain):
             self.analyse(traces)
         return self.failure_of("propagation", self.ctx.failed[0]) if self.ctx.failed else None
 
-    def traces(self) -> dict[str, dict[str, orm.ArrayData]]:
+    def traces(self) -> Traces:
         """The traces so far, by level and run."""
         known, keys = self.ctx.known, self.ctx.keys_of_runs
         return {

@@ -5,9 +5,9 @@ from typing import Any
 from aiida import orm
 
 from ..calculations.spectra import compute_spectrum, compute_tensor, total_kick
-from ..planning.runs import Runs, first_runs
+from ..planning.runs import Runs
 from ..planning.settings import Settings
-from .dynamics import DynamicsWorkChain
+from .dynamics import DynamicsWorkChain, Traces
 from .stages import called
 
 
@@ -20,9 +20,7 @@ class PipelineWorkChain(DynamicsWorkChain):
     def define(cls, spec: Any) -> None:
         """Add the spectra and the tensors."""
         super().define(spec)
-        spec.output_namespace(
-            "spectra", valid_type=orm.ArrayData, required=False, help="One spectrum per `LEVEL.RUN` that is a kick."
-        )
+        cls.define_spectra(spec)
         spec.output_namespace(
             "tensors", valid_type=orm.ArrayData, required=False, help="ε by `LEVEL`, from kicks named `x`, `y` and `z`."
         )
@@ -30,14 +28,14 @@ class PipelineWorkChain(DynamicsWorkChain):
     @classmethod
     def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
         """The runs, if anything is propagated."""
-        return {"propagation.runs": orm.Dict(first_runs(settings))} if settings.propagates else {}
+        return {"propagation.runs": orm.Dict(settings.first_runs())} if settings.propagates else {}
 
     @classmethod
     def planned_runs(cls, inputs: Any) -> Runs:
         """The runs as they were given."""
         return inputs["propagation"]["runs"].get_dict()
 
-    def analyse(self, traces: dict[str, dict[str, orm.ArrayData]]) -> None:
+    def analyse(self, traces: Traces) -> None:
         """Return the spectrum of each kick, or the tensor of those named x, y and z."""
         for level, runs in traces.items():
             kicks = {run: trace for run, trace in runs.items() if total_kick(trace.base.attributes.get("fields"))}

@@ -7,27 +7,20 @@ from aiida import orm
 from aiida.common import AttributeDict
 from aiida.engine import BaseRestartWorkChain, ProcessBuilder, ProcessHandlerReport, process_handler, while_
 
-from ..calculations.jobs.base import EngineCalculation, ranks_per_machine, threads_of
-from ..calculations.jobs.bse import BseCalculation
-from ..calculations.jobs.g0w0 import G0w0Calculation
+from ..calculations.jobs.base import EngineCalculation, class_name, ranks_per_machine, threads_of
 from ..calculations.jobs.kernel import KernelCalculation
 from ..calculations.jobs.propagation import PropagationCalculation
-from ..calculations.jobs.screening import ScreeningCalculation
 from ..calculations.window import narrow_window
 from ..planning.finished import lineage
-from ..planning.inputs import DYNAMICS, Jobs, stage_inputs
-from ..planning.runs import first_runs
-from ..planning.study import resolve_study
+from ..planning.inputs import Jobs, stage_inputs
+from ..planning.resolve import resolve_study
+from ..planning.stages.kinds import EngineStage
+from ..planning.stages.table import ENGINE_STAGES
 from .builders import loaded
 
 _CODES = KernelCalculation.exit_codes
+# Jobs that may end without a word before the work chain gives up.
 SILENT_STOPS = 2
-
-
-def parent_folders(job: type[EngineCalculation], folders: Mapping[str, orm.RemoteData]) -> dict[str, orm.RemoteData]:
-    """The job's ports for the folders of earlier stages."""
-    own = {**folders, "nscf": folders["fine_nscf"]} if job.stage == "kernel" and "fine_nscf" in folders else folders
-    return {parent.port: own[parent.port.removesuffix("_folder")] for parent in job.parents}
 
 
 def narrowed(parameters: orm.Dict, limits: orm.Dict, nscf_folder: orm.RemoteData) -> orm.Dict:
@@ -64,21 +57,22 @@ class EngineWorkChain(BaseRestartWorkChain):
         options: Mapping[str, Any] | None = None,
     ) -> ProcessBuilder:
         """A builder for this stage alone, on the `finished` folders of those before it."""
-        job, stage = cls._process_class, cls._process_class.stage
-        before = {name: folder for name, folder in finished.items() if name != stage}
-        study = resolve_study(None, protocol, {"bse": {}, **(overrides or {})}, finished=before)
-        inputs = stage_inputs(study, Jobs(None, loaded(engine_code), cores, {stage: options or {}}))
+        stage = ENGINE_STAGES[cls._process_class.stage]
+        before = {name: folder for name, folder in finished.items() if name != stage.name}
+        sections: dict[str, Any] = {"bse": {}, **({stage.name: {}} if stage.section else {}), **(overrides or {})}
+        study = resolve_study(None, protocol, sections, finished=before)
+        inputs = stage_inputs(study, Jobs(None, loaded(engine_code), cores, {stage.name: options or {}}))
         try:
-            own = {**inputs[stage], **parent_folders(job, study.finished)}
-            if stage in DYNAMICS and "scissor" in inputs:
+            own = {**inputs[stage.name], **lineage.parent_folders(stage.name, study.finished)}
+            if stage.is_on_kernel and "scissor" in inputs:
                 own["scissor"] = inputs["scissor"]
-            elif stage in DYNAMICS:
+            elif stage.is_on_kernel:
                 own["quasiparticles"] = lineage.job_of(study.finished["g0w0"]).outputs.bands
         except KeyError as missing:
-            raise ValueError(f"the {stage} stage needs {missing} among `finished`, or in the overrides") from None
-        if stage == "propagation":
-            own["runs"] = orm.Dict(first_runs(study.settings))
-        if stage in ("g0w0", "kernel") and "window" in inputs:
+            raise ValueError(f"the {stage.name} stage needs {missing} among `finished`, or in the overrides") from None
+        if "runs" in stage.job.spec().inputs:
+            own["runs"] = orm.Dict(study.settings.first_runs())
+        if stage.takes_window and "window" in inputs:
             own["parameters"] = narrowed(own["parameters"], inputs["window"], study.finished["nscf"])
         builder = cls.get_builder()
         builder._update({"job": own})
@@ -149,30 +143,6 @@ class EngineWorkChain(BaseRestartWorkChain):
             inputs.threads = orm.Int(threads // 2)
             return [f"with {threads // 2} threads"]
         return []
-
-
-class ScreeningBaseWorkChain(EngineWorkChain):
-    """The screening, with restarts."""
-
-    _process_class = ScreeningCalculation
-
-
-class G0w0BaseWorkChain(EngineWorkChain):
-    """G0W0, with restarts."""
-
-    _process_class = G0w0Calculation
-
-
-class KernelBaseWorkChain(EngineWorkChain):
-    """The kernel, with restarts."""
-
-    _process_class = KernelCalculation
-
-
-class BseBaseWorkChain(EngineWorkChain):
-    """The equilibrium BSE, with restarts."""
-
-    _process_class = BseCalculation
 
 
 class PropagationBaseWorkChain(EngineWorkChain):
@@ -255,13 +225,17 @@ class PropagationBaseWorkChain(EngineWorkChain):
         return [f"with {half} runs at a time"]
 
 
-ENGINE_CHAINS: dict[str, type[EngineWorkChain]] = {
-    chain._process_class.stage: chain
-    for chain in (
-        ScreeningBaseWorkChain,
-        G0w0BaseWorkChain,
-        KernelBaseWorkChain,
-        BseBaseWorkChain,
-        PropagationBaseWorkChain,
-    )
-}
+def _chain_of(stage: EngineStage) -> type[EngineWorkChain]:
+    """The class `STAGEBaseWorkChain` of this module, where AiiDA looks for it."""
+    name = class_name(stage.name, "BaseWorkChain")
+    if name not in globals():
+        content = {
+            "_process_class": stage.job,
+            "__module__": __name__,
+            "__doc__": f"The job `tdbse.{stage.name}`, with restarts.",
+        }
+        globals()[name] = type(name, (EngineWorkChain,), content)
+    return globals()[name]
+
+
+ENGINE_CHAINS = {name: _chain_of(stage) for name, stage in ENGINE_STAGES.items()}

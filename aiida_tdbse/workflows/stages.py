@@ -3,7 +3,7 @@
 from typing import Any
 
 from aiida import orm
-from aiida.engine import ExitCode
+from aiida.engine import ExitCode, while_
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.accuracy import estimate_errors
@@ -16,12 +16,16 @@ from ..calculations.validation import validator
 from ..calculations.window import end_spectrum
 from ..engine.parameters.propagation import SpectrumParameters
 from ..planning.finished import lineage, reuse
-from ..planning.inputs import ALL_STAGES
 from ..planning.refusals.ports import check_stages
 from ..planning.settings import WindowLimits
 from ..planning.stages import espresso
+from ..planning.stages.table import ENGINE_STAGES, PW_STAGES, REUSABLE_STAGES, STAGES
 from .builders import ProtocolWorkChain
-from .restart import ENGINE_CHAINS, narrowed, parent_folders
+from .checkpoints import in_current_outline
+from .restart import ENGINE_CHAINS, narrowed
+
+# This stage takes one job for each batch of runs, which `DynamicsWorkChain` plans after all other stages.
+IN_BATCHES = "propagation"
 
 
 def called(label: str) -> dict[str, Any]:
@@ -42,18 +46,17 @@ class StagesWorkChain(ProtocolWorkChain):
         """Declare the ports and exit codes that all experiments share."""
         super().define(spec)
         spec.input("structure", valid_type=orm.StructureData, help="The crystal.")
-        for stage, purpose in zip(
-            lineage.PW_STAGES, ("the density", "the screening's bands", "a finer mesh of the kernel"), strict=True
-        ):
+        for name, stage in PW_STAGES.items():
             spec.expose_inputs(
                 PwBaseWorkChain,
-                stage,
-                exclude=("clean_workdir", "pw.structure", *(() if stage == "scf" else ("pw.parent_folder",))),
-                namespace_options=optional(f"Inputs of `PwBaseWorkChain` for {purpose}."),
+                name,
+                exclude=("clean_workdir", "pw.structure", *(("pw.parent_folder",) if stage.kind == "nscf" else ())),
+                namespace_options=optional(f"Inputs of `PwBaseWorkChain` for {stage.purpose}."),
             )
-        for stage in ("screening", "g0w0", "kernel", "bse"):
-            cls.expose_job(spec, stage)
-        spec.expose_inputs(ENGINE_CHAINS["bse"]._process_class, include=QUASIPARTICLE_PORTS)
+        for name in ENGINE_STAGES:
+            if name != IN_BATCHES:
+                cls.expose_job(spec, name)
+        spec.expose_inputs(ENGINE_STAGES["bse"].job, include=QUASIPARTICLE_PORTS)
         spec.input_namespace("imported", **optional("`file` and `extend`: quasiparticles from another code."))
         spec.input("imported.file", valid_type=orm.SinglefileData)
         spec.input("imported.extend", valid_type=orm.Bool, default=lambda: orm.Bool(False))
@@ -101,9 +104,12 @@ class StagesWorkChain(ProtocolWorkChain):
         spec.output_namespace(
             "equilibrium", valid_type=orm.ArrayData, required=False, help="Their ε tensor, by `LEVEL`."
         )
+        for name, of_engine in ENGINE_STAGES.items():
+            if of_engine.view:
+                spec.output(name, valid_type=orm.ArrayData, required=False, help=f"The table of the stage `{name}`.")
 
-        for status, stage in enumerate(ALL_STAGES, start=401):
-            spec.exit_code(status, f"ERROR_{stage.upper()}_FAILED", f"The {stage} stage failed: {{reason}}")
+        for name, each in STAGES.items():
+            spec.exit_code(each.exit_status, each.exit_label, f"The {name} stage failed: {{reason}}")
         spec.exit_code(
             410, "ERROR_METAL", "The crystal is a metal: {reason}. Only semiconductors and insulators are supported."
         )
@@ -118,7 +124,7 @@ class StagesWorkChain(ProtocolWorkChain):
     @staticmethod
     def expose_job(spec: Any, stage: str, *hidden: str) -> None:
         """Expose an engine job's inputs, without those that earlier stages supply and the `hidden` ones."""
-        job = ENGINE_CHAINS[stage]._process_class
+        job = ENGINE_STAGES[stage].job
         supplied = (*(parent.port for parent in job.parents), "restart_folder", *QUASIPARTICLE_PORTS, *hidden)
         help = f"Inputs of `tdbse.{stage}`, without what earlier stages supply."
         spec.expose_inputs(job, stage, exclude=supplied, namespace_options=optional(help))
@@ -126,8 +132,7 @@ class StagesWorkChain(ProtocolWorkChain):
     @classmethod
     def first_steps(cls) -> list[Any]:
         """The outline from the scf to the excitons."""
-        ground_state = [cls.setup, cls.run_scf, cls.inspect_scf, cls.run_nscf, cls.run_fine_nscf]
-        return [*ground_state, cls.run_screening, cls.run_g0w0, cls.run_kernel, cls.run_bse, cls.inspect_bse]
+        return [cls.setup, while_(cls.has_stages)(cls.run_stages), cls.return_excitons]  # type: ignore[arg-type]
 
     @classmethod
     def validate_inputs(cls, inputs: Any, _namespace: Any) -> str | None:
@@ -143,75 +148,55 @@ class StagesWorkChain(ProtocolWorkChain):
         """Raise ValueError for inputs that cannot work together."""
         check_stages(inputs)
 
+    def load_instance_state(self, saved_state: Any, load_context: Any) -> None:
+        """Go on from a checkpoint, also from one of an earlier release."""
+        super().load_instance_state(in_current_outline(saved_state), load_context)
+
     def setup(self) -> None:
         """Take over the `finished` stages and those that they came from."""
-        self.ctx.running, self.ctx.unchecked, self.ctx.folders, self.ctx.parameters = [], [], {}, {}
+        self.ctx.has_stages = True
+        self.ctx.running = []  # stages whose work chains have been launched
+        self.ctx.unchecked = []  # stages of pw.x that have yet to show a gap
+        self.ctx.folders = {}  # of the stages that have succeeded
+        self.ctx.parameters = {}  # of the stages that take the window, once that is known
         for stage, folder in lineage.with_ancestors(self.inputs.get("finished", {})).items():
             self._keep(stage, folder)
 
-    def run_scf(self) -> ExitCode | None:
-        """Compute the density."""
-        return self._run_pw("scf")
+    def has_stages(self) -> bool:
+        """Whether a stage has yet to start, or to be looked at."""
+        return self.ctx.has_stages
 
-    def inspect_scf(self) -> None:
-        """Fixed occupations often fail to converge for a metal. A run with smearing tells whether that is why."""
-        if "scf" not in self.ctx.running:
+    def run_stages(self) -> ExitCode | None:
+        """Look at the stages that have just ended, and start the next ones in the order of their table."""
+        if self._starts_metal_check():
+            return None
+        if failure := self._verdict_of_metal_check() or self._collect():
+            return failure
+        waiting = [name for name in STAGES if name in self.inputs and name not in (*self.ctx.folders, IN_BATCHES)]
+        if "nscf" in self.ctx.folders and not self.ctx.parameters:
+            self._fix_window()
+        if waiting and waiting[0] in PW_STAGES:
+            inputs = self._pw_inputs(waiting[0])
+            self._run(waiting[0], PwBaseWorkChain, inputs, inputs)
+            return None
+        # A bad file of quasiparticles should fail before the engine's first job.
+        if failure := self._import_quasiparticles():
+            return failure
+        self.ctx.has_stages = bool(waiting)
+        for name in self._side_by_side(waiting):
+            inputs = self.job_inputs(name)
+            self._run(name, ENGINE_CHAINS[name], inputs, {"job": inputs})
+        return None
+
+    def return_excitons(self) -> None:
+        """Return the excitons and their spectra, if the equilibrium BSE was solved."""
+        if "bse" not in self.ctx.folders:
             return
-        if failures.exit_label(failures.last_job(self.ctx.scf)) == "ERROR_ELECTRONIC_CONVERGENCE_NOT_REACHED":
-            inputs = self._pw_inputs("scf")
-            inputs["pw"]["parameters"] = orm.Dict(espresso.with_smearing(inputs["pw"]["parameters"].get_dict()))
-            self.to_context(metal_check=self.submit(PwBaseWorkChain, **inputs | called("metal_check")))
-
-    def run_nscf(self) -> ExitCode | None:
-        """Refuse a metal, or compute the states on the screening's mesh."""
-        check = self.ctx.get("metal_check")
-        metal = self._refuse_metal(check) if check and check.is_finished_ok else None
-        return metal or self._collect() or self._run_pw("nscf")
-
-    def run_fine_nscf(self) -> ExitCode | None:
-        """Fix the window, and compute the states on the kernel's mesh if pw.x is to supply them."""
-        if failure := self._collect():
-            return failure
-        for stage in ("g0w0", "kernel"):
-            if stage in self.ctx.folders:
-                self.ctx.parameters[stage] = self._job(stage).inputs.parameters
-            elif stage in self.inputs and "window" in self.inputs:
-                given = self.inputs[stage].parameters
-                self.ctx.parameters[stage] = narrowed(given, self.inputs.window, self.ctx.folders["nscf"])
-            elif stage in self.inputs:
-                self.ctx.parameters[stage] = self.inputs[stage].parameters
-        return self._run_pw("fine_nscf")
-
-    def run_screening(self) -> ExitCode | None:
-        """Import any file of quasiparticles first, so that a bad one fails before the screening."""
-        return self._collect() or self._import_quasiparticles() or self._run_engine("screening")
-
-    def run_g0w0(self) -> ExitCode | None:
-        """Start G0W0 and, where there is a queue, the kernel beside it."""
-        failure = self._collect() or self._run_engine("g0w0")
-        # Without a queue, two jobs at once would each take all the cores.
-        if not failure and "kernel" in self.inputs and self.has_queue("kernel"):
-            return self._run_engine("kernel")
-        return failure
-
-    def run_kernel(self) -> ExitCode | None:
-        """Build the kernel, unless it ran beside G0W0."""
-        return self._collect() or self._run_engine("kernel")
-
-    def run_bse(self) -> ExitCode | None:
-        """Solve the equilibrium BSE, if it is among the inputs."""
-        return self._collect() or self._run_engine("bse")
-
-    def inspect_bse(self) -> ExitCode | None:
-        """Return the excitons and their spectra."""
-        if (failure := self._collect()) or "bse" not in self.ctx.folders:
-            return failure
         outputs = self._job("bse").outputs
         self.describe_results(outputs)
         for level, excitons in outputs.excitons.items():
             self.out(f"excitons.{level}", excitons)
             self.out(f"equilibrium.{level}", compute_exciton_tensor(excitons, self.spectrum))
-        return None
 
     def describe_results(self, outputs: Any) -> None:
         """Return the quasiparticles and the errors, and fix the spectra's range, from a job on the kernel."""
@@ -252,9 +237,10 @@ class StagesWorkChain(ProtocolWorkChain):
 
     def job_inputs(self, stage: str) -> dict[str, Any]:
         """The stage's own inputs, with what earlier stages supply."""
-        job = ENGINE_CHAINS[stage]._process_class
-        inputs = {**self.exposed_inputs(job, stage, agglomerate=False), **parent_folders(job, self.ctx.folders)}
-        if stage in lineage.STAGES:
+        job = ENGINE_STAGES[stage].job
+        parents = lineage.parent_folders(stage, self.ctx.folders)
+        inputs = {**self.exposed_inputs(job, stage, agglomerate=False), **parents}
+        if not STAGES[stage].is_on_kernel:
             return inputs | {"parameters": self.ctx.parameters.get(stage, inputs["parameters"])}
         if given := {port: self.inputs[port] for port in QUASIPARTICLE_PORTS if port in self.inputs}:
             return inputs | given
@@ -270,7 +256,7 @@ class StagesWorkChain(ProtocolWorkChain):
             return self.fail("ERROR_MISSING_PARENT", stage)
         if failures.exit_label(job) == "ERROR_UNSTABLE_GROUND_STATE":
             return self.fail("ERROR_UNSTABLE_GROUND_STATE", str(job.exit_message))
-        return self.fail(f"ERROR_{stage.upper()}_FAILED", failures.reason(process))
+        return self.fail(STAGES[stage].exit_label, failures.reason(process))
 
     def fail(self, label: str, reason: str) -> ExitCode:
         """Report an exit code with its reason, and return it."""
@@ -281,38 +267,58 @@ class StagesWorkChain(ProtocolWorkChain):
     def _job(self, stage: str) -> Any:
         return lineage.job_of(self.ctx.folders[stage])
 
+    def _starts_metal_check(self) -> bool:
+        """Fixed occupations often fail to converge for a metal. A run with smearing tells whether that is why."""
+        if "scf" not in self.ctx.running or "metal_check" in self.ctx:
+            return False
+        if failures.exit_label(failures.last_job(self.ctx.scf)) != "ERROR_ELECTRONIC_CONVERGENCE_NOT_REACHED":
+            return False
+        inputs = self._pw_inputs("scf")
+        inputs["pw"]["parameters"] = orm.Dict(espresso.with_smearing(inputs["pw"]["parameters"].get_dict()))
+        self.to_context(metal_check=self.submit(PwBaseWorkChain, **inputs | called("metal_check")))
+        return True
+
+    def _verdict_of_metal_check(self) -> ExitCode | None:
+        check = self.ctx.get("metal_check")
+        return self._refuse_metal(check) if check and check.is_finished_ok else None
+
+    def _fix_window(self) -> None:
+        """Note the parameters of the stages that take the window, which the bands of the nscf may narrow."""
+        for name in (name for name, stage in ENGINE_STAGES.items() if stage.takes_window):
+            if name in self.ctx.folders:
+                self.ctx.parameters[name] = self._job(name).inputs.parameters
+            elif name in self.inputs and "window" in self.inputs:
+                given = self.inputs[name].parameters
+                self.ctx.parameters[name] = narrowed(given, self.inputs.window, self.ctx.folders["nscf"])
+            elif name in self.inputs:
+                self.ctx.parameters[name] = self.inputs[name].parameters
+
+    def _side_by_side(self, waiting: list[str]) -> list[str]:
+        """The first of the engine's waiting stages, and those that need none of the others and have a queue."""
+        # Without a queue, two jobs at once would each take all the cores.
+        free = [name for name in waiting[1:] if not ENGINE_STAGES[name].needs & set(waiting) and self.has_queue(name)]
+        return waiting[:1] + free
+
     def _pw_inputs(self, stage: str) -> dict[str, Any]:
         given = self.exposed_inputs(PwBaseWorkChain, stage, agglomerate=False)
-        parent = {} if stage == "scf" else {"parent_folder": self.ctx.folders["scf"]}
+        parent = {"parent_folder": self.ctx.folders["scf"]} if STAGES[stage].kind == "nscf" else {}
         inputs = {**given, "pw": {**given.pw, "structure": self.inputs.structure, **parent}}
-        if stage == "fine_nscf" and "window" in self.inputs:
+        if STAGES[stage].follows_window and "window" in self.inputs:
             return espresso.with_bands(inputs, self.ctx.parameters["kernel"]["bands"][1])
         return inputs
 
-    def _run_pw(self, stage: str) -> ExitCode | None:
-        if stage in self.ctx.folders or stage not in self.inputs:
-            return None
-        inputs = self._pw_inputs(stage)
-        return self._run(stage, PwBaseWorkChain, inputs, inputs)
-
-    def _run_engine(self, stage: str) -> ExitCode | None:
-        if stage in self.ctx.folders or stage not in self.inputs:
-            return None
-        inputs = self.job_inputs(stage)
-        return self._run(stage, ENGINE_CHAINS[stage], inputs, {"job": inputs})
-
-    def _run(self, stage: str, process: Any, physics: dict[str, Any], inputs: dict[str, Any]) -> ExitCode | None:
-        candidates = self.inputs.get("reusable", {}).values() if stage in lineage.STAGES else ()
+    def _run(self, stage: str, process: Any, physics: dict[str, Any], inputs: dict[str, Any]) -> None:
+        """Launch the process with `inputs`, unless a reusable folder was made with the same `physics`."""
+        candidates = self.inputs.get("reusable", {}).values() if stage in REUSABLE_STAGES else ()
         if folder := reuse.equal_stage(candidates, stage, physics, bool(self.inputs.get("accept_outdated"))):
             self.report(f"{stage}: reusing job {lineage.job_of(folder).pk}")
             self._keep(stage, folder)
-            return None
+            return
         inputs["metadata"] = {**inputs.get("metadata", {}), "call_link_label": stage}
         node = self.submit(process, **inputs)
         self.report(f"{stage}: launched {node.process_label}<{node.pk}>")
         self.ctx.running.append(stage)
         self.to_context(**{stage: node})
-        return None
 
     def _collect(self) -> ExitCode | None:
         """Keep the stages that have just ended, also beside one that failed, so that a new run can start from them."""
@@ -332,13 +338,16 @@ class StagesWorkChain(ProtocolWorkChain):
         self.ctx.folders[stage] = folder
         for warning in outdated_warnings(self._job(stage)):
             self.logger.warning(warning)
-        self.ctx.unchecked += [stage] if stage in lineage.PW_STAGES else []
+        self.ctx.unchecked += [stage] if stage in PW_STAGES else []
         self.out(f"summaries.{stage}", self._job(stage).outputs.output_parameters)
-        if stage in lineage.STAGES:
+        if stage in REUSABLE_STAGES:
             self.out(f"folders.{stage}", folder)
+        if stage in ENGINE_STAGES and ENGINE_STAGES[stage].view:
+            self.out(stage, self._job(stage).outputs.table)
 
     def _import_quasiparticles(self) -> ExitCode | None:
-        if not (given := self.inputs.get("imported")):
+        given = self.inputs.get("imported")
+        if not given or "imported" in self.ctx:
             return None
         pw = self._job("fine_nscf" if "fine_nscf" in self.ctx.folders else "nscf").outputs
         ground_state = self.inputs.structure, pw.output_band, pw.output_parameters

@@ -12,18 +12,23 @@ from aiida.common.folders import Folder
 from aiida.common.lang import classproperty
 from aiida.engine import CalcJob, CalcJobProcessSpec
 from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
+from pydantic.fields import FieldInfo
 
 from ... import __version__
 from ...engine.errors import EngineError
-from ...engine.parameters.base import Model
 from ...engine.revisions import FIRST, REVISIONS
+from ...engine.stages import INPUTS
 from ..validation import validator
 from .revisions import revision_of
 
 INPUT_FILE = "input.json"
 LOG_FILE = "engine.log"
-# The engine stops this share of the wall time before its end, within these limits in seconds.
-WALL_MARGIN = 0.05, 20, 600
+# The engine stops this share of the wall time before its end, within these limits.
+WALL_MARGIN_SHARE = 0.05
+LEAST_WALL_MARGIN_SECONDS = 20
+MOST_WALL_MARGIN_SECONDS = 600
+# A job's exit status is this plus the status that `engine.errors` writes out for the error.
+ENGINE_ERRORS_FROM = 320
 
 
 class Parent(NamedTuple):
@@ -35,20 +40,53 @@ class Parent(NamedTuple):
     help: str
     required: bool = True
 
+    @property
+    def stage(self) -> str:
+        """The stage that wrote the file."""
+        return self.port.removesuffix("_folder")
+
 
 WAVEFUNCTIONS = Parent("nscf_folder", "save_folder", "out/aiida.save", "Folder of the pw.x run with the empty bands.")
-SCREENING = Parent("screening_folder", "screening_file", "screening.h5", "Folder of a screening job.")
-KERNEL = Parent("kernel_folder", "kernel_file", "kernel.h5", "Folder of a kernel job.")
 RESTART = Parent("restart_folder", "restart_folder", "", "Folder of a stopped job, to go on from.", required=False)
 
 
+def class_name(stage: str, ending: str) -> str:
+    """The name of a class for this stage, such as `G0w0Calculation`."""
+    return "".join(word.capitalize() for word in stage.split("_")) + ending
+
+
+def _parent(key: str, field: FieldInfo) -> Parent:
+    """The parent for a key `NAME_file` of the engine's input."""
+    stage = key.removesuffix("_file")
+    help = f"Folder of a {stage} job. {field.description or ''}".strip()
+    return Parent(f"{stage}_folder", key, f"{stage}.h5", help, field.is_required())
+
+
 class EngineCalculation(CalcJob):
-    """`tdbse-engine`, as one threaded process or, with the option `withmpi`, as several."""
+    """`tdbse-engine`, as one threaded process or, with the option `withmpi`, as several.
+
+    A subclass names its `stage` and adds its outputs. All else follows from the engine's input for that stage.
+    """
 
     stage: ClassVar[str]
-    parameters_model: ClassVar[type[Model]]
-    parents: ClassVar[tuple[Parent, ...]]
-    supports_mpi: ClassVar[bool] = True
+    parser: ClassVar[str | None] = None  # without it, `tdbse.STAGE`
+
+    @classproperty
+    def parameters_model(cls) -> Any:
+        """The model of the port `parameters`."""
+        return INPUTS[cls.stage].model_fields["parameters"].annotation
+
+    @classproperty
+    def parents(cls) -> tuple[Parent, ...]:
+        """The files of earlier stages that the job links to."""
+        fields = INPUTS[cls.stage].model_fields
+        files = [_parent(key, field) for key, field in fields.items() if key.endswith("_file")]
+        return (WAVEFUNCTIONS, *files) if WAVEFUNCTIONS.key in fields else tuple(files)
+
+    @classproperty
+    def supports_mpi(cls) -> bool:
+        """Whether several ranks can share the work."""
+        return "mpi" in INPUTS[cls.stage].model_fields
 
     @classproperty
     def CACHE_VERSION(cls) -> int | None:  # type: ignore[override]
@@ -64,7 +102,7 @@ class EngineCalculation(CalcJob):
         for parent in (*cls.parents, RESTART):
             spec.input(parent.port, valid_type=orm.RemoteData, required=parent.required, help=parent.help)
         spec.input("threads", valid_type=orm.Int, required=False, help="Fewer threads than cores, to save memory.")
-        spec.input("metadata.options.parser_name", valid_type=str, default=f"tdbse.{cls.stage}")
+        spec.input("metadata.options.parser_name", valid_type=str, default=cls.parser or f"tdbse.{cls.stage}")
         spec.input("metadata.options.output_filename", valid_type=str, default=LOG_FILE)
         spec.input("metadata.options.input_filename", valid_type=str, default=INPUT_FILE)
         spec.inputs.validator = cls.validate_inputs
@@ -76,7 +114,7 @@ class EngineCalculation(CalcJob):
         errors: list[type[EngineError]] = [EngineError, *EngineError.__subclasses__()]
         for error in errors:
             meaning = "The engine failed in another way." if error is EngineError else inspect.getdoc(error)
-            spec.exit_code(320 + error.status, f"ERROR_{error.label}", str(meaning), True)
+            spec.exit_code(ENGINE_ERRORS_FROM + error.status, f"ERROR_{error.label}", str(meaning), True)
 
     @classmethod
     def validate_inputs(cls, inputs: Any, namespace: Any) -> str | None:
@@ -106,8 +144,8 @@ class EngineCalculation(CalcJob):
         if with_mpi:
             content["mpi"] = True
         if wall := options.get("max_wallclock_seconds"):
-            share, least, most = WALL_MARGIN
-            content["max_seconds"] = wall - min(max(share * wall, least), most, wall / 2)
+            margin = max(WALL_MARGIN_SHARE * wall, LEAST_WALL_MARGIN_SECONDS)
+            content["max_seconds"] = wall - min(margin, MOST_WALL_MARGIN_SECONDS, wall / 2)
         job = CalcInfo()
         variables = srun_environment(self.node.computer, options)
         job.prepend_text = "\n".join(f"export {name}={value}" for name, value in variables.items())

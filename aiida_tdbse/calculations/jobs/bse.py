@@ -3,18 +3,17 @@
 from aiida import orm
 from aiida.engine import CalcJobProcessSpec
 
-from ...engine.parameters.stages import BseParameters
-from .dynamics import DynamicsCalculation
+from .dynamics import USED_BANDS, DynamicsCalculation
 
 
 class BseCalculation(DynamicsCalculation):
     """The equilibrium Bethe-Salpeter equation with coupling, on the kernel of a propagation."""
 
     stage = "bse"
-    parameters_model = BseParameters
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
-        """Add the excitons to the outputs."""
+        """Add the band table and the excitons to the outputs."""
         super().define(spec)
+        spec.output("bands", valid_type=orm.BandsData, help=USED_BANDS)
         spec.output_namespace("excitons", valid_type=orm.ArrayData, dynamic=True, help="The excitons of each `LEVEL`.")

@@ -8,9 +8,10 @@ from aiida.engine import CalcJobProcessSpec
 
 from ...engine.parameters.stages import Scissor
 from ..validation import validator
-from .base import KERNEL, EngineCalculation
+from .base import EngineCalculation
 
 QUASIPARTICLE_PORTS = ("scissor", "quasiparticles")
+USED_BANDS = "Band table of the energies that were used."
 
 
 def _validate_band_table(bands: orm.BandsData | None, _port: Any) -> str | None:
@@ -37,12 +38,9 @@ def corrections(inputs: Mapping[str, Any]) -> dict[str, Any]:
 class DynamicsCalculation(EngineCalculation):
     """A job on a kernel, with either a scissor or a table of quasiparticles."""
 
-    parents = (KERNEL,)
-    supports_mpi = False
-
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
-        """Add the two ports of the quasiparticles, and the band table that is returned."""
+        """Add the two ports of the quasiparticles."""
         super().define(spec)
         spec.input(
             "scissor", valid_type=orm.Dict, required=False, validator=validator(Scissor), help="Keys of `Scissor`."
@@ -54,13 +52,12 @@ class DynamicsCalculation(EngineCalculation):
             validator=_validate_band_table,
             help="Band table of quasiparticle energies, instead of `scissor`.",
         )
-        spec.output("bands", valid_type=orm.BandsData, help="Band table of the energies that were used.")
 
     @classmethod
     def validate_inputs(cls, inputs: Any, namespace: Any) -> str | None:
         """Require exactly one source of quasiparticles."""
         # A work chain that hides the kernel's port also brings the quasiparticles.
-        if KERNEL.port in namespace and sum(port in inputs for port in QUASIPARTICLE_PORTS) != 1:
+        if "kernel_folder" in namespace and sum(port in inputs for port in QUASIPARTICLE_PORTS) != 1:
             return "give exactly one of `scissor` and `quasiparticles`"
         return super().validate_inputs(inputs, namespace)
 

@@ -3,16 +3,13 @@
 from aiida import orm
 from aiida.engine import CalcJobProcessSpec
 
-from ...engine.parameters.screening import G0w0Parameters
-from .base import SCREENING, WAVEFUNCTIONS, EngineCalculation
+from .base import EngineCalculation
 
 
 class G0w0Calculation(EngineCalculation):
     """Quasiparticle energies from plasmon-pole G0W0."""
 
     stage = "g0w0"
-    parameters_model = G0w0Parameters
-    parents = (WAVEFUNCTIONS, SCREENING)
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]

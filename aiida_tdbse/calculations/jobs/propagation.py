@@ -5,23 +5,21 @@ from typing import Annotated, Any
 from aiida import orm
 from aiida.engine import CalcJobProcessSpec
 
-from ...engine.parameters.inputs import PropagationInput
-from ...engine.parameters.propagation import PropagationParameters
+from ...engine.stages import INPUTS
 from ..validation import validator
-from .dynamics import DynamicsCalculation
+from .dynamics import USED_BANDS, DynamicsCalculation
 
-_RUNS = PropagationInput.model_fields["runs"]
+_RUNS = INPUTS["propagation"].model_fields["runs"]
 
 
 class PropagationCalculation(DynamicsCalculation):
     """The density matrix in time, for several runs and levels on one kernel."""
 
     stage = "propagation"
-    parameters_model = PropagationParameters
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
-        """Add the runs and their traces."""
+        """Add the runs, the band table and the traces."""
         super().define(spec)
         spec.input(
             "runs",
@@ -29,6 +27,7 @@ class PropagationCalculation(DynamicsCalculation):
             validator=validator(Annotated[_RUNS.annotation, _RUNS]),
             help="Label of each run → its list of fields.",
         )
+        spec.output("bands", valid_type=orm.BandsData, help=USED_BANDS)
         spec.output_namespace("traces", valid_type=orm.ArrayData, dynamic=True, help="One trace per `LEVEL.RUN`.")
 
     def stage_input(self) -> dict[str, Any]:

@@ -1,25 +1,18 @@
 """What `aiida-tdbse check` prints."""
 
-from typing import Any
-
-import yaml
-
+from ...formats.yaml_text import as_yaml
+from ...planning import budget
 from ...planning.inputs import Jobs
-from ...planning.runs import dump, first_runs
+from ...planning.runs import dump
 from ...planning.stages import costs
 from ...planning.study import Study
 from .file import Case
 
 
-def as_yaml(sections: dict[str, Any]) -> str:
-    """Sections in the style of a case file."""
-    return yaml.safe_dump(sections, default_flow_style=None, sort_keys=False, width=120, allow_unicode=True)
-
-
 def describe(case: Case, study: Study, jobs: Jobs) -> str:
     """The full parameters as YAML, with the crystal and the estimates in comments."""
     settings, structure = study.settings, study.structure
-    unused = ("fields",) * bool(settings.harmonics) + ("fields", "propagation") * (not settings.propagates)
+    unused = ("fields",) * (not settings.plan.fields) + ("propagation",) * (not settings.propagates)
     sections = dump(settings, *unused)
     for field in sections.get("fields", []):
         if field["kind"] == "table":
@@ -33,10 +26,10 @@ def describe(case: Case, study: Study, jobs: Jobs) -> str:
     lines = [
         f"# {structure.get_formula()}, {shape}, with {study.valence_bands} valence bands",
         as_yaml(sections),
-        f"# Estimates for {len(first_runs(settings))} runs, good to about a factor of three",
+        f"# Estimates for {len(settings.first_runs())} runs, good to about a factor of three",
         f"# {'stage':<12}{'cores':>6}{'memory, GB':>12}{'disk, GB':>10}{'minutes':>10}",
     ]
-    for stage, cost in costs.estimate(study, jobs.cores, case.sources.jobs.batch_size).items():
+    for stage, cost in budget.estimate(study, jobs.cores, case.sources.jobs.batch_size).items():
         cores = jobs.cores_of(stage)
         sizes = f"{cost.memory_bytes / 1e9:12.2f}{cost.disk_bytes / 1e9:10.2f}"
         lines.append(f"# {stage:<12}{cores:6}{sizes}{cost.core_seconds / cores / 60:10.1f}")

@@ -9,7 +9,6 @@ from typing import Any, Literal
 from ase import Atoms
 from pydantic import Field, TypeAdapter, ValidationError, field_validator
 
-from ...engine.parameters import limits
 from ...engine.parameters.base import Model
 from ...engine.parameters.fields import STRENGTH_KEYS, TabulatedField
 from ...engine.parameters.messages import explain
@@ -18,9 +17,11 @@ from ...formats.field_table import FieldFile, read_field
 from ...formats.pseudo_folder import find_pseudos
 from ...formats.structures.reader import read_structure
 from ...formats.text import read_text, read_yaml
+from ...planning.experiment import varied_keys
 from ...planning.refusals.checks import check_periodicity
 from ...planning.refusals.ground_state_checks import check_pseudo
-from ...planning.settings import EXPERIMENTS, Settings
+from ...planning.sections import check_limits, in_own_spelling, optional_sections, with_sections
+from ...planning.settings import Settings
 from .jobs import AllJobs, Codes, Stage, StageJob
 
 MOST_FAULTS = 20
@@ -57,7 +58,7 @@ class Sources(Model):
 
 
 class CaseFile(Settings, Sources):
-    """All keys of a case file."""
+    """The keys of a case file, but for the sections that `with_sections` adds."""
 
 
 @dataclass(frozen=True)
@@ -134,10 +135,10 @@ def read_template(path: Path) -> Case:
     if not isinstance(content, dict):
         raise ValueError(f"{path} is not a case file; it needs at least a line such as `structure: crystal.cif`")
     with _faults_of(path):
-        content = tidied(CaseFile, content)
-        limits.check_sections(content)
+        content = in_own_spelling(CaseFile, content)
+        check_limits(content)
     # A section whose lines are all commented out asks for its defaults.
-    switches = ("bse", *EXPERIMENTS)
+    switches = optional_sections()
     content = {
         key: {} if value is None and key in switches else value
         for key, value in content.items()
@@ -145,13 +146,13 @@ def read_template(path: Path) -> Case:
     }
     notes: list[str] = []
     if isinstance(content.get("fields"), list):
-        swept = content["sweep"] if isinstance(content.get("sweep"), dict) else {}
+        varied = varied_keys(content)
         content["fields"] = [
-            _with_samples(path, field, {} if index else swept, notes) for index, field in enumerate(content["fields"])
+            _with_samples(path, field, {} if index else varied, notes) for index, field in enumerate(content["fields"])
         ]
         with _faults_of(path):
-            limits.check_sections(content)
-    _validated(CaseFile, content, path)
+            check_limits(content)
+    _validated(with_sections(CaseFile), content, path)
     if content.get("quasiparticles", {}).get("method") == "file":
         content["quasiparticles"]["file"] = str(_beside(path, content["quasiparticles"]["file"]))
     if content.get("measured"):
@@ -177,13 +178,13 @@ def _validated(model: type[Model], content: dict[str, Any], path: Path) -> Any:
             raise ValueError("\n  ".join([f"{path} has faults:", *faults[:MOST_FAULTS]])) from None
 
 
-def _with_samples(path: Path, field: Any, swept: dict[str, Any], notes: list[str]) -> Any:
+def _with_samples(path: Path, field: Any, varied: dict[str, Any], notes: list[str]) -> Any:
     if not isinstance(field, dict) or field.get("kind", "table") != "table" or "file" not in field:
         return field
     own = {key: field[key] for key in FieldFile.model_fields if key in field}
     source = _validated(FieldFile, tidied(FieldFile, own), path)
     others = {key: value for key, value in field.items() if key not in FieldFile.model_fields}
-    is_rescaled = any((field | swept).get(key) is not None for key in STRENGTH_KEYS)
+    is_rescaled = any((field | varied).get(key) is not None for key in STRENGTH_KEYS)
     samples = read_field(_beside(path, source.file), source.direction, is_rescaled, notes)
     return tidied(TabulatedField, {"kind": "table", **others}) | samples
 

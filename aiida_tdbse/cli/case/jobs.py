@@ -7,9 +7,9 @@ from pydantic import AfterValidator, ConfigDict, Field
 
 from ...engine.parameters.base import Count, Model, Positive
 from ...planning.inputs import BATCH_SIZE
+from ...planning.stages.table import PW_STAGES, STAGES
 
-Stage = Literal["scf", "nscf", "fine_nscf", "screening", "g0w0", "kernel", "bse", "propagation"]
-STASHED = {"nscf": "out/aiida.save", "fine_nscf": "out/aiida.save", "screening": "screening.h5", "kernel": "kernel.h5"}
+Stage: Any = Literal[tuple(STAGES)]
 
 
 def _one_word(text: str) -> str:
@@ -92,17 +92,17 @@ def options_of(stage: str, common: AllJobs, own: StageJob, cores: int) -> dict[s
     if "memory_gb" in asked:
         options["max_memory_kb"] = math.ceil(1e9 * asked["memory_gb"] / 1024)
     if asked.keys() & {"machines", "ranks_per_machine", "threads"}:
-        is_pw = stage.endswith("scf")
+        is_pw = stage in PW_STAGES
         ranks = asked.get("ranks_per_machine", max(cores // asked.get("threads", 1), 1) if is_pw else 1)
         options["resources"] = {
             "num_machines": asked.get("machines", 1),
             "num_mpiprocs_per_machine": ranks,
             "num_cores_per_mpiproc": asked.get("threads", 1 if is_pw else max(cores // ranks, 1)),
         }
-    if common.stash and stage in STASHED:
+    if common.stash and (large_file := STAGES[stage].large_file):
         options["stash"] = {
             "target_base": common.stash,
-            "source_list": [STASHED[stage]],
+            "source_list": [large_file],
             "stash_mode": "copy",
             "fail_on_missing": False,
         }

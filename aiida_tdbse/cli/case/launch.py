@@ -8,13 +8,16 @@ from aiida import orm
 from aiida.common import MultipleObjectsError, NotExistent
 from aiida.engine import ProcessBuilder
 from aiida.manage import get_manager
-from aiida.plugins import WorkflowFactory
 
 from ...calculations.starting_points import import_save_folder
+from ...planning.experiment import workflows_by_experiment
 from ...planning.finished import lineage
-from ...planning.inputs import ALL_STAGES, Jobs, is_this_machine
+from ...planning.inputs import Jobs, is_this_machine
 from ...planning.pseudos import from_files
-from ...planning.study import Study, resolve_study
+from ...planning.resolve import resolve_study
+from ...planning.stages.table import REUSABLE_STAGES, STAGES
+from ...planning.study import Study
+from ...workflows.pipeline import PipelineWorkChain
 from ..computers import localhost
 from ..computers.remote import load_computer
 from .file import Case
@@ -42,8 +45,7 @@ def jobs_for(case: Case, cores: int | None, share: int = 1, register: bool = Tru
     if cores is None:
         here = is_this_machine(host)
         cores = max(localhost.cores() // share, 1) if here else host.get_default_mpiprocs_per_machine() or 1
-    stages: dict[str, StageJob] = dict(sources.stages.items())  # type: ignore[arg-type]
-    options = {stage: options_of(stage, sources.jobs, stages.get(stage, StageJob()), cores) for stage in ALL_STAGES}
+    options = {stage: options_of(stage, sources.jobs, sources.stages.get(stage, StageJob()), cores) for stage in STAGES}
     return Jobs(pw, engine, cores, options, own)  # type: ignore[arg-type]
 
 
@@ -67,7 +69,8 @@ def study_of(case: Case, jobs: Jobs, structure: orm.StructureData | None = None)
 
 def builder_for(case: Case, study: Study, jobs: Jobs, reusable: Iterable[orm.RemoteData] = ()) -> ProcessBuilder:
     """The workflow of a case, ready to run."""
-    workflow: Any = WorkflowFactory(f"tdbse.{study.settings.experiment or 'pipeline'}")
+    experiment = study.settings.experiment
+    workflow: Any = workflows_by_experiment()[experiment.name] if experiment else PipelineWorkChain
     builder, habits = workflow.builder_of(study, jobs, reusable), case.sources.jobs
     builder.metadata.label, builder.clean_workdir = case.path.stem, orm.Bool(habits.clean_workdir)
     if study.settings.propagates and habits.max_jobs:
@@ -85,7 +88,7 @@ def folders_of(workflow: orm.ProcessNode) -> list[orm.RemoteData]:
     return [
         folder
         for folder in folders.values()
-        if lineage.kind_of(folder) in lineage.STAGES
+        if lineage.kind_of(folder) in REUSABLE_STAGES
         and (not lineage.is_gone(folder) if folder.is_cleaned else not folder.is_empty)
     ]
 

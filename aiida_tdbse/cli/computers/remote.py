@@ -1,6 +1,4 @@
-"""`aiida-tdbse register`: checks the engine and pw.x on a computer, and registers them as its codes."""
-
-from __future__ import annotations
+"""Checks the engine and pw.x on a computer, and registers them as its codes."""
 
 import json
 import re
@@ -9,17 +7,16 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib.metadata import metadata
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+from aiida import orm
 
 from ... import __version__
-from ..errors import plain_errors
-
-if TYPE_CHECKING:
-    from aiida import orm
+from . import portable
 
 LIBRARIES = ("numpy", "scipy", "numba", "h5py", "spglib", "pydantic", "threadpoolctl")
 DESCRIPTION = "Checked and registered by `aiida-tdbse register`"
@@ -41,64 +38,30 @@ print("\\nsurvey " + json.dumps([found, missing]))
 """
 
 
-def _program(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
-    if path is not None and not re.fullmatch(r"/.+|[^/~-][^/]*", path):
-        raise click.BadParameter("jobs run in folders of their own; give an absolute path, or a name on PATH")
-    return path
-
-
-@click.command()
-@click.argument("computer")
-@click.option("--python", metavar="PATH", callback=_program, help="Upload the engine with each job, for this Python.")
-@click.option("--executable", metavar="PATH", callback=_program, help="Use this installed tdbse-engine instead.")
-@click.option("--prepend-text", default="", help="Shell lines to run before the engine, such as module loads.")
-@click.option("--pw", metavar="PATH", callback=_program, help="Register this pw.x too.")
-@click.option("--pw-prepend-text", help="Shell lines to run before pw.x; without it, those of the engine.")
-@click.option("-p", "--profile", help="AiiDA profile; without it, the default one.")
-def register(
-    computer: str,
-    python: str | None,
-    executable: str | None,
-    prepend_text: str,
-    pw: str | None,
-    pw_prepend_text: str | None,
-    profile: str | None,
+def register_codes(
+    computer: str, python: str | None, executable: str | None, prepend_text: str, pw: str | None, pw_prepend_text: str
 ) -> None:
-    """Check and register the engine on the AiiDA computer COMPUTER. All paths are those on that computer."""
-    if (python is None) == (executable is None):
-        raise click.UsageError("give one of --python PATH and --executable PATH")
-    if pw is None and pw_prepend_text is not None:
-        raise click.UsageError("--pw-prepend-text needs --pw PATH")
-    with plain_errors():
-        from aiida import orm
-
-        from .portable import portable_code
-        from .profile import open_profile
-
-        open_profile(profile, create=False)
-        host = load_computer(computer)
-        codes: dict[str, orm.AbstractCode] = {}
-        with _connection(host) as transport:
-            shell = _Shell(host, transport, prepend_text)
-            if python:
-                _check_portable(shell, python)
-                codes["tdbse-engine"] = portable_code(host, python, prepend_text)
-            elif executable:
-                _check_installed(shell, executable)
-                codes["tdbse-engine"] = orm.InstalledCode(host, executable, prepend_text=prepend_text)
-            if pw:
-                text = prepend_text if pw_prepend_text is None else pw_prepend_text
-                _Shell(host, transport, text).find(pw, "--pw")
-                plugin = "quantumespresso.pw"
-                codes["pw"] = orm.InstalledCode(host, pw, prepend_text=text, default_calc_job_plugin=plugin)
-        for name, code in codes.items():
-            _store(host, name, code)
+    """Check the engine, for `python` or as `executable`, and any `pw`. Store their codes only if all checks pass."""
+    host = load_computer(computer)
+    codes: dict[str, orm.AbstractCode] = {}
+    with _connection(host) as transport:
+        shell = _Shell(host, transport, prepend_text)
+        if python:
+            _check_portable(shell, python)
+            codes["tdbse-engine"] = portable.portable_code(host, python, prepend_text)
+        elif executable:
+            _check_installed(shell, executable)
+            codes["tdbse-engine"] = orm.InstalledCode(host, executable, prepend_text=prepend_text)
+        if pw:
+            _Shell(host, transport, pw_prepend_text).find(pw, "--pw")
+            plugin = "quantumespresso.pw"
+            codes["pw"] = orm.InstalledCode(host, pw, prepend_text=pw_prepend_text, default_calc_job_plugin=plugin)
+    for name, code in codes.items():
+        _store(host, name, code)
 
 
 def load_computer(label: str) -> orm.Computer:
     """The configured computer with this label. Raises ValueError, with the fix, if there is none."""
-    from aiida import orm
-
     known = {host.label: host for host in orm.Computer.collection.all()}
     if label not in known:
         others = f"choose one of {', '.join(known)}, or " if known else ""
@@ -144,8 +107,6 @@ class _Shell:
 
 
 def _check_portable(shell: _Shell, python: str) -> None:
-    from . import portable
-
     shell.find(python, "--python")
     _check_libraries(shell, [python])
     # A trial in the work directory, which also fills the cache.
@@ -176,8 +137,6 @@ def _check_installed(shell: _Shell, executable: str) -> None:
 
 
 def _check_libraries(shell: _Shell, python: list[str]) -> None:
-    from importlib.metadata import metadata
-
     name, package = shlex.join(python), metadata("aiida-tdbse")
     command = shlex.join([*python, "-c", _SURVEY, *LIBRARIES, "mpi4py"])
     fix = "Name a Python, and load its modules with --prepend-text."
@@ -218,8 +177,6 @@ def _check_version(shell: _Shell, executable: str) -> None:
 
 def _store(host: orm.Computer, name: str, code: orm.AbstractCode) -> None:
     """A changed code takes over the label of our earlier one, which case files name. Other codes keep theirs."""
-    from aiida import orm
-
     query = orm.QueryBuilder().append(orm.Data, filters={"dbcomputer_id": host.pk, "node_type": {"like": "%.code.%"}})
     taken = {each.label: each for each in query.all(flat=True)}
     labels = (name if n == 1 else f"{name}-{n}" for n in count(1))

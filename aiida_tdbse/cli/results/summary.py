@@ -7,13 +7,20 @@ from aiida import orm
 
 from ...calculations.jobs.revisions import outdated_warnings
 from ...planning import advice
+from ...planning.experiment import Experiment, experiments
 from ...planning.finished.reuse import stage_jobs
-from ...workflows.restart import ENGINE_CHAINS
+from ...planning.stages.table import ENGINE_STAGES
+
+
+def experiment_of(node: Any) -> type[Experiment]:
+    """The declaration of a workflow's experiment. For a pipeline it is the base class, which adds nothing."""
+    return node.process_class.experiment or Experiment
 
 
 def named(node: Any, port: str) -> Iterator[tuple[str, Any]]:
-    """The outputs of a namespace, by LEVEL, or by LEVEL-RUN for other runs than `main`."""
-    for level, value in sorted(node.outputs[port].items() if port in node.outputs else ()):
+    """The outputs of a port. In a namespace they go by LEVEL, or by LEVEL-RUN for other runs than `main`."""
+    found = node.outputs[port] if port in node.outputs else {}  # noqa: SIM401
+    for level, value in [("", found)] if isinstance(found, orm.Node) else sorted(found.items()):
         if isinstance(value, orm.Node):
             yield level, value
         else:
@@ -23,7 +30,7 @@ def named(node: Any, port: str) -> Iterator[tuple[str, Any]]:
 def summarize(node: Any) -> dict[str, Any]:
     """The content of `summary.json`, but for the list of files."""
     summaries = node.outputs.summaries
-    stages = {stage: summaries[stage].get_dict() for stage in ENGINE_CHAINS if stage in summaries}
+    stages = {stage: summaries[stage].get_dict() for stage in ENGINE_STAGES if stage in summaries}
     traces, kernel = dict(named(node, "traces")), stages["kernel"]
     dynamics = stages.get("bse") or stages["propagation"]
     seconds = {stage: values["seconds"] for stage, values in stages.items()}
@@ -48,7 +55,7 @@ def summarize(node: Any) -> dict[str, Any]:
         "excitons": {level: scalars(excitons) for level, excitons in named(node, "excitons")},
         "traces": {name: scalars(trace) for name, trace in traces.items()},
     }
-    return summary | ({"convergence": node.outputs.outcome.get_dict()} if "outcome" in node.outputs else {})
+    return summary | experiment_of(node).summary(node.outputs)
 
 
 def _warnings(node: Any, stages: Mapping[str, Any], traces: Mapping[str, Any]) -> list[str]:
@@ -63,7 +70,7 @@ def _warnings(node: Any, stages: Mapping[str, Any], traces: Mapping[str, Any]) -
         text for each in sorted(results, key=lambda each: each.pk) for text in each.base.attributes.get("warnings", [])
     ]
     kicked = any(field["kind"] == "kick" for trace in traces.values() for field in trace.base.attributes.get("fields"))
-    if kicked and not {"spectra", "tensors", "maps"} & set(node.outputs):
+    if kicked and not {"spectra", "tensors"} & set(node.outputs) and not experiment_of(node).probes_by_kicks:
         texts.append("There is no spectrum, because the kick is not the only field.")
     # The runs of a sweep repeat a warning with other numbers, and the last is of the strongest field.
     return list({"".join(filter(str.isalpha, text)): text for text in texts}.values())
@@ -97,10 +104,7 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
         )
         lines.append(f"First bright exciton: {energy:.3f} eV, {place}")
     lines += _error_lines(summary)
-    if errors := summary.get("convergence"):
-        lines.append(
-            f"Remaining error: gap {errors['gap_error_ev']:.3f} eV, exciton {errors['exciton_error_ev']:.3f} eV"
-        )
+    lines += [line for experiment in experiments().values() for line in experiment.headlines(summary)]
     first, last = summary["window"]
     return [*lines, f"Bands {first} to {last} hold all transitions up to about {summary['complete_to_ev']:.1f} eV."]
 

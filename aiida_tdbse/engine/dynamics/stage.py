@@ -96,7 +96,7 @@ def run_propagation(
 
     warnings = damping_warnings(parameters) + [text for trace in traces.values() for text in trace.summary["warnings"]]
     summary = {**quasiparticles.summary, "unstable_steps_as": unstable, "warnings": list(dict.fromkeys(warnings))}
-    with create_results(job.folder, "propagation", summary) as file:
+    with create_results(job, "propagation", summary) as file:
         quasiparticles.put_table(file)
         model.put_spins(file)
         file.create_group("traces")

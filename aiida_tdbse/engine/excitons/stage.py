@@ -47,7 +47,7 @@ def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BsePa
     found = {level: solutions.of(level) for level in parameters.levels}
 
     summary = {**quasiparticles.summary, "solver": solver, "transitions": int(transitions)}
-    with create_results(job.folder, "bse", summary) as file:
+    with create_results(job, "bse", summary) as file:
         quasiparticles.put_table(file)
         model.put_spins(file)
         for level, (poles, states) in found.items():

@@ -72,7 +72,7 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         shifts_kn = renormalization * beyond[1, 0], renormalization * finer[0]
         summary |= gap_errors(qp_kn, full, *shifts_kn, mesh_step(wavefunctions.crystal, mesh, axis), limit.probes)
         summary["corrected_to_kmesh"] = mesh.size
-    with create_results(job.folder, "g0w0", summary) as file:
+    with create_results(job, "g0w0", summary) as file:
         put_band_table(file, wavefunctions.geometry, window)
         storage.put(file, "renormalization", renormalization, "1")
         for name, values in {"qp": qp_kn, **terms}.items():

@@ -95,7 +95,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         "lowest_omitted_transition_ev": window.lowest_omitted_transition() * units.HARTREE_EV,
         "warnings": window.warnings(parameters.needed_to_ev),
     }
-    with create_results(job.folder, "kernel", summary) as file:
+    with create_results(job, "kernel", summary) as file:
         put_band_table(file, geometry, window)
         model.put_spins(file)
         table = transitions.table(geometry.crystal.cell, np.array(mesh.size), interpolator.periodic, coherence)

@@ -24,7 +24,7 @@ OPTICAL_CYCLES = 100_000
 FIELDS = 100
 POINTS = 10_000
 FINEST_RESOLUTION_EV = 1e-4
-SOFTEST_HARMONICS_EV = 1e-3
+OCCUPATION_TIMES = 1000
 # Half of a trace's first sample: a field that ends sooner would get a run of no length.
 EARLIEST_END_FS = 0.05
 
@@ -34,10 +34,7 @@ _LARGEST = {
     ("propagation", "duration_fs"): DURATION_FS,
     ("spectrum", "max_ev"): 1000,
     ("bse", "excitons"): 100_000,
-    ("high_harmonics", "max_order"): 1000,
-    ("convergence", "max_steps"): 100,
 }
-_LONGEST = {("propagation", "occupations_at_fs"): 1000, ("pump_probe", "delays_fs"): POINTS}
 
 
 def require_at_most(size: float, limit: float, subject: str, fix: str) -> None:
@@ -52,29 +49,30 @@ def check_mesh(size: Sequence[int], key: str, most: int = KPOINTS, fix: str = "u
     require_at_most(max(size), KPOINTS_ALONG_AXIS, f"{key} {list(size)} has {{}} points along one axis", fix)
 
 
-def check_sections(sections: Mapping[str, Any]) -> None:
-    """Refuse sizes in the sections of a case file. Missing or malformed values are left to the models."""
+def check_number(key: str, value: Any, limit: float) -> None:
+    """Refuse a number above the limit. Any other value is left to the models."""
+    if isinstance(value, int | float):
+        require_at_most(value, limit, f"{key} is {{}}", "lower it, and check its unit")
+
+
+def check_length(key: str, values: Any, limit: int) -> None:
+    """Refuse a list or a range with too many values."""
+    require_at_most(count(values), limit, f"{key} has {{}} values", "give fewer")
+
+
+def check_sections(sections: Mapping[str, Any], runs: int = 1) -> None:
+    """Refuse sizes in the sections of a case with this many `runs`. Malformed values are left to the models."""
 
     def at(section: str, key: str) -> Any:
         return sections[section].get(key) if isinstance(sections.get(section), Mapping) else None
 
     for place, limit in _LARGEST.items():
-        if isinstance(value := at(*place), int | float):
-            require_at_most(value, limit, f"{'.'.join(place)} is {{}}", "lower it, and check its unit")
-    for place, limit in _LONGEST.items():
-        require_at_most(_count(at(*place)), limit, f"{'.'.join(place)} has {{}} values", "give fewer")
+        check_number(".".join(place), at(*place), limit)
+    check_length("propagation.occupations_at_fs", at("propagation", "occupations_at_fs"), OCCUPATION_TIMES)
     for section, most in (("dft", KPOINTS), ("screening", SCREENING_KPOINTS)):
         size = at(section, "kmesh")
         if isinstance(size, list | tuple) and len(size) == 3 and all(isinstance(n, int) and n > 0 for n in size):
             check_mesh(size, f"{section}.kmesh", most)
-    waves = _count(at("harmonics", "photon_ev")) * _count(at("harmonics", "directions"))
-    require_at_most(waves, POINTS, "harmonics has {} pairs of a photon energy and a direction", "split it")
-    photons_ev = at("harmonics", "photon_ev")
-    for photon_ev in photons_ev if isinstance(photons_ev, list | tuple) else [photons_ev]:
-        if isinstance(photon_ev, float) and 0 < photon_ev < SOFTEST_HARMONICS_EV:
-            raise ValueError(
-                f"harmonics.photon_ev is {photon_ev:g}, below the limit of {SOFTEST_HARMONICS_EV:g}; raise it"
-            )
 
     fields = sections["fields"] if isinstance(sections.get("fields"), list | tuple) else []
     require_at_most(len(fields), FIELDS, "there are {} fields", "add them up in a table")
@@ -83,17 +81,15 @@ def check_sections(sections: Mapping[str, Any]) -> None:
         numbers = [time for time in times if isinstance(time, int | float) and time >= 0]
         if len(numbers) == 2 and 0 < (end_fs := numbers[0] + 4 * numbers[1]) <= EARLIEST_END_FS:
             raise ValueError(f"a pulse is over after {end_fs:.3g} fs; give its centre and its width in fs")
-    rows = sum(_count(field.get("time_fs")) for field in fields if isinstance(field, Mapping))
+    rows = sum(count(field.get("time_fs")) for field in fields if isinstance(field, Mapping))
     require_at_most(rows, TABLE_ROWS + FIELDS, "the fields' tables have {} rows", "sample them more coarsely")
-    sweep = sections["sweep"] if isinstance(sections.get("sweep"), Mapping) else {}
-    runs = math.prod(map(_count, sweep.values())) * _count(at("pump_probe", "delays_fs"))
     if runs <= POINTS:
         subject = f"the fields' tables have {{}} rows in all {runs} runs together"
         require_at_most(rows * runs, TABLE_ROWS_OF_ALL_RUNS, subject, "sample them more coarsely, or split the case")
 
 
-def _count(values: Any) -> int:
-    """Of a list, a range or a single value."""
+def count(values: Any) -> int:
+    """The number of values in a list, a range or a single value."""
     if isinstance(values, Mapping) and isinstance(values.get("count"), int):
         return values["count"]
     return len(values) if isinstance(values, list | tuple) else 1

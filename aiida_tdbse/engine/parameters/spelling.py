@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from .base import describe
-from .experiments import listed
 from .fields import in_own_keys
+from .ranges import listed
 
 _TAGS = ("kind", "method")
 
@@ -22,9 +22,12 @@ def tidied(model: type[BaseModel], data: Mapping[str, Any]) -> dict[str, Any]:
     """
     known = model.model_fields
     data = _with_own_keys(_lower_keys(data), known)
-    if "sweep" in known and isinstance(data.get("sweep"), Mapping):
-        data["sweep"] = _with_own_keys(_lower_keys(data["sweep"]), None)
     return {key: _tidied(known[key].annotation, value) if key in known else value for key, value in data.items()}
+
+
+def as_field_keys(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for a mapping whose keys are those of a field of any kind."""
+    return _with_own_keys(_lower_keys(data), None)
 
 
 def _lower_keys(data: Mapping[Any, Any]) -> dict[Any, Any]:

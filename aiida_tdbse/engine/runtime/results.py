@@ -2,15 +2,15 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import h5py
 
-from ..revisions import REVISIONS
 from . import storage
+from .tasks import Job
 
 _IMPORTED = time.perf_counter()
 
@@ -25,10 +25,19 @@ def process_seconds() -> float:
 
 
 @contextmanager
-def create_results(folder: Path, stage: str, summary: dict[str, Any]) -> Iterator[h5py.File]:
+def create_results(job: Job, stage: str, summary: dict[str, Any]) -> Iterator[h5py.File]:
     """Open a stage's results for writing. The summary, with the time taken, is added when the block ends."""
-    with storage.create(folder / f"{stage}-results.h5", f"{stage}-results") as file:
+    with storage.create(job.folder / f"{stage}-results.h5", f"{stage}-results") as file:
         yield file
         storage.put_summary(
-            file, {"warnings": [], **summary, "revision": REVISIONS[stage], "seconds": round(process_seconds(), 3)}
+            file, {"warnings": [], **summary, "revision": job.revision, "seconds": round(process_seconds(), 3)}
         )
+
+
+def write_table(job: Job, stage: str, columns: Mapping[str, Any], summary: dict[str, Any]) -> None:
+    """Write the results of a stage that gives one table. The name of each column ends in its unit."""
+    if job.writes:
+        with create_results(job, stage, summary) as file:
+            table = file.create_group("table", track_order=True)
+            for name, values in columns.items():
+                storage.put(table, name, values, units="as named")

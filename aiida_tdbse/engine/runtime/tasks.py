@@ -30,6 +30,7 @@ class Job:
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
     interruption: Interruption = field(default_factory=Interruption)
     communicator: Any = None
+    revision: int | None = None  # of the stage's method, for its results
 
     @property
     def writes(self) -> bool:

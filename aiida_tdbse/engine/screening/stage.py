@@ -50,7 +50,7 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
         "plane_waves": len(screening.spheres[0]),
         "warnings": warnings,
     }
-    with create_results(job.folder, "screening", summary):
+    with create_results(job, "screening", summary):
         pass
 
 

@@ -1,28 +1,29 @@
-"""The warnings that need no results: before pw.x from a study, and afterwards from what a workflow has stored."""
+"""The warnings that need no results: before pw.x from a study, and afterwards from what a workflow has stored.
+
+Start at `for_study`. Each other module warns about one subject.
+"""
 
 from contextlib import suppress
 from typing import Any
 
 from ...calculations.starting_points import crystal_of
+from ..experiment import Experiment
 from ..refusals import checks
-from ..runs import dump
-from ..study import Study, resolve_study
+from ..resolve import resolve_study
+from ..study import Study
 from . import spin_orbit
 from .crystal import about_cell, about_mesh
+from .durations import about_duration
 from .lasers import about_experiment
 from .shells import about_shells
-
-_SECTIONS = ("sweep", "harmonics", "pump_probe")
 
 
 def for_study(study: Study) -> list[str]:
     """What to tell the user before anything runs."""
     settings = study.settings
-    sections = dump(settings) if settings.propagates else {}
-    fields = [] if settings.harmonics else sections.get("fields", [])
-    has_g0w0 = settings.quasiparticles.method == "g0w0"
-    found = [*about_cell(study.structure), *_about_stages(study, has_g0w0), *about_experiment([fields], sections)]
-    return list(dict.fromkeys([*found, *spin_orbit.advice(study), *checks.advice(settings)]))
+    found = about_cell(study.structure) + _about_stages(study, has_g0w0=settings.quasiparticles.method == "g0w0")
+    found += about_experiment(settings.plan) if settings.propagates else []
+    return list(dict.fromkeys([*found, *spin_orbit.advice(study), *about_duration(settings)]))
 
 
 def for_workflow(node: Any) -> list[str]:
@@ -33,12 +34,12 @@ def for_workflow(node: Any) -> list[str]:
         folders = dict(node.outputs.folders)
         found += _about_stages(resolve_study(None, None, {}, finished=folders), "g0w0" in folders)
     found += spin_orbit.advice_on_folder(node.outputs.folders.nscf)
-    runs = [inputs.fields.get_list()] if "fields" in inputs else []
-    sections = {name: inputs[name].get_dict() for name in _SECTIONS if name in inputs}
-    if "propagation" in inputs and "parameters" in inputs.propagation:
-        sections["propagation"] = inputs.propagation.parameters.get_dict()
-        runs += inputs.propagation.runs.get_dict().values() if "runs" in inputs.propagation else ()
-    return list(dict.fromkeys([*found, *about_experiment(runs, sections)]))
+    if experiment := node.process_class.experiment:
+        found += about_experiment(experiment.of_inputs(inputs))
+    elif "propagation" in inputs and "runs" in inputs.propagation:
+        fields = [field for run in inputs.propagation.runs.get_dict().values() for field in run]
+        found += about_experiment(Experiment(None, fields, inputs.propagation.parameters.get_dict()))
+    return list(dict.fromkeys(found))
 
 
 def _about_stages(study: Study, has_g0w0: bool) -> list[str]:

@@ -1,48 +1,43 @@
 """Warnings about fields that no laser makes. They nearly always come from a wrong unit."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import product
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...engine import units
 from ...engine.analysis.fields import Waveform
-from ...engine.parameters.experiments import changed, listed
 from ...engine.parameters.fields import FWHM_PER_SIGMA, ContinuousWave, GaussianPulse, TabulatedField
-from ..runs import Fields, parsed
+from ..experiment import Experiment
+from ..runs import parsed
 
 # 0.1 W/cm² and 3e14 W/cm². The second is 5 V/Å, which no solid survives.
-WEAKEST_V_M, STRONGEST_V_M = 1e3, 5e10
+WEAKEST_V_M = 1e3
+STRONGEST_V_M = 5e10
 # A table in V/cm or kV/cm that does not say so can reach this much.
 WEAKEST_TABLE_V_M = 1e4
 # From 0.1 THz to the extreme ultraviolet. Wavelengths in nm lie above it.
-SOFTEST_EV, HARDEST_EV = 4e-4, 150.0
+SOFTEST_EV = 4e-4
+HARDEST_EV = 150.0
+# Both lie well below the shortest pulses that have been made, of some tens of attoseconds or half a cycle.
 SHORTEST_FWHM_FS = 0.02
 FEWEST_CYCLES = 0.1
 
 
-def about_experiment(runs: Iterable[Fields], sections: Mapping[str, Any]) -> list[str]:
-    """`runs` holds the fields that the user gave, and `sections` those of the case file that run and vary them."""
-    sweep = {key: listed(values) for key, values in sorted(sections.get("sweep", {}).items())}
-    fields: Fields = []
+def about_experiment(experiment: Experiment) -> list[str]:
+    """Warnings about the fields that the user gave, and about the lists of numbers that vary them."""
     found: list[str] = []
-    for run in filter(None, runs):
-        # The corners of a sweep show what is wrong with it.
-        corners = product(*(sorted({min(values), max(values)}) for values in sweep.values()))
-        fields += [changed(run[0], dict(zip(sweep, corner, strict=True))) for corner in corners] + run[1:]
-    for field in parsed(fields):
+    for field in parsed(experiment.extreme_fields()):
         if isinstance(field, GaussianPulse | ContinuousWave | TabulatedField):
-            found += _about_field(field, sections["propagation"]["duration_fs"])
-    lists = {f"sweep.{key}": values for key, values in sweep.items()}
-    for section, key in (("harmonics", "photon_ev"), ("pump_probe", "delays_fs")):
-        lists[f"{section}.{key}"] = listed(sections.get(section, {}).get(key, []))
-    if photons_ev := lists["harmonics.photon_ev"]:
-        found += [*_about_photon(min(photons_ev)), *_about_photon(max(photons_ev))]
-    for key, values in lists.items():
-        for value in sorted(value for value, count in Counter(values).items() if count > 1)[:1]:
-            found.append(f"{key} repeats the value {value:g}. If its commas are decimal commas, write points instead.")
+            found += _about_field(field, experiment.propagation["duration_fs"])
+    for key, values in experiment.value_lists().items():
+        if key == "photon_ev":
+            found += [*_about_photon(min(values)), *_about_photon(max(values))]
+        if repeated := [value for value, count in Counter(values).items() if count > 1]:
+            found.append(
+                f"{experiment.name}.{key} repeats the value {min(repeated):g}. "
+                "If its commas are decimal commas, write points instead."
+            )
     # One of each kind is enough.
     return list({"".join(filter(str.isalpha, text)): text for text in found}.values())
 

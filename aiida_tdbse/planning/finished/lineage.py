@@ -8,11 +8,10 @@ from typing import Any
 from aiida import orm
 
 from ...calculations.jobs.base import folder_path
+from ...calculations.jobs.revisions import stage_of
 from ...engine.crystal.mesh import Mesh
 from ..stages.espresso import mesh_of, valence_bands
-
-PW_STAGES = ("scf", "nscf", "fine_nscf")
-STAGES = (*PW_STAGES, "screening", "g0w0", "kernel")
+from ..stages.table import ENGINE_STAGES, PW_STAGES, REUSABLE_STAGES
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def kind_of(folder: orm.RemoteData) -> str | None:
         return "nscf"
     if job.process_type == "aiida.calculations:quantumespresso.pw":
         return _inputs(folder)["parameters"].get("CONTROL", {}).get("calculation", "scf")
-    return job.process_type.removeprefix("aiida.calculations:tdbse.")
+    return stage_of(job)
 
 
 def scf_of(nscf_folder: orm.RemoteData) -> orm.RemoteData:
@@ -100,12 +99,14 @@ def scf_of(nscf_folder: orm.RemoteData) -> orm.RemoteData:
 def with_ancestors(finished: Mapping[str, orm.RemoteData]) -> dict[str, orm.RemoteData]:
     """Add the stages that the given ones were built on. Raises ValueError if they do not fit together."""
     folders = dict(finished)
-    if unknown := set(folders) - set(STAGES):
-        raise ValueError(f"'{unknown.pop()}' is not a stage that can be reused; choose from {', '.join(STAGES)}")
-    for stage in reversed(STAGES):
+    if unknown := set(folders) - set(REUSABLE_STAGES):
+        raise ValueError(
+            f"'{unknown.pop()}' is not a stage that can be reused; choose from {', '.join(REUSABLE_STAGES)}"
+        )
+    for stage in reversed(REUSABLE_STAGES):
         if stage not in folders:
             continue
-        if kind_of(folders[stage]) != stage.removeprefix("fine_"):
+        if kind_of(folders[stage]) != REUSABLE_STAGES[stage].kind:
             raise ValueError(f"finished.{stage} must be the `remote_folder` of a {stage} job that succeeded")
         for parent, folder in _parents(stage, folders[stage]).items():
             if not same_folder(folders.setdefault(parent, folder), folder):
@@ -116,10 +117,21 @@ def with_ancestors(finished: Mapping[str, orm.RemoteData]) -> dict[str, orm.Remo
 def _parents(stage: str, folder: orm.RemoteData) -> dict[str, orm.RemoteData]:
     if stage in PW_STAGES:
         return {} if stage == "scf" or is_imported(folder) else {"scf": scf_of(folder)}
-    nscf, screening = _inputs(folder)["nscf_folder"], _inputs(folder).get("screening_folder")
-    if screening is None:
-        return {"nscf": nscf}
-    is_fine = not same_folder(nscf, _inputs(screening)["nscf_folder"])
-    if is_fine and stage == "g0w0":
-        return {"screening": screening}
-    return {"fine_nscf" if is_fine else "nscf": nscf, "screening": screening}
+    declared, given = ENGINE_STAGES[stage], _inputs(folder)
+    parents = {parent.stage: given[parent.port] for parent in declared.job.parents if parent.port in given}
+    if {"nscf", "screening"} <= set(parents):
+        # States that are not those of the screening came from a fine nscf.
+        states = parents.pop("nscf")
+        if same_folder(states, _inputs(parents["screening"])["nscf_folder"]):
+            parents["nscf"] = states
+        elif declared.reads_fine_nscf:
+            parents["fine_nscf"] = states
+    return parents
+
+
+def parent_folders(stage: str, folders: Mapping[str, orm.RemoteData]) -> dict[str, orm.RemoteData]:
+    """The ports of an engine's job for the folders of earlier stages. Raises KeyError with a stage that is missing."""
+    declared = ENGINE_STAGES[stage]
+    if declared.reads_fine_nscf and "fine_nscf" in folders:
+        folders = {**folders, "nscf": folders["fine_nscf"]}
+    return {parent.port: folders[parent.stage] for parent in declared.job.parents}

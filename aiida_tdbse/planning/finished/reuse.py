@@ -15,6 +15,7 @@ from ...calculations.jobs.dynamics import QUASIPARTICLE_PORTS, corrections
 from ...calculations.jobs.revisions import is_outdated
 from ...engine.parameters.propagation import PropagationParameters
 from ..runs import Fields, dump, parsed
+from ..stages.table import PW_STAGES, STAGES
 from . import lineage
 
 PROPAGATION_CHAIN = "aiida.workflows:tdbse.propagation.base"
@@ -34,10 +35,10 @@ def equal_stage(
     candidates: Iterable[orm.RemoteData], stage: str, inputs: Mapping[str, Any], accept_outdated: bool = False
 ) -> orm.RemoteData | None:
     """A folder that a job with these inputs would fill alike or, with `accept_outdated`, once did."""
-    same = _same_pw if stage in lineage.PW_STAGES else _same_job
+    same = _same_pw if stage in PW_STAGES else _same_job
     outdated = None
     for folder in candidates:
-        if lineage.kind_of(folder) == stage.removeprefix("fine_") and not lineage.is_gone(folder):
+        if lineage.kind_of(folder) == STAGES[stage].kind and not lineage.is_gone(folder):
             code = inputs.get("pw", inputs)["code"]
             if code.computer in (None, folder.computer) and same(folder, inputs):
                 if not is_outdated(lineage.job_of(folder)):

@@ -11,11 +11,12 @@ from pydantic import ValidationError
 
 from ...engine import units
 from ...engine.parameters.base import describe
-from ..runs import first_runs, parsed
+from ..runs import parsed
+from ..sections import with_sections
 from ..settings import Settings
 from .basis import basis_defaults
 from .meshes import mesh_defaults
-from .timing import duration_fs, propagation_defaults, reach_ev
+from .timing import duration_fs, reach_ev
 
 # The spectrum of a layer is ruled by the excitons at its gap, so its window is narrower by this factor.
 LAYER_WINDOW_SHARE = 0.6
@@ -59,7 +60,7 @@ def resolve(
 
     def validated(placeholders: Mapping[str, Any] = {}) -> Settings:
         try:
-            return Settings.model_validate(merge(merge(defaults, placeholders), overrides))
+            return with_sections(Settings).model_validate(merge(merge(defaults, placeholders), overrides))
         except ValidationError as error:
             raise ValueError(describe(error)) from None
 
@@ -79,14 +80,14 @@ def resolve(
     defaults = merge(defaults, basis_defaults(protocol, overrides, given, atoms, valence_bands, most_bands))
     if not is_given("kernel", "bands"):
         defaults["kernel"]["bands"] = [1, max(validated().screening.bands, valence_bands + 1)]
-    defaults["propagation"] |= propagation_defaults(given)
+    defaults["propagation"] |= given.plan.propagation_defaults()
     given = validated()
-    fields = [field for run in first_runs(given).values() for field in parsed(run)]
+    fields = [field for run in given.first_runs().values() for field in parsed(run)]
     if not is_given("kernel", "bands") and not given.kernel.limits:
         highest_ev = reach_ev(given, fields, is_given("spectrum", "max_ev"))
         defaults["kernel"] |= _window_limits(protocol, atoms, highest_ev, is_given("spectrum", "max_ev"))
     levels = [*(given.propagation.levels if given.propagates else ()), *(given.bse.levels if given.bse else ())]
-    if "bse" not in levels and not given.convergence:
+    if "bse" not in (*levels, *given.plan.own_levels):
         defaults["kernel"]["exchange"] = "none"
     if given.bse:
         defaults["bse"] = {"resolution_ev": given.spectrum.broadening_ev}

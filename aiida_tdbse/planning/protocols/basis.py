@@ -8,7 +8,7 @@ from ase import Atoms
 
 from ...engine import units
 from ...engine.estimates import plane_waves
-from ..runs import first_runs, parsed
+from ..runs import parsed
 from ..settings import Settings
 from .timing import reach_ev
 
@@ -65,8 +65,9 @@ def _basis_limit(protocol: Mapping[str, Any], given: Settings, has_cutoff: bool,
 
 def _window_reach_ev(given: Settings, overrides: Mapping[str, Any]) -> float:
     """The highest transition that the window may have to hold."""
-    # The runs of `harmonics` are not known yet, and their photons are small.
-    fields = [] if given.harmonics else [field for run in first_runs(given).values() for field in parsed(run)]
+    # An experiment that makes its own fields cannot plan them yet, and their photons lie below the gap.
+    runs = given.first_runs() if given.plan.role_of_fields else {}
+    fields = [field for run in runs.values() for field in parsed(run)]
     asked_ev = reach_ev(given, fields, overrides.get("spectrum", {}).get("max_ev") is not None)
     return max([asked_ev or 0, given.kernel.max_transition_ev or 0, given.kernel.above_gap_ev or 0])
 

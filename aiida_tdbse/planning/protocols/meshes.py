@@ -31,7 +31,7 @@ def mesh_defaults(
     spacing = protocol["screening_spacing"] * (LAYER_SPACING_SHARE if is_fine_layer else 1)
     coarse = list(given.screening.kmesh or screening_mesh(atoms, spacing))
     # A file of quasiparticles holds for the mesh of pw.x, and a convergence refines the meshes itself.
-    free = not (any(given.dft.kshift) or given.quasiparticles.method == "file" or given.convergence)
+    free = not (any(given.dft.kshift) or given.quasiparticles.method == "file" or given.plan.chooses_meshes)
     free = free and protocol.get("can_interpolate", True)
     free = given.dft.interpolate if "interpolate" in dft else free
     if dft.get("kmesh") is None:

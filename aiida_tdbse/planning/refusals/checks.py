@@ -1,42 +1,38 @@
 """What can be refused before pw.x starts. Each check raises ValueError with the cause and the fix."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from aiida import orm
 
-from ...calculations.spectra import too_short
 from ...calculations.starting_points import crystal_of
 from ...engine import units
 from ...engine.analysis.fields import GAUSSIAN_REACH, Drive
-from ...engine.analysis.spectrum import shortest_duration_fs
 from ...engine.crystal.cell import Crystal, reduced_basis
 from ...engine.crystal.mesh import Mesh, sphere
+from ...engine.errors import as_value_error
 from ...engine.estimates import plane_waves
 from ...engine.parameters import limits
 from ...engine.parameters.propagation import PropagationParameters
-from ...engine.parameters.spelling import tidied
 from ...engine.screening.slab import check_layer
-from ..engine_errors import as_value_error
-from ..runs import Runs, first_runs, parsed
+from ..runs import Runs, parsed
+from ..sections import check_limits, in_own_spelling
 from ..settings import Settings
 from ..stages.espresso import SPARE_BANDS
-
-if TYPE_CHECKING:
-    from ..study import Study
+from ..study import Study
 
 
 def admit(structure: orm.StructureData | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The overrides in the models' own spelling, once they and the structure are known to be within the limits."""
-    overrides = tidied(Settings, overrides)
-    limits.check_sections(overrides)
+    overrides = in_own_spelling(Settings, overrides)
+    check_limits(overrides)
     if structure is not None:
         _check_cell_size(structure)
     return overrides
 
 
-def check_sizes(study: "Study") -> None:
+def check_sizes(study: Study) -> None:
     """Refuse what is beyond the limits once the protocol has had its say, and cut-offs that the cell cannot use."""
     settings, crystal = study.settings, crystal_of(study.structure)
     if settings.propagates:
@@ -62,7 +58,7 @@ def shortest_g_ry(crystal: Crystal) -> float:
     return float(((sphere(basis, np.zeros(3), (basis**2).sum(axis=1).min())[1] @ basis) ** 2).sum())
 
 
-def _check_cutoffs(study: "Study", crystal: Crystal) -> None:
+def _check_cutoffs(study: Study, crystal: Crystal) -> None:
     settings, shortest_ry = study.settings, shortest_g_ry(crystal)
     density_ry = 4 * settings.dft.cutoff_ry
     for stage, key, cutoff_ry in (
@@ -171,17 +167,3 @@ def _cycles(field: Mapping[str, Any], duration_fs: float) -> float:
         duration_fs = 2 * GAUSSIAN_REACH * sigma_fs
         energy_ev += 3 * abs(field.get("chirp_ev_fs", 0)) * sigma_fs
     return duration_fs * energy_ev / (2 * np.pi * units.HBAR_EV_FS)
-
-
-def advice(settings: Settings) -> list[str]:
-    """Warnings about runs that are too short for their fields or their broadening."""
-    parameters, broadening_ev, found = settings.propagation, settings.spectrum.broadening_ev, []
-    damping_ev = broadening_ev + units.HBAR_EV_FS / (parameters.dephasing_fs or np.inf)
-    runs = list(first_runs(settings).values())
-    # The ends of a sweep show what is wrong with it.
-    for fields in runs[:1] + runs[1:][-1:]:
-        drive = Drive(parsed(fields), parameters.duration_fs)
-        found += drive.warnings()
-        if any(parameters.duration_fs - kick.time_fs < shortest_duration_fs(damping_ev) for kick in drive.kicks):
-            found.append(too_short(broadening_ev))
-    return list(dict.fromkeys(found))

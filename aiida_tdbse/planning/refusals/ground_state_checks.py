@@ -6,10 +6,10 @@ from typing import Any
 from aiida import orm
 
 from ...engine import units
+from ...engine.errors import as_value_error
 from ...engine.espresso.functionals import check_semilocal, normalise
 from ...engine.espresso.upf import UpfHeader, read_header, require_supported
 from ...engine.states import xc
-from ..engine_errors import as_value_error
 from ..pseudos import atom_of, text_of
 
 # Sound files of the heaviest elements reach 0.12 eV, in their semicore shells.

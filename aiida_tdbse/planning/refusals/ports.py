@@ -8,16 +8,18 @@ from aiida import orm
 from ...engine.crystal.mesh import Mesh
 from ..finished import lineage
 from ..stages import espresso
+from ..stages.table import PW_STAGES, REUSABLE_STAGES
 from . import checks, ground_state_checks
 
 
 def check_stages(inputs: Any) -> None:
     """Each stage must be given once, and fit the bands, mesh and crystal of the others."""
     finished = lineage.with_ancestors(inputs.get("finished", {}))
-    for stage in lineage.STAGES:
+    for stage, declared in REUSABLE_STAGES.items():
         if inputs.get(stage) and stage in finished:
             raise ValueError(f"the {stage} stage is finished and also has inputs; remove one of the two")
-        is_optional = stage in ("fine_nscf", "g0w0") or (stage == "scf" and "nscf" in finished)
+        # A user's save folder is a finished nscf that brings no scf.
+        is_optional = not declared.is_required or (stage == "scf" and "nscf" in finished)
         if not (inputs.get(stage) or stage in finished or is_optional):
             raise ValueError(f"give the inputs `{stage}`, or the folder `finished.{stage}`")
     used = {
@@ -65,7 +67,7 @@ def mesh_of(inputs: Any, *stages: str) -> Mesh:
 def _check_ground_state(inputs: Any, finished: dict[str, orm.RemoteData], with_g0w0: bool) -> tuple[int, int]:
     """The valence bands, and all bands of the nscf."""
     structure, counts = inputs["structure"], {}
-    for stage in lineage.PW_STAGES:
+    for stage in PW_STAGES:
         if stage in finished:
             ground = lineage.GroundState.of(finished[stage])
             if not _same_crystal(structure, ground.structure):

@@ -1,4 +1,4 @@
-"""Estimates of what each stage of a study needs."""
+"""What each stage of a study will need. These are estimates for `check`, and decide no result."""
 
 from dataclasses import replace
 
@@ -9,83 +9,114 @@ from ...engine.analysis.fields import Drive
 from ...engine.crystal.geometry import Geometry, spanning_directions
 from ...engine.crystal.symmetry import find_group
 from ...engine.estimates import Cost, Sizes
-from ..runs import first_runs, parsed
+from ..runs import parsed
 from ..study import Study
 from .espresso import spare_bands
 
+# Round figures from the cases of docs/performance.md. The time of their stage is proportional to each.
 TYPICAL_STEP_AS = 50
-SCF_SWEEPS, NSCF_SWEEPS = 25, 14
-LANCZOS_PRODUCTS_EV = 100
+SCF_SWEEPS = 25  # Davidson iterations at each k-point, in all iterations of the density together
+NSCF_SWEEPS = 14
+LANCZOS_PRODUCTS_EV = 100  # products with the kernel, times the resolution in eV
 INTRABAND_FACTOR = 8
+# The Runge-Kutta method of the propagation applies the kernel four times in each step.
+PRODUCTS_PER_STEP = 4
 
 
 def window_size(study: Study) -> int:
-    """Where an energy limits the window, a guess: only the nscf will tell."""
+    """The bands of the window. Where an energy limits it, this is a guess: only the nscf will tell."""
     first, last = study.settings.kernel.bands
     spins = 2 if study.settings.dft.spin_orbit else 1
     guess = round(min(2 * study.valence_bands, 5 * spins + study.valence_bands / 3))
     return min(last + 1 - first, guess) if study.settings.kernel.limits else last + 1 - first
 
 
-def estimate(study: Study, threads: int, batch_size: int) -> dict[str, Cost]:
-    """By stage, for those that are still to run."""
-    settings, crystal = study.settings, crystal_of(study.structure)
-    group, bands, window = find_group(crystal), settings.screening.bands, window_size(study)
-    geometries = [Geometry(crystal, m, m.invariant_subgroup(group)) for m in (study.screening_mesh, study.kernel_mesh)]
-    cutoffs = settings.dft.cutoff_ry, settings.screening.cutoff_ry
-    spins, kernel = 2 if settings.dft.spin_orbit else 1, settings.kernel
-    coarse = Sizes(geometries[0], *cutoffs, study.valence_bands, window, threads, spins)
-    fine = replace(
-        coarse,
-        geometry=geometries[1],
-        screening_ry=min(cutoffs[1], kernel.screening_cutoff_ry or cutoffs[1]),
-        interpolated=settings.dft.interpolate,
-        compression_tolerance=kernel.compression_tolerance,
-    )
-    spare = spare_bands(settings.dft.spin_orbit)
-    costs = {
-        "scf": coarse.pw(study.valence_bands + 2 * spins, SCF_SWEEPS, is_scf=True),
-        "nscf": coarse.pw(bands + spare, NSCF_SWEEPS),
-    }
-    if study.needs_fine_nscf:
-        costs["fine_nscf"] = fine.pw(study.valence_bands + window // 2 + spare, NSCF_SWEEPS)
-    costs["screening"] = coarse.screening(bands, settings.screening)
-    if settings.quasiparticles.method == "g0w0":
-        costs["g0w0"] = coarse.g0w0(bands, settings.screening)
-    costs["kernel"] = fine.kernel(kernel.hartree_cutoff_ry, kernel.exchange, coarse)
+class Workload:
+    """The sizes of a study: `coarse` on the screening's mesh, and `fine` on the kernel's."""
 
-    def terms(level: str) -> tuple[str, float]:
-        return kernel.exchange if level == "bse" else "none", 0 if level == "ip" else kernel.hartree_cutoff_ry
+    def __init__(self, study: Study, threads: int, batch_size: int) -> None:
+        self.settings = settings = study.settings
+        self.batch_size = batch_size
+        self.spare_bands = spare_bands(settings.dft.spin_orbit)
+        crystal = crystal_of(study.structure)
+        group = find_group(crystal)
+        self.coarse = Sizes(
+            Geometry(crystal, study.screening_mesh, study.screening_mesh.invariant_subgroup(group)),
+            settings.dft.cutoff_ry,
+            settings.screening.cutoff_ry,
+            study.valence_bands,
+            window_size(study),
+            threads,
+            spins=2 if settings.dft.spin_orbit else 1,
+        )
+        self.fine = replace(
+            self.coarse,
+            geometry=Geometry(crystal, study.kernel_mesh, study.kernel_mesh.invariant_subgroup(group)),
+            screening_ry=min(settings.screening.cutoff_ry, settings.kernel.screening_cutoff_ry or np.inf),
+            interpolated=settings.dft.interpolate,
+            compression_tolerance=settings.kernel.compression_tolerance,
+        )
 
-    def dynamics(levels: list, directions: np.ndarray, products: float, runs: int, batch: int) -> list[Cost]:
-        return [fine.dynamics(form, directions, products, runs, batch, cutoff) for form, cutoff in map(terms, levels)]
+    def terms(self, level: str) -> tuple[str, float]:
+        """The form of the exchange and the cut-off of the Hartree term that a level applies."""
+        keys = self.settings.kernel
+        return keys.exchange if level == "bse" else "none", 0 if level == "ip" else keys.hartree_cutoff_ry
 
-    if settings.bse:
-        starts = spanning_directions(fine.geometry)
-        products = LANCZOS_PRODUCTS_EV / settings.bse.resolution_ev
-        searched = [] if settings.bse.solver == "lanczos" else settings.bse.levels
-        parts = [fine.lowest_excitons(*terms(level)) for level in searched]
-        costs["bse"] = _in_turn(parts + dynamics(settings.bse.levels, starts[-1][None], products, len(starts), 1))
-    if runs := list(first_runs(settings).values()):
-        parameters = settings.propagation
-        products = 4000 * parameters.duration_fs / (parameters.step_as or TYPICAL_STEP_AS)
-        directions = Drive(parsed(runs[-1]), parameters.duration_fs).directions
-        products *= INTRABAND_FACTOR if parameters.intraband else 1
-        costs["propagation"] = _in_turn(dynamics(parameters.levels, directions, products, len(runs), batch_size))
-    done = {*study.finished, *(["scf"] if study.finished else [])}
-    return {stage: cost for stage, cost in costs.items() if stage not in done}
+    def products(self, level: str, directions: np.ndarray, count: float, runs: int, batch: int) -> Cost:
+        """The cost of `count` products with the kernel for each run, with fields along these directions."""
+        exchange, hartree_ry = self.terms(level)
+        return self.fine.dynamics(exchange, directions, count, runs, batch, hartree_ry)
+
+
+def scf(work: Workload) -> Cost:
+    """The valence bands, and two more that show the gap."""
+    return work.coarse.pw(work.coarse.valence_bands + 2 * work.coarse.spins, SCF_SWEEPS, is_scf=True)
+
+
+def nscf(work: Workload) -> Cost:
+    """The screening's bands on its mesh."""
+    return work.coarse.pw(work.settings.screening.bands + work.spare_bands, NSCF_SWEEPS)
+
+
+def fine_nscf(work: Workload) -> Cost:
+    """All bands up to the top of the window, of which about half is empty."""
+    return work.fine.pw(work.fine.valence_bands + work.fine.window // 2 + work.spare_bands, NSCF_SWEEPS)
+
+
+def screening(work: Workload) -> Cost:
+    """The polarizability at all irreducible q."""
+    return work.coarse.screening(work.settings.screening.bands, work.settings.screening)
+
+
+def g0w0(work: Workload) -> Cost:
+    """The self-energy of the window, on the screening's mesh."""
+    return work.coarse.g0w0(work.settings.screening.bands, work.settings.screening)
+
+
+def kernel(work: Workload) -> Cost:
+    """The interaction on the fine mesh, from the screening on the coarse one."""
+    return work.fine.kernel(work.settings.kernel.hartree_cutoff_ry, work.settings.kernel.exchange, work.coarse)
+
+
+def bse(work: Workload) -> Cost:
+    """For each level, the search for the lowest excitons and a Lanczos recursion along each distinct direction."""
+    keys = work.settings.bse
+    assert keys
+    starts = spanning_directions(work.fine.geometry)
+    count = LANCZOS_PRODUCTS_EV / keys.resolution_ev
+    searches = [work.fine.lowest_excitons(*work.terms(level)) for level in keys.levels if keys.solver != "lanczos"]
+    return _in_turn(searches + [work.products(level, starts[-1][None], count, len(starts), 1) for level in keys.levels])
+
+
+def propagation(work: Workload) -> Cost:
+    """For each level, all runs with the symmetry of the last one."""
+    keys = work.settings.propagation
+    runs = list(work.settings.first_runs().values())
+    steps = 1000 * keys.duration_fs / (keys.step_as or TYPICAL_STEP_AS)
+    count = PRODUCTS_PER_STEP * steps * (INTRABAND_FACTOR if keys.intraband else 1)
+    directions = Drive(parsed(runs[-1]), keys.duration_fs).directions
+    return _in_turn([work.products(level, directions, count, len(runs), work.batch_size) for level in keys.levels])
 
 
 def _in_turn(parts: list[Cost]) -> Cost:
     return Cost(max(part.memory_bytes for part in parts), 0, sum(part.core_seconds for part in parts))
-
-
-def require_memory(study: Study, stage: str, cost: Cost, processes: int, limit_bytes: float, owner: str) -> None:
-    """Raises ValueError. A window that is only guessed refuses nothing."""
-    guessed = study.settings.kernel.limits and stage in ("fine_nscf", "g0w0", "kernel", "bse", "propagation")
-    if not guessed and (needed := processes * cost.memory_bytes) > limit_bytes:
-        advice = "set kernel.exchange to compressed, " if stage in ("bse", "propagation") else ""
-        raise ValueError(
-            f"the {stage} stage would need about {needed / 1e9:.3g} GB, but {owner} has {limit_bytes / 1e9:.3g} GB; "
-            f"{advice}use fewer k-points, bands or cores, or give it more memory"
-        )

@@ -12,6 +12,18 @@ from .style import BLUE, COLORS, LEVEL_COLORS, PHOTON_AXIS, RED, Marks, panels, 
 MEASURED = {"color": "black", "marker": "o", "markersize": 2, "linestyle": "", "label": "Measured"}
 
 
+def curves(table: Table, name: str) -> Any:
+    """A panel for each column against the first one, for a table that has no picture of its own."""
+    across, *columns = table
+    axes = panels(len(columns), 1.5 + 2.5 * len(columns))
+    for panel, column in zip(axes, columns, strict=True):
+        panel.plot(table[across], table[column], color=LEVEL_COLORS.get(name, BLUE))
+        panel.set_ylabel(column)
+    axes[0].set_title(title(name) if name else "")
+    axes[-1].set_xlabel(across)
+    return axes[0].figure
+
+
 def quasiparticles(table: Table, valence_bands: int) -> Any:
     """The correction of each state against its Kohn-Sham energy."""
     (panel,) = panels(1, 4)

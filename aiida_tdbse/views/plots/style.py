@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 from ..tables import Table
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLORS = BLUE, RED, GREEN, *_ = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
+BLUE = "#0072b2"
+RED = "#d55e00"
+GREEN = "#009e73"
+COLORS = BLUE, RED, GREEN, "#cc79a7", "#e69f00", "#56b4e9", "#000000"
 LEVEL_COLORS = {"bse": RED, "hartree": BLUE, "ip": GREEN}
 _LEVELS = {"bse": "BSE", "hartree": "Hartree", "ip": "Independent particles"}
 PHOTON_AXIS = "Photon energy (eV)"

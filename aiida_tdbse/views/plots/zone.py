@@ -1,6 +1,5 @@
 """Pictures along the standard path and over the Brillouin zone."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,6 @@ ENERGY_AXIS = "Energy above the valence bands (eV)"
 PIXELS = 240
 # A map reaches past the first zone, so that a valley at its edge is whole.
 BEYOND_THE_ZONE = 1.3
-MOST_DELAYS = 6
-# Limits on the faintest photoemission that is drawn, over the strongest.
-FAINTEST = 1e-7, 1e-4
 
 
 def bands(table: Table) -> Any:
@@ -38,9 +34,9 @@ def bands(table: Table) -> Any:
                 panel.add_collection(lines).set(linewidth=1.2, capstyle="round")
             panel.autoscale_view()
         else:
-            _lines(panel, distances, energies, color=BLUE, marker="o", markersize=2, linewidth=1)
+            draw_bands(panel, distances, energies, color=BLUE, marker="o", markersize=2, linewidth=1)
         panel.axhline(0, color="grey", linewidth=0.5, zorder=0)
-        _mark_path(panel, distances, table["label"][::count])
+        mark_path(panel, distances, table["label"][::count])
         panel.set_title(name)
     axes[0].set_ylabel(ENERGY_AXIS)
     if "spin_z" in table:
@@ -55,10 +51,10 @@ def excitons_on_bands(table: Table, level: str) -> Any:
     for panel, exciton_ev in zip(axes, excitons_ev, strict=True):
         own = {name: column[table["exciton_ev"] == exciton_ev] for name, column in table.items()}
         distances, energies = own["distance_per_a"], own["qp_ev"]
-        _lines(panel, distances[::count], energies.reshape(-1, count), color="0.6", linewidth=0.6)
+        draw_bands(panel, distances[::count], energies.reshape(-1, count), color="0.6", linewidth=0.6)
         sizes, colors = 70 * own["weight"] / (own["weight"].max() or 1), np.where(energies > 1e-5, RED, BLUE)
         panel.scatter(distances, energies, sizes, colors, alpha=0.6, linewidths=0, zorder=3, clip_on=False)
-        _mark_path(panel, distances[::count], own["label"][::count])
+        mark_path(panel, distances[::count], own["label"][::count])
         panel.set_title(f"{exciton_ev:.3f} eV", fontsize="medium")
     figure.supylabel(ENERGY_AXIS, fontsize="medium")
     figure.suptitle(f"{title(level)}: holes in blue, electrons in red", fontsize="medium")
@@ -90,45 +86,14 @@ def carriers_over_zone(table: Table, plane: Plane, name: str) -> Any:
     return figure
 
 
-def photoemission(arrays: Table, labels: Sequence[str], along: Table | None, level: str) -> Any:
-    """I(k, E) at some of the delays on a logarithmic scale, under the bands `along` the path."""
-    from matplotlib.colors import LogNorm
-
-    intensity, energy_ev, distances = arrays["intensity"], arrays["energy_ev"], arrays["path_distance_per_a"]
-    shown = np.unique(np.linspace(0, len(intensity) - 1, MOST_DELAYS).round().astype(int))
-    above = intensity[..., energy_ev > energy_ev[intensity.max(axis=(0, 1)) > 0.1 * intensity.max()].max() + 0.5]
-    # A weak pump's line would be lost on the usual scale.
-    floor = intensity.max() * np.clip(above.max(initial=0) / intensity.max() / 1000, *FAINTEST)
-    top_ev = energy_ev[intensity.max(axis=(0, 1)) > 3 * floor].max()
-    figure, axes = grid_of(len(shown), 3.4, 3.6, most_columns=3)
-    edges = np.convolve(np.pad(distances, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
-    levels = np.r_[energy_ev, 2 * energy_ev[-1] - energy_ev[-2]] - (energy_ev[1] - energy_ev[0]) / 2
-    for panel, delay in zip(axes, shown, strict=True):
-        values = intensity[delay, arrays["path_rows"]].T.clip(min=floor)
-        image = panel.pcolormesh(
-            edges, levels, values, norm=LogNorm(floor, intensity.max()), cmap="magma", rasterized=True
-        )
-        if along is not None:
-            energies = along["qp_ev"].reshape(len(distances), -1)
-            _lines(panel, distances, energies, color="white", linewidth=0.6, linestyle="--", alpha=0.7)
-            top_ev = max(top_ev, energies[energies > 1e-5].min())
-        _mark_path(panel, distances, labels)
-        panel.set_title(f"{arrays['delay_fs'][delay]:g} fs", fontsize="medium")
-    panel.set_xlim(edges[0], edges[-1] or 1)
-    panel.set_ylim(max(energy_ev[0], -max(1.5, top_ev / 2)), min(energy_ev[-1], top_ev + 0.6))
-    figure.supylabel(ENERGY_AXIS, fontsize="medium")
-    figure.suptitle(title(level) + (": quasiparticle bands dashed" if along is not None else ""), fontsize="medium")
-    figure.colorbar(image, ax=axes, label="Intensity (1/eV)", aspect=30)
-    return figure
-
-
-def _lines(panel: Any, distances: np.ndarray, energies: np.ndarray, **style: Any) -> None:
+def draw_bands(panel: Any, distances: np.ndarray, energies: np.ndarray, **style: Any) -> None:
     """Bands [stop, band], broken where the path jumps."""
     for stops in np.split(np.arange(len(distances)), np.flatnonzero(np.diff(distances) == 0) + 1):
         panel.plot(distances[stops], energies[stops], **style)
 
 
-def _mark_path(panel: Any, distances: np.ndarray, labels: Any) -> None:
+def mark_path(panel: Any, distances: np.ndarray, labels: Any) -> None:
+    """Name the corners of the path on the horizontal axis."""
     ticks: dict[float, str] = {}
     for distance, label in zip(distances, labels, strict=True):
         if label:

@@ -1,29 +1,39 @@
-"""Converges the quasiparticle gap and the first bright exciton."""
+"""Converges the quasiparticle gap and the first bright exciton, by a series of pipelines.
+
+Each phase refines one thing until its energies have settled. If an energy E approaches its limit as 1/x, and a step
+multiplies x by r, then the error that remains after the step is |ΔE| / (r − 1). `remaining_errors` says what x is for
+each phase. The errors of the phases are taken as independent, and so add in squares.
+"""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from aiida import orm
 from aiida.engine import ExitCode, calcfunction, while_
+from pydantic import Field
 
-from ..calculations.jobs import cleaning
-from ..calculations.results import rows_node
-from ..calculations.validation import validator
-from ..engine import units
-from ..engine.estimates import plane_waves
-from ..engine.parameters.screening import MOST_PROBES, ScreeningParameters
-from ..engine.parameters.stages import BseParameters, KernelKeys
-from ..planning.finished import lineage
-from ..planning.protocols.meshes import mesh_steps
-from ..planning.runs import dump
-from ..planning.settings import ConvergenceParameters, Settings
-from ..planning.stages import espresso
-from .builders import ProtocolWorkChain
-from .pipeline import PipelineWorkChain
-from .stages import called
+from ...calculations.jobs import cleaning
+from ...calculations.results import rows_node
+from ...engine import units
+from ...engine.estimates import plane_waves
+from ...engine.parameters import limits
+from ...engine.parameters.base import Count, Model, Positive
+from ...engine.parameters.screening import MOST_PROBES, ScreeningParameters
+from ...engine.parameters.stages import BseParameters, KernelKeys
+from ...planning.experiment import Experiment, Output
+from ...planning.finished import lineage
+from ...planning.protocols.meshes import mesh_steps
+from ...planning.runs import dump
+from ...planning.stages import espresso
+from ...views.plots.style import BLUE, RED, panels
+from ...views.results import Shown, View
+from ..builders import ProtocolWorkChain
+from ..pipeline import PipelineWorkChain
+from ..stages import called
 
 # What each phase refines, and the energies that must settle under it.
 PHASES = {
@@ -33,11 +43,25 @@ PHASES = {
 }
 # What a point has besides, if the screening goes to the basis limit.
 LIMIT_KEYS = ("limit_cutoff_ry", "probes")
-BANDS_FACTOR, MESH_FACTOR = 1.5, 1.25
+# How much a step grows the bands, and a mesh along each axis, which doubles its points in bulk. These only set the
+# pace, since `remaining_errors` allows for the size of a step.
+BANDS_FACTOR = 1.5
+MESH_FACTOR = 1.25
+INTERPOLATED_FACTOR = 1.5  # for the kernel's mesh, where it needs no pw.x
+MOST_STEPS = 100
 # The eigensolver needs room: no more bands than this share of the plane waves.
 MOST_BANDS_SHARE = 0.4
-# At the basis limit: the largest cut-off over the wavefunctions', and the growth of the kernel's interpolated mesh.
-MOST_CUTOFF_SHARE, INTERPOLATED_FACTOR = 2.0, 1.5
+# At the basis limit, the largest cut-off over the wavefunctions'. That is half of the density's, where the products of
+# two states end.
+MOST_CUTOFF_SHARE = 2.0
+
+
+class ConvergenceParameters(Model):
+    """What the convergence workflow has to reach."""
+
+    tolerance_ev: Positive = Field(default=0.1, description="Error allowed in the gap and the first bright exciton.")
+    gap: Literal["direct", "fundamental"] = Field(default="direct", description="Which quasiparticle gap counts.")
+    max_steps: Count = Field(default=4, description="Refinements of each parameter before giving up.")
 
 
 def remaining_errors(earlier: dict[str, Any], later: dict[str, Any], phase: str) -> dict[str, float]:
@@ -92,6 +116,59 @@ def tabulate_convergence(parameters: orm.Dict, points: orm.List, **results: orm.
     return {"steps": steps, "outcome": orm.Dict(outcome), "parameters": orm.Dict(sections)}
 
 
+def draw_steps(shown: Shown) -> Any:
+    """The gap and the first bright exciton at each step."""
+    table, tolerance_ev = shown.table, shown.node.base.attributes.get("tolerance_ev")
+    axes, steps = panels(2, 5.5), np.arange(len(table["phase"]))
+    curves = (("gap_ev", "Quasiparticle gap (eV)", BLUE), ("exciton_ev", "First bright exciton (eV)", RED))
+    for panel, (column, label, color) in zip(axes, curves, strict=True):
+        last = table[column][-1]
+        panel.axhspan(last - tolerance_ev, last + tolerance_ev, color="0.93", label="Tolerance")
+        panel.plot(steps, table[column], "o-", color=color)
+        panel.set_ylabel(label)
+    settings = zip(table["bands"], table["cutoff_ry"], table["screening_kmesh"], table["kmesh"], strict=True)
+    ticks = [f"{bands}\n{cutoff:g}\n{coarse}\n{fine}".replace("x", "×") for bands, cutoff, coarse, fine in settings]
+    axes[1].set_xticks(steps, ticks, fontsize="x-small")
+    axes[1].set_xlabel("Bands, screening cut-off (Ry), screening mesh, kernel mesh")
+    axes[0].legend(frameon=False)
+    return axes[0].figure
+
+
+class Convergence(Experiment[ConvergenceParameters]):
+    """It propagates nothing, and solves the equilibrium BSE at each step."""
+
+    name = "convergence"
+    keys = ConvergenceParameters
+    description = "Converge, instead of propagating."
+    outputs = (Output("steps", "One row per step.", View("convergence", draw_steps)),)
+    role_of_fields = None
+    propagates = False
+    own_levels = ("bse",)
+    chooses_meshes = True
+
+    @classmethod
+    def check_size(cls, section: Mapping[str, Any]) -> None:
+        """Refuse a series without end."""
+        limits.check_number("convergence.max_steps", section.get("max_steps"), MOST_STEPS)
+
+    @classmethod
+    def summary(cls, outputs: Any) -> dict[str, Any]:
+        """The gap and the exciton, with their remaining errors."""
+        return {"convergence": outputs.outcome.get_dict()} if "outcome" in outputs else {}
+
+    @classmethod
+    def headlines(cls, summary: Mapping[str, Any]) -> list[str]:
+        """The remaining errors."""
+        if not (errors := summary.get("convergence")):
+            return []
+        return [f"Remaining error: gap {errors['gap_error_ev']:.3f} eV, exciton {errors['exciton_error_ev']:.3f} eV"]
+
+    @classmethod
+    def case_files(cls, outputs: Any) -> dict[str, dict[str, Any]]:
+        """The parameters of the last step."""
+        return {"converged.yaml": dict(sorted(outputs.parameters.items()))} if "parameters" in outputs else {}
+
+
 class ConvergenceWorkChain(ProtocolWorkChain):
     """Refines the basis, then the screening's mesh, then the kernel's.
 
@@ -99,7 +176,7 @@ class ConvergenceWorkChain(ProtocolWorkChain):
     states of the kernel's mesh.
     """
 
-    experiment = "convergence"
+    experiment = Convergence
 
     @classmethod
     def define(cls, spec: Any) -> None:
@@ -107,12 +184,6 @@ class ConvergenceWorkChain(ProtocolWorkChain):
         super().define(spec)
         hidden = ("metadata", "propagation", "batch_size", "max_jobs", "finished", "imported", "quasiparticles")
         spec.expose_inputs(PipelineWorkChain, exclude=hidden)
-        spec.input(
-            "convergence",
-            valid_type=orm.Dict,
-            validator=validator(ConvergenceParameters),
-            help="The case file's section `convergence`.",
-        )
         spec.inputs.validator = PipelineWorkChain.validate_inputs
         steps = while_(cls.should_refine)(cls.run_point, cls.inspect_point)  # type: ignore[arg-type]
         spec.outline(cls.setup, steps, cls.results)
@@ -121,7 +192,6 @@ class ConvergenceWorkChain(ProtocolWorkChain):
         )
         spec.output("parameters", valid_type=orm.Dict, help="The last step's sections of a case file.")
         spec.output("outcome", valid_type=orm.Dict, help="Gap and exciton, with their remaining errors.")
-        spec.output("steps", valid_type=orm.ArrayData, help="One row per step.")
         spec.exit_code(401, "ERROR_STEP_FAILED", "A step failed. {reason}")
         spec.exit_code(
             402, "ERROR_NOT_CONVERGED", "The tolerance was not reached for {reason}; raise max_steps or dft.cutoff_ry."
@@ -140,12 +210,6 @@ class ConvergenceWorkChain(ProtocolWorkChain):
         return super().builder_of(
             replace(study, settings=study.settings.model_copy(update={"bse": bse})), jobs, reusable
         )
-
-    @classmethod
-    def experiment_inputs(cls, settings: Settings) -> dict[str, Any]:
-        """The port `convergence`."""
-        assert settings.convergence
-        return {"convergence": orm.Dict(dump(settings.convergence))}
 
     @property
     def _settings(self) -> ConvergenceParameters:

@@ -1,0 +1,24 @@
+"""`tdbse-engine bse`."""
+
+from functools import partial
+
+from ..parameters.stages import BseParameters
+from .base import DynamicsInput, Work
+from .parents import Parents
+
+
+class BseInput(DynamicsInput):
+    """From a kernel and its quasiparticles to excitons."""
+
+    stage = "bse"
+    method_revision = 2
+
+    parameters: BseParameters
+
+    def prepare(self, parents: Parents) -> Work:
+        """Load the kernel and the quasiparticles."""
+        from ..excitons.stage import run_bse
+
+        return partial(
+            run_bse, parents.kernel(self.kernel_file), parents.quasiparticles(self.quasiparticles), self.parameters
+        )

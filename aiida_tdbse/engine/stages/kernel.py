@@ -1,0 +1,28 @@
+"""`tdbse-engine kernel`."""
+
+from functools import partial
+from pathlib import Path
+
+from pydantic import Field
+
+from ..parameters.stages import KernelParameters
+from .base import GroundStateInput, Work
+from .parents import Parents
+
+
+class KernelInput(GroundStateInput):
+    """From pw.x's states and the screening to `kernel.h5`."""
+
+    stage = "kernel"
+    method_revision = 2
+
+    screening_file: Path | None = Field(default=None, description="Without it, the `bse` level is not available.")
+    parameters: KernelParameters
+
+    def prepare(self, parents: Parents) -> Work:
+        """Load the ground state and, if it is given, the screening."""
+        from ..kernel.stage import run_kernel
+
+        ground_state = parents.ground_state(self.save_folder)
+        screening = parents.screening(self.screening_file) if self.screening_file else None
+        return partial(run_kernel, ground_state, screening, self.parameters)

@@ -1,0 +1,38 @@
+"""`tdbse-engine propagation`."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, ClassVar
+
+from pydantic import Field, StringConstraints
+
+from ..parameters.fields import LaserField
+from ..parameters.propagation import PropagationParameters
+from .base import DynamicsInput, Work
+from .parents import Parents
+
+# Names an HDF5 group and an AiiDA link.
+RunLabel = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9]*(_[a-z0-9]+)*$")]
+
+
+class PropagationInput(DynamicsInput):
+    """From a kernel, its quasiparticles and fields to traces."""
+
+    stage = "propagation"
+    method_revision = 2
+    # A checkpoint is the density matrix at one time, which another choice of the time step does not spoil.
+    same_checkpoints: ClassVar[Mapping[int, int]] = {2: 1}
+    # Most of the products are small, or have threads of their own that BLAS's would compete with.
+    uses_threads_of_blas = False
+
+    parameters: PropagationParameters
+    runs: dict[RunLabel, Annotated[list[LaserField], Field(min_length=1)]] = Field(
+        min_length=1, description="Independent experiments, each a list of fields that add up."
+    )
+
+    def prepare(self, parents: Parents) -> Work:
+        """Load the kernel and the quasiparticles."""
+        from ..dynamics.stage import run_propagation
+
+        kernel = parents.kernel(self.kernel_file)
+        return partial(run_propagation, kernel, parents.quasiparticles(self.quasiparticles), self.parameters, self.runs)

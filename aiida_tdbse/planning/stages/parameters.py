@@ -1,0 +1,28 @@
+"""The parameters of those jobs that take more than one section of a case."""
+
+from typing import Any
+
+from ..runs import dump
+from ..settings import WindowLimits
+from ..study import Study
+from . import espresso
+
+
+def scf(study: Study) -> dict[str, Any]:
+    """The namelists of pw.x for the density."""
+    return espresso.scf_parameters(study.settings.dft, study.valence_bands, len(study.structure.sites))
+
+
+def g0w0(study: Study) -> dict[str, Any]:
+    """G0W0 corrects the bands of the kernel's window."""
+    return {"bands": list(study.settings.kernel.bands), **dump(study.settings.quasiparticles, "method")}
+
+
+def kernel(study: Study) -> dict[str, Any]:
+    """The kernel either chooses its mesh for the spectrum's lines, is given one, or takes that of pw.x."""
+    settings = study.settings
+    parameters = dump(settings.kernel, *WindowLimits.model_fields)
+    if settings.kernel.mesh_tolerance:
+        return parameters | {"broadening_ev": settings.spectrum.broadening_ev}
+    del parameters["most_kpoints"]
+    return parameters | ({"kmesh": list(settings.dft.kmesh)} if settings.dft.interpolate else {})
