@@ -1,0 +1,14 @@
+"""The tests, in the rooms of the source. `support` has what they share."""
+
+import atexit
+import gc
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+# AiiDA makes its folder on import, so this comes before any import of it.
+os.environ["AIIDA_PATH"] = tempfile.mkdtemp(prefix="tdbse-tests-")
+Path(os.environ["AIIDA_PATH"], ".aiida").mkdir()
+atexit.register(shutil.rmtree, os.environ["AIIDA_PATH"], ignore_errors=True)
+gc.set_threshold(100_000)  # As the command does.

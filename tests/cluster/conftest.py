@@ -29,8 +29,8 @@ POSTGRES = {
 
 
 def pytest_collection_modifyitems(items):
-    """Warnings from inside AiiDA, its SSH library and spglib, which users do not see."""
-    ignored = "Object of type <DbNode>", "Set OLD_ERROR", "DSA is deprecated", "Creating AiiDA configuration folder"
+    """Warnings from inside AiiDA and its SSH library, which users do not see."""
+    ignored = "DSA is deprecated", "Creating AiiDA configuration folder"
     for item in items:
         if item.path.parent == Path(__file__).parent:
             item.add_marker(pytest.mark.filterwarnings(*(f"ignore:{start}" for start in ignored)))

@@ -7,8 +7,7 @@ from aiida import orm
 from click.testing import CliRunner
 
 from aiida_tdbse.cli.main import main
-
-from ..plugin.samples import SCISSOR, SILICON, write_case
+from tests.support.samples import SCISSOR, SILICON, write_case
 
 
 def test_the_daemon_runs_a_batch_once(codes, computer, daemon, tmp_path):

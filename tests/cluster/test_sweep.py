@@ -13,9 +13,9 @@ from aiida.manage import get_manager
 from click.testing import CliRunner
 
 from aiida_tdbse.cli.main import main
+from tests.support.plugin.graph import jobs_of
+from tests.support.samples import PULSE, write_case
 
-from ..plugin.graph import jobs_of
-from ..plugin.samples import PULSE, write_case
 from .conftest import wait_until
 
 

@@ -6,15 +6,14 @@ import resource
 import shutil
 import signal
 import subprocess
-import sys
 
 import h5py
 import numpy as np
 import pytest
 
 from tests.support.engine import kick, pulse
+from tests.support.processes import ENGINE, LOCAL_MPI, contents, stop_midway
 
-ENGINE = [sys.executable, "-m", "aiida_tdbse.engine"]
 STAGES = ["screening", "g0w0", "kernel", "propagation", "bse"]
 
 
@@ -42,19 +41,6 @@ def prepare(study_of):
     return write
 
 
-def contents(folder):
-    arrays = {}
-
-    def keep(_, item):
-        if isinstance(item, h5py.Dataset):
-            arrays[os.path.basename(item.file.filename) + item.name] = item[()]
-
-    for path in folder.glob("*.h5"):
-        with h5py.File(path) as file:
-            file.visititems(keep)
-    return arrays
-
-
 @pytest.fixture(scope="module")
 def assert_uninterrupted(prepare, tmp_path_factory):
     expected = {}
@@ -71,15 +57,6 @@ def assert_uninterrupted(prepare, tmp_path_factory):
             )
 
     return check
-
-
-def stop_midway(command, number):
-    """Freezes the stage at its first progress, so that the signal cannot come too late."""
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        assert process.stdout.readline().startswith(b"progress")
-        for sent in (signal.SIGSTOP, number, signal.SIGCONT):
-            process.send_signal(sent)
-        return process.wait()
 
 
 def error_of(stage, folder):
@@ -153,11 +130,7 @@ def test_overwritten_bytes_in_a_kernel_are_found(prepare, study_of, tmp_path):
 @pytest.mark.parametrize("stage", STAGES[:3])
 def test_two_ranks_give_the_result_of_one(prepare, assert_uninterrupted, tmp_path, stage):
     pytest.importorskip("mpi4py")
-    allowed = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    local = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
     command = ["mpirun", "-np", "2", *prepare(stage, tmp_path, mpi=True)]
-    output = subprocess.run(
-        command, env=os.environ | allowed | local, check=True, capture_output=True, text=True
-    ).stdout
+    output = subprocess.run(command, env=os.environ | LOCAL_MPI, check=True, capture_output=True, text=True).stdout
     assert output.splitlines()[-1] == ("progress 3/3" if stage == "screening" else "progress 2/2")
     assert_uninterrupted(stage, tmp_path)

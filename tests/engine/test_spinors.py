@@ -9,10 +9,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 
 from aiida_tdbse.engine.analysis.spectrum import dielectric_tensor_of_poles, kick_susceptibility
-from aiida_tdbse.engine.crystal.spin import PAULI, spin_matrix
 from aiida_tdbse.engine.gw.stage import run_g0w0
 from aiida_tdbse.engine.model.hermitian import to_real
 from aiida_tdbse.engine.parameters.fields import Kick
@@ -26,22 +24,14 @@ from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 from tests.support.crystals import SLOW_LIGHT, distorted_silicon_carbide
 from tests.support.engine import HARTREE_CUTOFF_RY, SCREENING_CUTOFF_RY, kick, pulse
+from tests.support.invariance import Scrambled, assert_same_observables
+from tests.support.processes import ENGINE, LOCAL_MPI, contents, stop_midway
 from tests.support.pseudos import debian_pseudo, relativistic
 from tests.support.pw import kpoint_list, run_step
-
-from .test_failures import ENGINE, contents, stop_midway
-from .test_invariance import Scrambled, assert_same_observables
 
 SPECTRUM = SpectrumParameters(broadening_ev=0.2, max_ev=20)
 DAMPED = {"duration_fs": 6, "dephasing_fs": 4, "lifetime_fs": 20, "step_as": 20}
 CIRCULAR = pulse((1, 0, 0), ellipticity=1, minor_direction=(0, 1, 0), amplitude_v_m=3e9)
-LOCAL_MPI = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_pml": "ob1",
-    "OMPI_MCA_btl": "self,vader",
-}
 
 
 def tensor(excitons):
@@ -52,16 +42,6 @@ def tensor(excitons):
 def assert_same_traces(first, second, tolerance):
     for name in ("polarization_c_m2", "current_a_m2", "nc_percent"):
         np.testing.assert_allclose(first[name], second[name], atol=tolerance * abs(second[name]).max(), err_msg=name)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_spin_turns_as_an_axial_vector_and_reverses_with_time(seed):
-    rotation = Rotation.random(random_state=seed).as_matrix()
-    for sign, antiunitary in ((1, False), (-1, False), (1, True), (-1, True)):
-        turn = spin_matrix(sign * rotation, antiunitary)
-        turned = turn.conj().T @ PAULI @ turn
-        expected = np.tensordot(rotation, -PAULI.conj() if antiunitary else PAULI, axes=1)
-        np.testing.assert_allclose(turned, expected, atol=1e-12)
 
 
 def test_uncoupled_spinors_give_the_scalar_results(study_of):

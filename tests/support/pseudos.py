@@ -6,8 +6,10 @@ from pathlib import Path
 import pytest
 
 from tests.support.pw import namelist, run_program
+from tests.support.samples import PSEUDOS
 
 DEBIAN_PSEUDOS = Path("/usr/share/espresso/pseudo")
+SCALAR, CARBON = ((PSEUDOS / f"{element}.lda-tm.UPF").read_text() for element in ("Si", "C"))
 
 
 def debian_pseudo(name: str) -> Path:
@@ -74,3 +76,10 @@ def _scaled(text, tag, factor):
         return match[1] + "".join(f"\n{factor * float(word):.12e}" for word in match[2].split()) + "\n"
 
     return re.sub(rf"(<{tag}\s[^>]*>)([^<]*)", scale, text)
+
+
+def folder_of(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text)
+    return folder

@@ -9,9 +9,7 @@ from pathlib import Path
 import ase
 import numpy as np
 
-import aiida_tdbse
-
-BUNDLED_PSEUDOS = Path(aiida_tdbse.__file__).parent / "data" / "pseudos"
+from tests.support.samples import PSEUDOS
 
 
 def run_pw(
@@ -54,7 +52,7 @@ def run_step(
     folder = Path(folder)
     (folder / "pseudo").mkdir(parents=True, exist_ok=True)
     symbols = atoms.get_chemical_symbols()
-    files = {symbol: Path((pseudos or {}).get(symbol, BUNDLED_PSEUDOS / f"{symbol}.lda-tm.UPF")) for symbol in symbols}
+    files = {symbol: Path((pseudos or {}).get(symbol, PSEUDOS / f"{symbol}.lda-tm.UPF")) for symbol in symbols}
     for file in files.values():
         shutil.copyfile(file, folder / "pseudo" / file.name)
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from aiida_tdbse.engine.errors import CorruptFile, UnsupportedSystem
 from aiida_tdbse.engine.espresso import upf
 from tests.support.pseudos import debian_pseudo
-from tests.support.pw import BUNDLED_PSEUDOS
+from tests.support.samples import PSEUDOS
 
-SILICON = (BUNDLED_PSEUDOS / "Si.lda-tm.UPF").read_text()
+SILICON = (PSEUDOS / "Si.lda-tm.UPF").read_text()
 
 VERSION_1 = """<PP_INFO>
  Smith & Jones, r < 2

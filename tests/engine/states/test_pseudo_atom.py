@@ -10,7 +10,8 @@ from aiida_tdbse.engine.espresso.data_file import read_data_file
 from aiida_tdbse.engine.states.pseudo_atom import PseudoAtom
 from aiida_tdbse.engine.units import HARTREE_EV, HARTREE_RY
 from tests.support.pseudos import relativistic, with_ghost, with_opposite_projector
-from tests.support.pw import BUNDLED_PSEUDOS, run_step
+from tests.support.pw import run_step
+from tests.support.samples import PSEUDOS
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +35,7 @@ def test_the_cutoff_converges_the_gap_of_pw_and_is_not_wasteful(tmp_path):
         energies_kn = read_data_file(save / "data-file-schema.xml").energies_kn * HARTREE_EV
         return energies_kn[:, 4] - energies_kn[0, 3]
 
-    atom = PseudoAtom((BUNDLED_PSEUDOS / "Si.lda-tm.UPF").read_text(), "Si")
+    atom = PseudoAtom((PSEUDOS / "Si.lda-tm.UPF").read_text(), "Si")
     cutoff_ry, converged_ev = atom.cutoff(0.05 / HARTREE_EV) * HARTREE_RY, gap_ev(40)
     assert abs(gap_ev(cutoff_ry) - converged_ev).max() < 0.1 < abs(gap_ev(0.6 * cutoff_ry) - converged_ev).max()
 
@@ -45,7 +46,7 @@ def test_an_average_of_unlike_projectors_moves_the_levels(carbon):
 
 
 def test_only_a_level_that_the_file_does_not_list_is_a_ghost():
-    text = (BUNDLED_PSEUDOS / "Si.lda-tm.UPF").read_text()
+    text = (PSEUDOS / "Si.lda-tm.UPF").read_text()
     assert PseudoAtom(text, "Si").ghost(100) is None
     l, energy = PseudoAtom(with_ghost(text), "Si").ghost(10)
     assert (l, energy < -1) == (0, True)
