@@ -12,7 +12,7 @@ import numpy as np
 from espresso import ground_state
 from harness import run_stage
 
-from aiida_tdbse.engine import stages
+from aiida_tdbse.engine import run
 from aiida_tdbse.engine.runtime import storage
 from aiida_tdbse.engine.screening.dielectric import screened_interaction
 from aiida_tdbse.engine.screening.interaction import ScreenedInteraction
@@ -54,7 +54,7 @@ def with_only_heads_averaged(folder: Path) -> Path:
         contextlib.redirect_stdout(io.StringIO()),
     ):
         for stage in ("g0w0", "kernel", "bse"):
-            stages.run_stage(stages.read_input(stage, folder / f"{stage}.json"), target)
+            run.run_stage(run.read_input(stage, folder / f"{stage}.json"), target)
     return target
 
 

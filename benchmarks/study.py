@@ -18,10 +18,12 @@ from aiida_tdbse.calculations.window import reach_ev, window_for
 from aiida_tdbse.engine import units
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
-from aiida_tdbse.planning.inputs import BATCH_SIZE, _kernel_parameters
-from aiida_tdbse.planning.runs import dump, first_runs
-from aiida_tdbse.planning.stages import costs, espresso
-from aiida_tdbse.planning.study import Study, resolve_study
+from aiida_tdbse.planning import budget
+from aiida_tdbse.planning.inputs import BATCH_SIZE
+from aiida_tdbse.planning.resolve import resolve_study
+from aiida_tdbse.planning.runs import dump
+from aiida_tdbse.planning.stages import espresso, parameters
+from aiida_tdbse.planning.study import Study
 
 
 @dataclass
@@ -52,12 +54,12 @@ class Run:
     def up_to_dynamics(self) -> "Run":
         """The kernel too, and the BSE and the propagation if the case has them. It needs a scissor."""
         settings = self.up_to_g0w0().study.settings
-        self._engine("kernel", **self._parents, parameters=_kernel_parameters(self.study))
+        self._engine("kernel", **self._parents, parameters=parameters.kernel(self.study))
         parents = {"kernel_file": "kernel.h5", "quasiparticles": dump(settings.quasiparticles, "method")}
         if settings.bse:
             self._engine("bse", **parents, parameters=dump(settings.bse))
         if settings.propagates:
-            self._engine("propagation", **parents, parameters=dump(settings.propagation), runs=first_runs(settings))
+            self._engine("propagation", **parents, parameters=dump(settings.propagation), runs=settings.first_runs())
         return self
 
     def gap_at_gamma(self) -> float:
@@ -67,7 +69,7 @@ class Run:
 
     def table(self) -> str:
         """A line for each stage, with its processor time and peak memory and their estimates."""
-        estimates = costs.estimate(self.study, 1, BATCH_SIZE)
+        estimates = budget.estimate(self.study, 1, BATCH_SIZE)
         return "\n".join(
             f"  {stage:12}{run.cpu_seconds:7.1f} s ({estimates[stage].core_seconds:5.0f}) {run.peak_gb:6.2f} GB "
             f"({(gb := estimates[stage].memory_bytes / 1e9):.2f}){'' if gb / 2 <= run.peak_gb <= gb else ' outside'}"

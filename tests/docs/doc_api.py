@@ -8,7 +8,7 @@ from pathlib import Path
 
 from aiida_tdbse.calculations import experiments, spectra, starting_points
 from aiida_tdbse.workflows.pipeline import PipelineWorkChain
-from aiida_tdbse.workflows.restart import KernelBaseWorkChain
+from aiida_tdbse.workflows.restart import EngineWorkChain
 
 FUNCTIONS = (
     spectra.compute_spectrum,
@@ -65,7 +65,7 @@ def api_page():
         classes("aiida.workflows"),
         "Each has the class method `get_builder_from_protocol`. The `.base` workflows have the second form of it.",
         entry(PipelineWorkChain.get_builder_from_protocol, "The builder of a workflow"),
-        entry(KernelBaseWorkChain.get_builder_from_protocol, "The builder of a single stage"),
+        entry(EngineWorkChain.get_builder_from_protocol, "The builder of a single stage"),
         "## Jobs",
         "`aiida.plugins.CalculationFactory` loads each of these by its entry point. Its parser has the same one.",
         classes("aiida.calculations"),

@@ -10,24 +10,29 @@ from pydantic import BaseModel
 
 from aiida_tdbse.cli.case import file as case
 from aiida_tdbse.cli.case import jobs
-from aiida_tdbse.engine.parameters import experiments, fields, screening, stages
+from aiida_tdbse.engine.parameters import fields, ranges, screening, stages
 from aiida_tdbse.formats import field_table
 from aiida_tdbse.planning import settings
+from aiida_tdbse.planning.experiment import experiments
 from aiida_tdbse.planning.protocols import load_protocol
-from aiida_tdbse.workflows.restart import ENGINE_CHAINS
+from aiida_tdbse.planning.sections import with_sections
+from aiida_tdbse.planning.stages.table import ENGINE_STAGES
 
 from .doc_api import api_page
 
 DOCS = Path(__file__).parents[2] / "docs"
 API = DOCS / "api.md"
 PAGES = [API, *(page for page in sorted(DOCS.glob("*.md")) if "<!--" in page.read_text(encoding="utf-8"))]
-MODULES = fields, screening, stages, experiments, settings, case, jobs, field_table
+MODULES = fields, screening, stages, ranges, settings, case, jobs, field_table
 MODELS = {name: model for module in MODULES for name, model in vars(module).items()}
+MODELS |= {each.keys.__name__: each.keys for each in experiments().values()}
+MODELS |= {stage.job.parameters_model.__name__: stage.job.parameters_model for stage in ENGINE_STAGES.values()}
+MODELS["CaseFile"] = with_sections(case.CaseFile)
 FROM_PROTOCOL = {"CaseFile", "DftParameters", "ScreeningSettings", "KernelSettings", "PropagationParameters"}
 
 
 def process(name):
-    return ENGINE_CHAINS[name]._process_class if name in ENGINE_CHAINS else WorkflowFactory(f"tdbse.{name}")
+    return ENGINE_STAGES[name].job if name in ENGINE_STAGES else WorkflowFactory(f"tdbse.{name}")
 
 
 def table(header, rows):
@@ -65,7 +70,7 @@ def ports(*names):
     for name in names:
         spec = process(name).spec()
         inherited = (
-            CalcJob if name in ENGINE_CHAINS else WorkChain if name == "pipeline" else process("pipeline")
+            CalcJob if name in ENGINE_STAGES else WorkChain if name == "pipeline" else process("pipeline")
         ).spec()
         for side in ("inputs", "outputs"):
             for label, port in getattr(spec, side).items():
@@ -79,6 +84,14 @@ def ports(*names):
     return table(("", "port", "type", "meaning", "of"), [(*row, ", ".join(rows[row])) for row in sorted(rows)])
 
 
+def experiment_ports():
+    return ports(*experiments())
+
+
+def job_ports():
+    return ports(*ENGINE_STAGES)
+
+
 def exit_codes(name):
     codes = process(name).exit_codes
     own = sorted((code.status, f"`{label}`", code.message) for label, code in codes.items() if code.status >= 300)
@@ -89,7 +102,7 @@ def regenerated(page):
     """The page with a fresh table after each `<!-- FUNCTION ARGUMENTS -->`. The API's page is made whole."""
     if page == API:
         return api_page()
-    makers = {maker.__name__: maker for maker in (keys, protocols, ports, exit_codes)}
+    makers = {maker.__name__: maker for maker in (keys, protocols, ports, experiment_ports, job_ports, exit_codes)}
     text = page.read_text(encoding="utf-8")
     return re.sub(r"(<!-- (\w+)(.*) -->\n)(\|.*\n)*", lambda m: m[1] + makers[m[2]](*m[3].split()), text)
 

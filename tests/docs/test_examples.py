@@ -4,8 +4,8 @@ import pytest
 
 from aiida_tdbse.cli.case import launch
 from aiida_tdbse.cli.case.file import read_case
+from aiida_tdbse.planning.advice.durations import about_duration
 from aiida_tdbse.planning.protocols import load_protocol, resolve
-from aiida_tdbse.planning.refusals.checks import advice
 
 CASES = [
     path
@@ -21,14 +21,14 @@ def test_an_example_makes_a_builder_without_a_warning(path, profile):
     study = launch.study_of(case, jobs)
     builder = launch.builder_for(case, study, jobs)
     assert builder.process_class.experiment == study.settings.experiment
-    assert not advice(study.settings)
+    assert not about_duration(study.settings)
 
 
 def test_the_mos2_examples_ask_for_one_kernel():
     """They need a family of pseudopotentials that the tests do not have, so no builder can be made."""
     cases = [read_case(path) for path in Path(__file__).parents[2].glob("examples/mos2/*.yaml")]
     settings = [resolve(load_protocol(None), case.overrides, case.atoms, valence_bands=26) for case in cases]
-    assert len(settings) == 4 and not any(map(advice, settings))
+    assert len(settings) == 4 and not any(map(about_duration, settings))
     stages = {"dft", "screening", "quasiparticles", "kernel", "spectrum"}
     kernels = [each.model_dump(include=stages, exclude={"kernel": {"max_transition_ev"}}) for each in settings]
     assert all(kernel == kernels[0] for kernel in kernels)

@@ -9,7 +9,8 @@ import pytest
 from aiida_tdbse import __version__
 from aiida_tdbse.engine.errors import VersionMismatch
 from aiida_tdbse.engine.revisions import REVISIONS
-from aiida_tdbse.engine.stages import INPUTS, read_input, run_stage
+from aiida_tdbse.engine.run import read_input, run_stage
+from aiida_tdbse.engine.stages import INPUTS
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
 

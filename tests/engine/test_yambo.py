@@ -12,7 +12,8 @@ import yaml
 from aiida_tdbse.engine.analysis import spectrum
 from aiida_tdbse.engine.parameters.fields import Kick
 from aiida_tdbse.engine.parameters.stages import SpectrumParameters
-from aiida_tdbse.engine.stages import INPUTS, run_stage
+from aiida_tdbse.engine.run import run_stage
+from aiida_tdbse.engine.stages import INPUTS
 from benchmarks import deviations
 from tests.support.pw import run_pw
 

@@ -6,13 +6,13 @@ import pytest
 from aiida_tdbse.calculations.starting_points import crystal_of
 from aiida_tdbse.engine.crystal.symmetry import find_group
 from aiida_tdbse.formats.quasiparticles import corrections_on_mesh, parse_quasiparticles
-from aiida_tdbse.views.tables import table_of, write_csv
+from aiida_tdbse.views.tables import quasiparticles_table, write_csv
 from tests.support.plugin.quasiparticles import as_berkeleygw, as_yambo
 
 
 @pytest.fixture(scope="module")
 def own_table(silicon):
-    return table_of(silicon.outputs.quasiparticles)
+    return quasiparticles_table(silicon.outputs.quasiparticles)
 
 
 @pytest.fixture(scope="module")

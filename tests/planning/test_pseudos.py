@@ -7,7 +7,7 @@ from aiida_pseudo.groups.family import CutoffsPseudoPotentialFamily
 from ase.build import bulk
 
 from aiida_tdbse.cli.case.file import read_case
-from aiida_tdbse.planning.study import resolve_study
+from aiida_tdbse.planning.resolve import resolve_study
 from tests.support.pseudos import CARBON, SCALAR, folder_of, with_ghost, with_opposite_projector
 from tests.support.samples import PSEUDOS, SILICON, write_case
 

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 import pytest
 
+from aiida_tdbse.engine.run import read_input, run_stage
 from aiida_tdbse.engine.runtime import storage
 from aiida_tdbse.engine.screening.file import Screening
-from aiida_tdbse.engine.stages import read_input, run_stage
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 VERSIONS = [FIXTURES / f"format-{version}" for version in range(1, storage.FORMAT_VERSION + 1)]

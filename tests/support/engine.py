@@ -9,13 +9,14 @@ import h5py
 from aiida_tdbse.engine.gw.stage import run_g0w0
 from aiida_tdbse.engine.kernel.file import Kernel
 from aiida_tdbse.engine.kernel.stage import run_kernel
-from aiida_tdbse.engine.parameters.inputs import BseInput, PropagationInput
 from aiida_tdbse.engine.parameters.stages import G0w0Parameters, KernelParameters, ScreeningParameters
+from aiida_tdbse.engine.run import run_stage
 from aiida_tdbse.engine.runtime import storage
 from aiida_tdbse.engine.runtime.tasks import Job
 from aiida_tdbse.engine.screening.file import Screening
 from aiida_tdbse.engine.screening.stage import run_screening
-from aiida_tdbse.engine.stages import run_stage
+from aiida_tdbse.engine.stages.bse import BseInput
+from aiida_tdbse.engine.stages.propagation import PropagationInput
 
 SCISSOR_EV = 3.0
 SCREENING_CUTOFF_RY = 4.0

@@ -6,7 +6,7 @@ import os
 import pytest
 
 from aiida_tdbse.cli.progress import foreground
-from aiida_tdbse.views.tables import table_of
+from aiida_tdbse.views.tables import columns_of
 from tests.support.plugin.graph import jobs_of
 from tests.support.samples import PULSE
 
@@ -52,13 +52,13 @@ def test_out_of_memory_halves_threads_and_runs(silicon, make_builder, faulty_eng
     inputs = [json.loads(job.base.repository.get_object_content("input.json")) for job in jobs_of(node, "kernel")]
     assert [each["threads"] for each in inputs] == [2, 1]
     assert [len(job.inputs.runs.get_dict()) for job in jobs_of(node, "propagation")] == [3, 1, 2]
-    assert table_of(node.outputs.sweep)["photon_ev"].tolist() == [3, 4, 5]
+    assert columns_of(node.outputs.sweep)["photon_ev"].tolist() == [3, 4, 5]
 
 
 def test_an_unstable_run_is_repeated_with_a_smaller_step_and_a_hopeless_one_loses_no_other(on_silicon):
     overrides = {"fields": [PULSE], "sweep": {"amplitude_v_m": [1e8, 1e11, 1e13]}}
     node = on_silicon("sweep", overrides | {"propagation": {"duration_fs": 8, "step_as": 100}})
-    table = table_of(node.outputs.sweep)
+    table = columns_of(node.outputs.sweep)
     assert table["amplitude_v_m"].tolist() == [1e8, 1e11]
     assert table["step_as"][0] == 100 > table["step_as"][1]
     assert node.outputs.traces.bse.p2.base.attributes.get("step_error") < 0.003

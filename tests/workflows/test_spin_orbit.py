@@ -6,8 +6,8 @@ import pytest
 from aiida_tdbse.calculations.starting_points import import_save_folder
 from aiida_tdbse.cli.progress import foreground
 from aiida_tdbse.cli.results.summary import summarize
-from aiida_tdbse.planning.study import resolve_study
-from aiida_tdbse.views.tables import table_of
+from aiida_tdbse.planning.resolve import resolve_study
+from aiida_tdbse.views.tables import quasiparticles_table
 from tests.support.plugin.quasiparticles import as_yambo
 
 SPINORS = {"dft": {"spin_orbit": True}, "screening": {"bands": 28}, "kernel": {"bands": [3, 12]}}
@@ -23,7 +23,7 @@ def spinors(make_builder, dirac):
 def test_silicon_splits_at_its_valence_top_and_hardly_changes_otherwise(spinors, silicon):
     summary, scalar = summarize(spinors), summarize(silicon)
     assert summary["valence_bands"] == 8
-    table = table_of(spinors.outputs.quasiparticles)
+    table = quasiparticles_table(spinors.outputs.quasiparticles)
     at_gamma = (np.c_[table["k1"], table["k2"], table["k3"]] == 0).all(axis=1) & (table["band"] <= 8)
     assert table["ks_ev"][at_gamma] == pytest.approx([-0.047] * 2 + [0] * 4, abs=0.006)  # measured: 0.044 eV
     assert summary["qp_direct_gap_ev"] == pytest.approx(scalar["qp_direct_gap_ev"], abs=0.1)
@@ -33,7 +33,7 @@ def test_silicon_splits_at_its_valence_top_and_hardly_changes_otherwise(spinors,
 def test_a_save_folder_and_a_file_of_spinor_energies_give_the_same_spectrum(
     spinors, make_builder, engine_code, tmp_path
 ):
-    (tmp_path / "o.qp").write_text(as_yambo(table_of(spinors.outputs.quasiparticles)))
+    (tmp_path / "o.qp").write_text(as_yambo(quasiparticles_table(spinors.outputs.quasiparticles)))
     path = f"{spinors.outputs.folders.nscf.get_remote_path()}/out/aiida.save"
     finished = {"nscf": import_save_folder(path, engine_code.computer)}
     overrides = SPINORS | {"dft": {}, "quasiparticles": {"method": "file", "file": str(tmp_path / "o.qp")}}

@@ -8,14 +8,14 @@ from aiida import orm
 from aiida_tdbse.calculations.starting_points import import_save_folder
 from aiida_tdbse.cli.progress import foreground
 from aiida_tdbse.cli.results.summary import summarize
-from aiida_tdbse.views.tables import table_of
+from aiida_tdbse.views.tables import quasiparticles_table
 from tests.support.plugin.graph import ancestors, called
 from tests.support.plugin.quasiparticles import as_yambo
 
 
 @pytest.fixture(scope="module")
 def own_table(silicon):
-    return table_of(silicon.outputs.quasiparticles)
+    return quasiparticles_table(silicon.outputs.quasiparticles)
 
 
 def test_a_save_folder_and_yambos_energies_give_our_own_spectrum(

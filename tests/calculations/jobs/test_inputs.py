@@ -8,7 +8,7 @@ from aiida.engine.utils import instantiate_process
 from aiida.manage import get_manager
 from aiida.plugins import CalculationFactory
 
-from aiida_tdbse.engine.parameters import inputs
+from aiida_tdbse.engine.stages import INPUTS
 
 KICK = {"kind": "kick", "direction": [1, 0, 0]}
 
@@ -50,7 +50,7 @@ def prepared(job, folder):
 @pytest.mark.parametrize("stage", ["screening", "g0w0", "kernel", "propagation"])
 def test_the_input_fits_the_engine_and_parents_are_only_linked(make_job, tmp_path, stage):
     info, content = prepared(make_job(stage), tmp_path)
-    getattr(inputs, f"{stage.capitalize()}Input").model_validate(content)
+    INPUTS[stage].model_validate(content)
     paths = {value for key, value in content.items() if key.endswith(("_file", "_folder"))}
     assert {target for _, _, target in info.remote_symlink_list} == paths
     assert not info.remote_copy_list

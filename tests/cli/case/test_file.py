@@ -8,7 +8,7 @@ from ase import Atoms
 from scipy import constants
 
 from aiida_tdbse.cli.case.file import read_case
-from aiida_tdbse.cli.main import DEMO
+from aiida_tdbse.cli.commands.run import DEMO
 from aiida_tdbse.engine.analysis.fields import Drive
 from aiida_tdbse.planning.runs import parsed
 from tests.support.samples import SILICON, edited_pseudo, write_case

@@ -8,7 +8,7 @@ from aiida_pseudo.data.pseudo import UpfData
 from ase.formula import Formula
 
 from aiida_tdbse.planning.advice import spin_orbit
-from aiida_tdbse.planning.study import resolve_study
+from aiida_tdbse.planning.resolve import resolve_study
 from tests.support.pw import namelist, run_program
 from tests.support.samples import SILICON, TINY, edited_pseudo
 

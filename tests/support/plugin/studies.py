@@ -4,7 +4,7 @@ from aiida import orm
 from aiida_pseudo.data.pseudo import UpfData
 
 from aiida_tdbse.planning.protocols import merge
-from aiida_tdbse.planning.study import resolve_study
+from aiida_tdbse.planning.resolve import resolve_study
 from tests.support.samples import PSEUDOS, PULSE, SILICON, TINY
 
 

@@ -8,8 +8,8 @@ from aiida_tdbse.cli.case import launch
 from aiida_tdbse.cli.case.file import read_case
 from aiida_tdbse.cli.progress import foreground
 from aiida_tdbse.cli.results import export
-from aiida_tdbse.views.tables import table_of
-from aiida_tdbse.workflows.convergence import remaining_errors
+from aiida_tdbse.views.tables import columns_of
+from aiida_tdbse.workflows.experiments.convergence import remaining_errors
 from tests.support.plugin.graph import jobs_of
 from tests.support.samples import write_case
 
@@ -36,7 +36,7 @@ def convergence(converge):
 def test_convergence_refines_in_turn_and_reuses_stages(convergence, tmp_path):
     node = convergence
     assert node.is_finished_ok, node.exit_message or node.exception
-    steps, outcome = table_of(node.outputs.steps), node.outputs.outcome
+    steps, outcome = columns_of(node.outputs.steps), node.outputs.outcome
     assert steps["phase"].tolist() == ["start", "bands", "screening_kmesh", "kmesh"]
     assert (steps["bands"].tolist(), steps["kmesh"][-1]) == ([14, 21, 21, 21], "8x8x8")
     assert [len(jobs_of(node, stage)) for stage in ("pw", "screening", "g0w0", "kernel")] == [6, 3, 3, 4]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aiida_tdbse.cli.results import export
-from aiida_tdbse.views.tables import table_of
+from aiida_tdbse.views.tables import columns_of
 
 
 def test_silicon_has_a_third_harmonic_but_no_second(on_silicon, tmp_path):
@@ -10,7 +10,7 @@ def test_silicon_has_a_third_harmonic_but_no_second(on_silicon, tmp_path):
     harmonics = {"photon_ev": [0.8], "directions": [[1, 2, 3]], "amplitude_v_m": 3e9}
     node = on_silicon("harmonics", {"harmonics": harmonics, "propagation": {"dephasing_fs": 1, "levels": ["ip"]}})
     assert node.is_finished_ok, node.exit_message or node.exception
-    table = table_of(node.outputs.susceptibilities)
+    table = columns_of(node.outputs.susceptibilities)
     rows = {process: {key: table[key][row] for key in table} for row, process in enumerate(table["process"])}
     second, third = rows["second_harmonic"], rows["third_harmonic"]
     assert (second["unit"], third["unit"], third["emitted_ev"]) == ("m/V", "m^2/V^2", pytest.approx(2.4))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aiida_tdbse.cli.results import export
-from aiida_tdbse.views.tables import table_of
+from aiida_tdbse.views.tables import columns_of
 from tests.support.plugin.graph import jobs_of
 from tests.support.samples import PULSE
 
@@ -13,7 +13,7 @@ def test_a_pump_bleaches_in_proportion_and_only_after_it_has_come(on_silicon, tm
         pump = PULSE | {"center_fs": 14, "fluence_mj_cm2": fluence}
         overrides = {"fields": [pump], "pump_probe": {"delays_fs": [-14, 10]}, "propagation": {"dephasing_fs": 2}}
         node = on_silicon("pump_probe", overrides)
-        table = table_of(node.outputs.maps.bse)
+        table = columns_of(node.outputs.maps.bse)
         pumped, change = (table[name].reshape(2, -1) for name in ("eps_im", "delta_eps_im"))
         changes.append(change[1, pumped[1].argmax()])
         assert abs(change[0]).max() < 0.01 * abs(changes[-1])
@@ -39,7 +39,7 @@ def test_a_circular_probe_sees_the_helicity_of_the_pump(on_silicon, tmp_path):
     overrides = {"fields": [PULSE | circle], "propagation": {"dephasing_fs": 2, "levels": ["ip"], "intraband": False}}
     probe = {"delays_fs": [4], "substrate_index": 1.5, "thickness_nm": 1, **circle}
     node = on_silicon("pump_probe", overrides | {"pump_probe": probe})
-    table = table_of(node.outputs.maps.ip)
+    table = columns_of(node.outputs.maps.ip)
     same, opposite = (table[f"{prefix}delta_eps_im"] for prefix in ("", "opposite_"))
     np.testing.assert_allclose(table["eps_im"] - same, table["opposite_eps_im"] - opposite, atol=1e-3 * abs(same).max())
     # The pump has taken just the electrons that its own helicity reaches.

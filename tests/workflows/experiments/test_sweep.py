@@ -4,7 +4,7 @@ import pytest
 from aiida import orm
 
 from aiida_tdbse.cli.results import export
-from aiida_tdbse.views.tables import table_of
+from aiida_tdbse.views.tables import columns_of
 from tests.support.plugin.graph import ancestors, jobs_of
 from tests.support.samples import PULSE
 
@@ -23,7 +23,7 @@ def sweep(on_silicon):
 
 def test_a_sweep_travels_in_even_batches_and_is_linear_when_weak(sweep, silicon):
     assert [len(job.inputs.runs.get_dict()) for job in jobs_of(sweep, "propagation")] == [2, 2]
-    table = table_of(sweep.outputs.sweep)
+    table = columns_of(sweep.outputs.sweep)
     assert table["level"].tolist() == ["bse"] * 4 + ["ip"] * 4
     assert table["nc_percent"][1::2] == pytest.approx(10 * table["nc_percent"][::2], rel=0.01)
     assert silicon.inputs.structure.uuid in ancestors(sweep.outputs.sweep)
@@ -34,7 +34,7 @@ def test_a_point_is_found_by_its_parameters(sweep):
     filters["attributes.first_field.fluence_mj_cm2"] = {">": 5e-4}
     query = orm.QueryBuilder().append(orm.WorkChainNode, filters={"id": sweep.pk}, tag="sweep")
     (trace,) = query.append(orm.ArrayData, filters=filters, with_incoming="sweep").one()
-    assert trace.uuid == table_of(sweep.outputs.sweep)["trace_uuid"][-1]
+    assert trace.uuid == columns_of(sweep.outputs.sweep)["trace_uuid"][-1]
 
 
 def test_an_extended_sweep_computes_only_its_new_points(sweep, on_silicon):
@@ -42,7 +42,8 @@ def test_an_extended_sweep_computes_only_its_new_points(sweep, on_silicon):
     (job,) = jobs_of(longer, "propagation")
     assert [fields[0]["fluence_mj_cm2"] for fields in job.inputs.runs.get_dict().values()] == [1e-5, 1e-5]
     assert (
-        len(set(table_of(longer.outputs.sweep)["trace_uuid"]) & set(table_of(sweep.outputs.sweep)["trace_uuid"])) == 4
+        len(set(columns_of(longer.outputs.sweep)["trace_uuid"]) & set(columns_of(sweep.outputs.sweep)["trace_uuid"]))
+        == 4
     )
 
 
@@ -51,5 +52,5 @@ def test_a_failed_job_loses_no_other_point(on_silicon, faulty_engine, tmp_path):
     node = on_silicon("sweep", sweep_of([2e-3]), engine, batch_size=orm.Int(1))
     assert node.exit_status == node.process_class.exit_codes.ERROR_PROPAGATION_FAILED.status
     assert "cannot write" in node.exit_message
-    assert table_of(node.outputs.sweep)["photon_ev"].tolist() == [4]
+    assert columns_of(node.outputs.sweep)["photon_ev"].tolist() == [4]
     assert "sweep.csv" in export.export(node, tmp_path)["files"]
