@@ -4,7 +4,6 @@ import json
 import os
 import re
 import subprocess
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +38,7 @@ def extended(tmp_path_factory):
     site, home, folder = (tmp_path_factory.mktemp(name) for name in ("site", "home", "case"))
     table = (PACKAGE / TABLE).read_text(encoding="utf-8").replace("from ", BLOCKS[f"{TABLE}: imports"] + "from ", 1)
     screening = '    EngineStage(\n        name="screening",'
-    table = table.replace(screening, textwrap.indent(BLOCKS[f"{TABLE}: before the screening"], "    ") + screening)
+    table = table.replace(screening, BLOCKS[f"{TABLE}: before the screening"].split("    ...,\n")[1] + screening)
     modules = {path: text for path, text in BLOCKS.items() if path.endswith(".py")}
     assert len(modules) == 2
     overlay(PACKAGE, site / "aiida_tdbse", modules | {TABLE: table})

@@ -16,7 +16,7 @@ from aiida.engine import Process
 import aiida_tdbse
 
 API = Path(__file__).parents[2] / "docs" / "api.md"
-# Those of AiiDA itself, which change with its version.
+# Lower statuses and these ports belong to AiiDA and aiida-quantumespresso, and change with their versions.
 FIRST_OWN_EXIT_STATUS = 300
 FOREIGN_PORTS = re.compile(r"(^|\.)(metadata|monitors|remote_stash)$|^(scf|nscf|fine_nscf)\.")
 
@@ -38,10 +38,9 @@ def entry_points():
         elif inspect.isclass(loaded) and issubclass(loaded, Process):
             yield from ports(f"{name} takes", loaded.spec().inputs)
             yield from ports(f"{name} returns", loaded.spec().outputs)
-            codes = loaded.exit_codes.items()
-            yield from (
-                f"{name} exits with {x.status} for {key}" for key, x in codes if x.status >= FIRST_OWN_EXIT_STATUS
-            )
+            for label, code in loaded.exit_codes.items():
+                if code.status >= FIRST_OWN_EXIT_STATUS:
+                    yield f"{name} exits with {code.status} for {label}"
             if hasattr(loaded, "get_builder_from_protocol"):
                 yield from arguments(f"{name} get_builder_from_protocol", loaded.get_builder_from_protocol)
 
@@ -108,9 +107,8 @@ def keys(owner, model):
             yield from walk(path, schema["$defs"][node["$ref"].rpartition("/")[2]])
         if "type" in node:
             yield f"{path} may be {node['type']}"
-        yield from (
-            f"{path} may be '{choice}'" for choice in node.get("enum", [node["const"]] if "const" in node else [])
-        )
+        for choice in node.get("enum", [node["const"]] if "const" in node else []):
+            yield f"{path} may be '{choice}'"
         if not isinstance(node.get("default"), dict | None):
             yield f"{path} is {node['default']} by default"
         for key, each in node.get("properties", {}).items():
