@@ -5,6 +5,7 @@ Adler, Phys. Rev. 126, 413 (1962), and Wiser, Phys. Rev. 129, 62 (1963).
 """
 
 import numpy as np
+import scipy.linalg
 
 
 def dielectric_matrix(polarizability: np.ndarray, root_coulomb: np.ndarray) -> np.ndarray:
@@ -12,9 +13,17 @@ def dielectric_matrix(polarizability: np.ndarray, root_coulomb: np.ndarray) -> n
     return np.eye(len(root_coulomb)) + polarizability * np.outer(root_coulomb, root_coulomb)
 
 
-def screened_interaction(polarizability: np.ndarray, coulomb: np.ndarray, averaged: np.ndarray) -> np.ndarray:
+def screened_interaction(
+    polarizability: np.ndarray, coulomb: np.ndarray, averaged: np.ndarray, single_precision: bool = False
+) -> np.ndarray:
     """W = √v̄ ε⁻¹ √v̄, with v in ε."""
-    return np.linalg.inv(dielectric_matrix(polarizability, np.sqrt(coulomb))) * np.sqrt(np.outer(averaged, averaged))
+    epsilon = dielectric_matrix(polarizability, np.sqrt(coulomb))
+    if single_precision:
+        # NumPy would convert the matrix to double precision to invert it, and SciPy does not.
+        inverse = np.array([scipy.linalg.inv(each) for each in epsilon.astype(np.complex64)])
+    else:
+        inverse = np.linalg.inv(epsilon)
+    return inverse * np.sqrt(np.outer(averaged, averaged))
 
 
 class OpticalLimit:
@@ -41,9 +50,8 @@ class OpticalLimit:
         # ⟨q̂_a²/(q̂·ε·q̂)⟩ on the principal axes, as an integral over the cosine to axis a.
         nodes, weights = np.polynomial.legendre.leggauss(64)
         squares = nodes[:, None, None] ** 2
-        first, second = (
-            eigenvalues * squares + np.roll(eigenvalues, shift, axis=1) * (1 - squares) for shift in (1, 2)
-        )
+        first = eigenvalues * squares + np.roll(eigenvalues, 1, axis=1) * (1 - squares)
+        second = eigenvalues * squares + np.roll(eigenvalues, 2, axis=1) * (1 - squares)
         moments = np.tensordot(weights / 2, squares / np.sqrt(first * second), axes=1)
         wings = self._wings @ axes
         return self._inverse_body + (wings * moments[:, None]) @ wings.conj().transpose(0, 2, 1)

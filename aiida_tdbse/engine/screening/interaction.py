@@ -1,11 +1,10 @@
 """The screened interaction W on the whole q mesh."""
 
 import numpy as np
-import scipy.linalg
 
 from ..states.wavefunctions import Wavefunctions
 from .coulomb import Coulomb
-from .dielectric import dielectric_matrix, screened_interaction
+from .dielectric import screened_interaction
 from .file import Screening, bare_coulomb
 from .interpolated_polarizability import InterpolatedPolarizability
 from .refinement import corrected_at_gamma, refined
@@ -40,10 +39,10 @@ class ScreenedInteraction:
         polarizability = InterpolatedPolarizability(self.source)
         total = np.zeros((len(self.source.polarizabilities[0]), len(sphere_Qc), len(sphere_Qc)), dtype=complex)
         for offset, weight in zip(*coulomb.quadrature(sphere_Qc), strict=True):
-            roots = np.sqrt(coulomb(sphere_Qc + offset))
-            # There are hundreds of these inverses. Unlike NumPy, SciPy keeps them in single precision.
-            epsilon = dielectric_matrix(polarizability(sphere_Qc + offset), roots).astype(np.complex64)
-            total += np.array([scipy.linalg.inv(each) for each in epsilon]) * (weight * np.outer(roots, roots))
+            bare = coulomb(sphere_Qc + offset)
+            # There are hundreds of these inverses, and W is kept in single precision anyway.
+            screened = screened_interaction(polarizability(sphere_Qc + offset), bare, bare, single_precision=True)
+            total += weight * screened
         return total
 
 
