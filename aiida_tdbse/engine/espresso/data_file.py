@@ -175,7 +175,8 @@ def _mesh(output: Element, kpoints_kc: np.ndarray, uses_time_reversal: bool) -> 
     if given is not None and min(_triple(given, "nk")) > 0:
         return _triple(given, "nk"), _triple(given, "k")
 
-    crystal_rotations, lattice_rotations = [np.eye(3)], [np.eye(3)]
+    crystal_rotations = [np.eye(3)]
+    lattice_rotations = [np.eye(3)]
     for symmetry in output.findall("symmetries/symmetry"):
         rotation_cc = _numbers(symmetry, "rotation").reshape(3, 3, order="F")
         lattice_rotations.append(rotation_cc)

@@ -28,7 +28,7 @@ class StoredStates:
 
 def locate(folder: Path, stem: str) -> Path:
     """The file in whichever format pw.x was built for. If two builds wrote here, the later one."""
-    paths = [path for suffix in (".dat", ".hdf5") if (path := folder / f"{stem}{suffix}").is_file()]
+    paths = [path for path in (folder / f"{stem}.dat", folder / f"{stem}.hdf5") if path.is_file()]
     if not paths:
         raise MissingParent(
             f"{folder} has neither {stem}.dat nor {stem}.hdf5: it was cleaned, or pw.x did not write it. "

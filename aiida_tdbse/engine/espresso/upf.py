@@ -107,7 +107,8 @@ def read_projectors(text: str, name: str = _UNNAMED, spin_orbit: bool = False) -
             if len(j_p) != count:
                 raise ValueError("it does not give j for each projector")
             if not spin_orbit:
-                (r_beta_pr, l_p, coupling_pp), j_p = _average_over_j(r_beta_pr, l_p, j_p, coupling_pp, name), None
+                r_beta_pr, l_p, coupling_pp = _average_over_j(r_beta_pr, l_p, j_p, coupling_pp, name)
+                j_p = None
         return NonLocalPart(radii_r[:points], _simpson(steps_r[:points]), r_beta_pr, l_p, coupling_pp / HARTREE_RY, j_p)
 
 
@@ -116,7 +117,8 @@ def read_local(text: str, name: str = _UNNAMED) -> LocalPart:
     text = _without_prose(text)
     with _reading(name):
         radii_r, steps_r = _numbers(_body(text, "PP_R")), _numbers(_body(text, "PP_RAB"))
-        charge, points = _header(text, name).valence_electrons, int((radii_r <= LOCAL_RADIUS).sum())
+        charge = _header(text, name).valence_electrons
+        points = int((radii_r <= LOCAL_RADIUS).sum())
         points = min(points + 1, len(radii_r))
         inner = slice(points - 1 + points % 2)
         # A bare nucleus has no table.

@@ -23,7 +23,8 @@ from ..states.wavefunctions import Wavefunctions
 POLE_DAMPING = 0.1 / units.HARTREE_EV
 FALLBACK_POLE = 1.0
 # Pairs of states that go through all elements of W together, out of the processor's cache.
-PAIRS, LANES = 384, 32
+PAIRS = 384
+LANES = 32
 
 Poles = tuple[np.ndarray, np.ndarray]
 
@@ -53,9 +54,13 @@ def _sum_poles(
     for a in range(len(poles_QQ)):
         for b in range(a + 1):
             twice = np.float32(1 if a == b else 2)
-            real, imag, pole = twice * residues_QQ[a, b].real, twice * residues_QQ[a, b].imag, poles_QQ[a, b]
+            real = twice * residues_QQ[a, b].real
+            imag = twice * residues_QQ[a, b].imag
+            pole = poles_QQ[a, b]
             for p in range(len(offsets_p)):
-                x, y, distance = real_Qp[a, p], imag_Qp[a, p], offsets_p[p] + pole
+                x = real_Qp[a, p]
+                y = imag_Qp[a, p]
+                distance = offsets_p[p] + pole
                 inverse = np.float32(1) / (distance * distance + damping_squared)
                 strength = ((real * x - imag * y) * real_Qp[b, p] + (real * y + imag * x) * imag_Qp[b, p]) * inverse
                 values_Qp[a, p] += strength * distance
@@ -64,14 +69,16 @@ def _sum_poles(
 
 def _pole_sums(rho_Qp: np.ndarray, poles: Poles, offsets_p: np.ndarray, damping: float) -> np.ndarray:
     """Σ_QQ′ ρ(Q) R ρ*(Q′) / (offset + ω̃) as [value and slope, pair], on as many Q as `poles` has."""
-    sums_dp, size = np.empty((2, len(offsets_p))), len(poles[0])
+    sums_dp = np.empty((2, len(offsets_p)))
+    size = len(poles[0])
     for start in range(0, len(offsets_p), PAIRS):
         part_Qp = rho_Qp[:size, start : start + PAIRS]
         count = part_Qp.shape[1]
         # Whole vector registers, since a remainder goes through the loop one pair at a time.
         work_wQp = np.zeros((4, size, -(-count // LANES) * LANES), dtype=np.float32)
         padded_p = np.ones(work_wQp.shape[2], dtype=np.float32)
-        work_wQp[0, :, :count], work_wQp[1, :, :count] = part_Qp.real, part_Qp.imag
+        work_wQp[0, :, :count] = part_Qp.real
+        work_wQp[1, :, :count] = part_Qp.imag
         padded_p[:count] = offsets_p[start : start + PAIRS]
         _sum_poles(*work_wQp[:2], poles[1], poles[0], padded_p, np.float32(damping**2), *work_wQp[2:])
         sums_dp[:, start : start + PAIRS] = work_wQp[2:].sum(axis=1)[:, :count]
@@ -102,8 +109,12 @@ class Correlation:
         terminated: bool = False,
         damping: float = POLE_DAMPING,
     ) -> None:
-        self.band_sum, self.wavefunctions, self.damping = band_sum, band_sum.wavefunctions, damping
-        self.transfers, self.spheres, self.poles = transfers, spheres, poles
+        self.band_sum = band_sum
+        self.wavefunctions = band_sum.wavefunctions
+        self.damping = damping
+        self.transfers = transfers
+        self.spheres = spheres
+        self.poles = poles
         radius = max(np.linalg.norm(sphere_Qc[-1] @ transfers.crystal.reciprocal) for sphere_Qc in spheres)
         self.terminator = Terminator(self.wavefunctions, band_sum.weights, float(radius)) if terminated else None
         self._signs = [np.where(np.arange(len(w)) < self.wavefunctions.valence_bands, 1, -1) for w in band_sum.weights]
@@ -122,13 +133,12 @@ class Correlation:
         return operation, sphere_Qc, operation.phases(sphere_Qc).astype(np.complex64)
 
     def _term(self, k: int, bands: slice, densities_nG: np.ndarray | None, partner: int, q: int) -> np.ndarray:
-        star, own = self.transfers.stars.star_of[q], self.wavefunctions.stars.star_of[partner]
+        star = self.transfers.stars.star_of[q]
+        own = self.wavefunctions.stars.star_of[partner]
         operation, sphere_Qc, phases_Q = self._turned(q)
-        energies_n, weights_m, signs_m = (
-            self.wavefunctions.energies(k)[bands],
-            self.band_sum.weights[own],
-            self._signs[own],
-        )
+        energies_n = self.wavefunctions.energies(k)[bands]
+        weights_m = self.band_sum.weights[own]
+        signs_m = self._signs[own]
         offsets_nm = signs_m * (energies_n[:, None] - self.band_sum.energies[own])
         factors_dm = np.array([weights_m * signs_m, weights_m])
         terms_wdn = np.zeros((len(self.poles), 2, len(energies_n)))

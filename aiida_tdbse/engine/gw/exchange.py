@@ -24,16 +24,21 @@ class Exchange:
     """Σ_x up to |Q|² = `squared_cutoff`, with the bare interaction and the mesh of `interaction`."""
 
     def __init__(self, band_sum: BandSum, interaction: ScreenedInteraction, squared_cutoff: float) -> None:
-        self.wavefunctions, self.real, self.transfers = band_sum.wavefunctions, band_sum.real, interaction.transfers
+        self.wavefunctions = band_sum.wavefunctions
+        self.real = band_sum.real
+        self.transfers = interaction.transfers
         ground_state = self.wavefunctions.ground_state
         reciprocal = ground_state.crystal.reciprocal
         self.spheres = [sphere(reciprocal, sphere_Qc[0], squared_cutoff) for sphere_Qc in interaction.spheres]
         self.coulomb = [interaction.coulomb.averaged(sphere_Qc) for sphere_Qc in self.spheres]
-        radius, reach = np.sqrt(squared_cutoff), np.sqrt(2 * ground_state.cutoff)
+        radius = np.sqrt(squared_cutoff)
+        reach = np.sqrt(2 * ground_state.cutoff)
         self.grid = Grid(ground_state, min(radius, max(GRID_MARGIN * reach, 2 * (radius - reach))))
-        self._full, self._weights = self._full_on_grid, self._coulomb_on_grid
+        self._full = self._full_on_grid
+        self._weights = self._coulomb_on_grid
         if (self._full(0)[1].nbytes + 4 * np.prod(self.grid.shape)) * len(self.transfers.mesh) <= KEPT_BYTES:
-            self._full, self._weights = cache(self._full), cache(self._weights)
+            self._full = cache(self._full)
+            self._weights = cache(self._weights)
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
         """For bands at any k. Only means over degenerate sets are right."""
@@ -53,17 +58,21 @@ class Exchange:
 
     def _coulomb_on_grid(self, q: int) -> np.ndarray:
         """v̄ at the mesh's point q plus each G of the grid."""
-        stars, shape = self.transfers.stars, self.grid.shape
+        stars = self.transfers.stars
+        shape = self.grid.shape
         sphere_Qc = self.transfers.group[stars.operation_of[q]].rotate(self.spheres[stars.star_of[q]])
         inside_Q = self.grid.flat(np.rint(sphere_Qc - self.transfers.mesh.points[q]).astype(int))
         return np.bincount(inside_Q, self.coulomb[stars.star_of[q]], np.prod(shape)).astype(np.float32).reshape(shape)
 
     def _term(self, k: np.ndarray, conjugate_nsr: np.ndarray, partner: int, q: int) -> np.ndarray:
-        (other_k, full_vsr), coulomb_G = self._full(partner), self._weights(q)
-        if (folding := np.rint(self.transfers.mesh.points[q] - k + other_k).astype(int)).any():
+        other_k, full_vsr = self._full(partner)
+        coulomb_G = self._weights(q)
+        folding = np.rint(self.transfers.mesh.points[q] - k + other_k).astype(int)
+        if folding.any():
             coulomb_G = np.roll(coulomb_G, folding, axis=(0, 1, 2))
         # The real and the imaginary part of each grid point, so that nothing has to be gathered.
-        coulomb_2G, exchange_n = coulomb_G.repeat(2), np.zeros(len(conjugate_nsr))
+        coulomb_2G = coulomb_G.repeat(2)
+        exchange_n = np.zeros(len(conjugate_nsr))
         together = max(1, FFT_BLOCK // full_vsr[:, 0].size)
         for start in range(0, len(conjugate_nsr), together):
             own_nsr = conjugate_nsr[start : start + together, None]

@@ -32,13 +32,14 @@ class MeshCorrection:
     def __init__(
         self, wavefunctions: Wavefunctions, screening: Screening, mesh: Mesh, window_top: int, job: Job
     ) -> None:
-        ground_state, spins = wavefunctions.ground_state, 2 // wavefunctions.electrons_per_state
+        ground_state = wavefunctions.ground_state
+        spins = 2 // wavefunctions.electrons_per_state
         bands = max(window_top + spins, wavefunctions.valence_bands + spins * EMPTY_BANDS)
         interpolator = Interpolator(ground_state, bands + spins * SPARE_BANDS, job, screening.parameters.isolated_axis)
         bands = min(bands, interpolator.bands)
-        coarse, dense = (
-            BandSum(Wavefunctions(each), bands, window_top) for each in (ground_state, interpolator.on_mesh(mesh))
-        )
+        interpolated = interpolator.on_mesh(mesh)
+        coarse = BandSum(Wavefunctions(ground_state), bands, window_top)
+        dense = BandSum(Wavefunctions(interpolated), bands, window_top)
         screening = screening.truncated(max(LEAST_CUTOFF_RY, cutoff_of(PLANE_WAVES, ground_state.crystal.volume)))
         self._coarse = _LowPart(coarse, screening)
         # What the higher bands add to χ⁰ is smooth in q, so it is interpolated.
@@ -48,12 +49,14 @@ class MeshCorrection:
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
         """As [value and slope, n], for states at an irreducible k of the coarse mesh."""
-        return self._dense(int(self._dense.mesh.index(self._coarse.mesh.points[k])), bands) - self._coarse(k, bands)
+        dense_k = int(self._dense.mesh.index(self._coarse.mesh.points[k]))
+        return self._dense(dense_k, bands) - self._coarse(k, bands)
 
 
 def _with_low_bands(screening: Screening, band_sum: BandSum, sign: int, job: Job) -> Screening:
     polarizability = Polarizability(band_sum.wavefunctions, band_sum, screening.parameters.cutoff_ry)
-    name, spheres = f"q-{len(band_sum.wavefunctions.mesh)}-points", screening.spheres
+    name = f"q-{len(band_sum.wavefunctions.mesh)}-points"
+    spheres = screening.spheres
     parts = job.map(name, lambda star: polarizability.on(spheres[star]), len(spheres))
     sums = [old + sign * part["polarizability"] for old, part in zip(screening.polarizabilities, parts, strict=True)]
     return replace(screening, polarizabilities=sums)
@@ -74,7 +77,8 @@ class _LowPart:
 
     def __init__(self, band_sum: BandSum, screening: Screening) -> None:
         wavefunctions = band_sum.wavefunctions
-        self.mesh, interaction = wavefunctions.mesh, ScreenedInteraction(screening, wavefunctions)
+        self.mesh = wavefunctions.mesh
+        interaction = ScreenedInteraction(screening, wavefunctions)
         poles = [plasmon_poles(*pair) for pair in zip(interaction.screened, interaction.bare, strict=True)]
         self._correlation = Correlation(band_sum, interaction.transfers, interaction.spheres, [poles], damping=DAMPING)
         self._exchange = Exchange(band_sum, interaction, EXCHANGE_FACTOR * screening.parameters.cutoff_ry)

@@ -10,10 +10,14 @@ from ..crystal.geometry import Geometry
 from ..crystal.mesh import Mesh
 
 # Empty bands without spin that take part, at least; and those that show where the last one's degenerate set ends.
-EMPTY_BANDS, SPARE_BANDS = 8, 3
+EMPTY_BANDS = 8
+SPARE_BANDS = 3
 # W has this many plane waves, and at least this cut-off. The exchange goes to a multiple of it.
-PLANE_WAVES, LEAST_CUTOFF_RY, EXCHANGE_FACTOR = 25, 2.5, 3
+PLANE_WAVES = 25
+LEAST_CUTOFF_RY = 2.5
+EXCHANGE_FACTOR = 3
 LARGEST_FACTOR = 4
+STEP_SLACK = 1.05
 
 
 def mesh_step(crystal: Crystal, mesh: Mesh, isolated_axis: int | None) -> float:
@@ -26,5 +30,6 @@ def denser_mesh(geometry: Geometry, isolated_axis: int | None, spacing: float | 
     """The multiple of the mesh whose `mesh_step` is within `spacing`. A shifted mesh stays as it is."""
     if not spacing or any(geometry.mesh.shift):
         return geometry.mesh
-    factor = min(math.ceil(mesh_step(geometry.crystal, geometry.mesh, isolated_axis) / spacing / 1.05), LARGEST_FACTOR)
+    step = mesh_step(geometry.crystal, geometry.mesh, isolated_axis)
+    factor = min(math.ceil(step / spacing / STEP_SLACK), LARGEST_FACTOR)
     return Mesh(tuple(size * (1 if axis == isolated_axis else factor) for axis, size in enumerate(geometry.mesh.size)))

@@ -26,10 +26,13 @@ def fit_lines(
     Returns each line's value at its band edge with its slope, and the lines' values. Corrections at one energy
     give a flat line.
     """
-    lines, fitted_kn = np.empty((2, 2)), np.empty_like(ks_kn)
+    lines = np.empty((2, 2))
+    fitted_kn = np.empty_like(ks_kn)
     sides = ((slice(full), ks_kn[:, :full].max()), (slice(full, None), ks_kn[:, full:].min()))
     for line, (side, edge) in zip(lines, sides, strict=True):
-        x, y, weights = ks_kn[:, side] - edge, corrections_kn[:, side], (weights_kn + 0 * ks_kn)[:, side]
+        x = ks_kn[:, side] - edge
+        y = corrections_kn[:, side]
+        weights = (weights_kn + 0 * ks_kn)[:, side]
         center = np.average(x, weights=weights)
         spread = np.average((x - center) ** 2, weights=weights)
         slope = np.average((x - center) * y, weights=weights) / spread if spread > 1e-8 else 0
@@ -66,14 +69,16 @@ class Quasiparticles:
     """`energies_kn` is E_qp by star, for all stored bands; only those in the window mean anything."""
 
     def __init__(self, source: Scissor | CorrectionTable, geometry: Geometry, window: Window) -> None:
-        self.geometry, self.window = geometry, window
+        self.geometry = geometry
+        self.window = window
         self.energies_kn = _energies(source, geometry, window)
         self.summary: dict[str, Any] = {
             **gaps_ev(self.energies_kn[:, window.nominal], window.valence_bands - window.start, "qp"),
             "cell_volume_a3": geometry.crystal.volume * units.BOHR_ANGSTROM**3,
             "valence_bands": window.valence_bands,
         }
-        if (gap_ev := self.summary["qp_gap_ev"]) <= 0:
+        gap_ev = self.summary["qp_gap_ev"]
+        if gap_ev <= 0:
             raise UnstableGroundState(
                 f"the quasiparticle energies close the gap ({gap_ev:.3f} eV). Check the scissor or the table."
             )
@@ -85,7 +90,8 @@ class Quasiparticles:
 
 
 def _energies(source: Scissor | CorrectionTable, geometry: Geometry, window: Window) -> np.ndarray:
-    ks_kn, full = window.energies_kn, window.valence_bands
+    ks_kn = window.energies_kn
+    full = window.valence_bands
     if isinstance(source, Scissor):
         top, bottom = ks_kn[:, :full].max(), ks_kn[:, full:].min()
         return np.c_[
@@ -110,12 +116,14 @@ def _corrections_by_star(table: CorrectionTable, geometry: Geometry, window: Win
             f"to {window.stop}. Compute them for the whole window, or narrow it."
         )
     columns = slice(window.start + 1 - first, window.stop + 1 - first)
-    kpoints_kc, corrections = np.array(table.kpoints), corrections[:, columns]
+    kpoints_kc = np.array(table.kpoints)
+    corrections = corrections[:, columns]
     by_star, known = _by_star(corrections, kpoints_kc, geometry)
     if known.all():
         return by_star
     coarse = Geometry(geometry.crystal, _mesh_of(kpoints_kc, geometry.group), geometry.group)
-    ks_kn, fits = window.energies_kn[:, window.nominal], table.interpolate and not any(geometry.mesh.shift)
+    ks_kn = window.energies_kn[:, window.nominal]
+    fits = table.interpolate and not any(geometry.mesh.shift)
     if fits and len(coarse.mesh) <= 10 * len(kpoints_kc) * len(geometry.group):
         on_coarse, filled = _by_star(corrections, kpoints_kc, coarse)
         places = geometry.mesh.index(coarse.mesh.points[coarse.stars.irreducible])
@@ -134,14 +142,16 @@ def _corrections_by_star(table: CorrectionTable, geometry: Geometry, window: Win
 
 def _by_star(values_kn: np.ndarray, kpoints_kc: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
     """The mean of the rows in each star of a mesh, and which stars have any."""
-    points, stars = geometry.mesh.index(kpoints_kc), geometry.stars
+    points = geometry.mesh.index(kpoints_kc)
+    stars = geometry.stars
     belongs = (stars.star_of[points] == np.arange(len(stars))[:, None]) & (points != OFF_MESH)
     return belongs @ values_kn / np.maximum(belongs.sum(axis=1, keepdims=True), 1), belongs.any(axis=1)
 
 
 def _mesh_of(kpoints_kc: np.ndarray, group: Group) -> Mesh:
     """The coarsest Γ-centred mesh that holds the points and their images."""
-    images_kc, counts = (kpoints_kc @ group.matrices.transpose(0, 2, 1)).reshape(-1, 3), np.arange(1, 200)
+    images_kc = (kpoints_kc @ group.matrices.transpose(0, 2, 1)).reshape(-1, 3)
+    counts = np.arange(1, 200)
     steps = (np.outer(counts, np.unique(along.round(7))) for along in images_kc.T)
     return Mesh(tuple(int(counts[(abs(each - np.rint(each)).max(axis=1) < 2e-3).argmax()]) for each in steps))
 
@@ -150,10 +160,12 @@ def _interpolated(
     corrections_kn: np.ndarray, coarse_kn: np.ndarray, coarse: Geometry, geometry: Geometry, window: Window
 ) -> np.ndarray:
     """The part that is linear in the Kohn-Sham energy needs no interpolation, and the rest is taken band by band."""
-    ks_kn, full = window.energies_kn[:, window.nominal], window.valence_bands - window.start
+    ks_kn = window.energies_kn[:, window.nominal]
+    full = window.valence_bands - window.start
     weights_k = np.r_[coarse.stars.sizes, np.zeros(len(ks_kn))]
     lines = fit_lines(np.r_[coarse_kn, ks_kn], np.r_[corrections_kn, 0 * ks_kn], full, weights_k[:, None])[1]
-    rest, fitted = corrections_kn - lines[: len(coarse_kn)], lines[len(coarse_kn) :]
+    rest = corrections_kn - lines[: len(coarse_kn)]
+    fitted = lines[len(coarse_kn) :]
     for star, point in enumerate(geometry.mesh.points[geometry.stars.irreducible]):
         around, weights = neighbours(coarse.mesh, geometry.group, point)
         fitted[star] += weights @ rest[coarse.stars.star_of[coarse.mesh.index(around)]]

@@ -14,6 +14,7 @@ from ..states.wavefunctions import Wavefunctions
 Term = Callable[[int, slice], np.ndarray]
 # Atoms or a density that are symmetric only within the tolerances split a symmetry's equal levels by less than this.
 WIDEST_SPLITTING = 0.03 / units.HARTREE_EV
+LEAST_MIXING = 0.05
 
 
 def nearby_bands(window: Window, star: int) -> slice:
@@ -27,25 +28,31 @@ class SelfEnergy:
     """Named terms of Σ − V_xc, for the window's bands at each irreducible k. The `nearby_bands` must be loaded."""
 
     def __init__(self, wavefunctions: Wavefunctions, window: Window, terms: Mapping[str, Term]) -> None:
-        self.wavefunctions, self.window, self.terms = wavefunctions, window, terms
+        self.wavefunctions = wavefunctions
+        self.window = window
+        self.terms = terms
 
     def __call__(self, star: int) -> Arrays:
         """The terms at one irreducible k, for the bands that were asked for."""
-        k, (bands, labels_n) = self.wavefunctions.stars.irreducible[star], self._sets(star)
+        k = self.wavefunctions.stars.irreducible[star]
+        bands, labels_n = self._sets(star)
         nominal = slice(self.window.start - bands.start, self.window.stop - bands.start)
         # A sum over the little group's wedge is right only for the trace over each degenerate set.
         return {name: average_over_sets(term(k, bands), labels_n)[..., nominal] for name, term in self.terms.items()}
 
     def _sets(self, star: int) -> tuple[slice, np.ndarray]:
         """The bands to correct, and their sets. Sets that an operation turns into each other count as one."""
-        wavefunctions, nearby = self.wavefunctions, nearby_bands(self.window, star)
-        k, energies_n = wavefunctions.stars.irreducible[star], wavefunctions.energies_kn[star, nearby]
-        labels_n, steps_n = set_labels(energies_n), np.diff(energies_n)
+        wavefunctions = self.wavefunctions
+        nearby = nearby_bands(self.window, star)
+        k = wavefunctions.stars.irreducible[star]
+        energies_n = wavefunctions.energies_kn[star, nearby]
+        labels_n = set_labels(energies_n)
+        steps_n = np.diff(energies_n)
         if ((np.diff(labels_n) > 0) & (steps_n < WIDEST_SPLITTING)).any():
             states = wavefunctions.states(k, nearby)
             for index in wavefunctions.stars.little_group(k)[1:]:
                 turned = states.transformed(wavefunctions.group[index], wavefunctions.crystal)
-                for m, n in np.argwhere(abs(overlaps(states, turned, np.zeros(3))) ** 2 > 0.05):
+                for m, n in np.argwhere(abs(overlaps(states, turned, np.zeros(3))) ** 2 > LEAST_MIXING):
                     labels_n[labels_n == labels_n[n]] = labels_n[m]
         wanted_n = labels_n[self.window.start - nearby.start : self.window.stop - nearby.start]
         first, last = np.flatnonzero(np.isin(labels_n, wanted_n))[[0, -1]].tolist()

@@ -35,6 +35,7 @@ from .uncertainty import gap_errors
 LOWEST_TRUSTED_WEIGHT = 0.5
 # At the basis limit the mesh is coarse, so a low pole of one weak element of W would put a spike into a high band.
 LIMIT_DAMPING = 0.3 / units.HARTREE_EV
+LIMIT_EXCHANGE_FACTOR = 2
 
 
 def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Parameters, job: Job) -> None:
@@ -42,7 +43,8 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
     check_supported(ground_state.functional)
     wavefunctions = Wavefunctions(ground_state)
     window = Window.checked(parameters.bands, wavefunctions.valence_bands, wavefunctions.energies_kn)
-    bands, available = screening.parameters.bands, wavefunctions.energies_kn.shape[1]
+    bands = screening.parameters.bands
+    available = wavefunctions.energies_kn.shape[1]
     if window.stop > bands:
         raise InvalidInput(f"band {window.stop} is beyond the screening's {bands}. Raise screening.bands.")
     if bands > available:
@@ -57,7 +59,8 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
     terms["correlation"], slopes = terms.pop("poles")[0] + beyond.sum(axis=0) + finer
     trusted_slopes = np.clip(slopes, 1 - 1 / LOWEST_TRUSTED_WEIGHT, 0)
     renormalization = 1 / (1 - trusted_slopes)
-    ks_kn, full = window.energies_kn[:, window.nominal], window.valence_bands - window.start
+    ks_kn = window.energies_kn[:, window.nominal]
+    full = window.valence_bands - window.start
     qp_kn = ks_kn + renormalization * (terms["exchange"] + terms["correlation"] - terms["vxc"])
     summary: dict[str, Any] = {
         **gaps_ev(ks_kn, full, "ks"),
@@ -69,8 +72,10 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
     if limit := screening.parameters.basis_limit:
         axis = screening.parameters.isolated_axis
         mesh = denser_mesh(wavefunctions.geometry, axis, limit.mesh_spacing)
-        shifts_kn = renormalization * beyond[1, 0], renormalization * finer[0]
-        summary |= gap_errors(qp_kn, full, *shifts_kn, mesh_step(wavefunctions.crystal, mesh, axis), limit.probes)
+        extrapolated_kn = renormalization * beyond[1, 0]
+        refined_kn = renormalization * finer[0]
+        step = mesh_step(wavefunctions.crystal, mesh, axis)
+        summary |= gap_errors(qp_kn, full, extrapolated_kn, refined_kn, step, limit.probes)
         summary["corrected_to_kmesh"] = mesh.size
     with create_results(job.folder, "g0w0", summary) as file:
         put_band_table(file, wavefunctions.geometry, window)
@@ -82,14 +87,14 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
 def _terms(
     wavefunctions: Wavefunctions, window: Window, screening: Screening, parameters: G0w0Parameters, job: Job
 ) -> dict[str, Term]:
-    ground_state, used = wavefunctions.ground_state, screening.parameters
+    ground_state = wavefunctions.ground_state
+    used = screening.parameters
     window_top = max(nearby_bands(window, star).stop for star in range(len(wavefunctions.stars)))
     interaction = ScreenedInteraction(screening, wavefunctions)
     band_sum = BandSum(wavefunctions, used.bands, also_load=window_top)
     if used.basis_limit:
         band_sum.complete(job, used.basis_limit.probes, used.widest_cutoff_ry, for_screening=False)
-    # Semicore shells give the gap some 0.03 eV of exchange beyond the wavefunctions' cut-off.
-    default_ry = ground_state.cutoff * units.HARTREE_RY * (2 if used.basis_limit else 1)
+    default_ry = ground_state.cutoff * units.HARTREE_RY * (LIMIT_EXCHANGE_FACTOR if used.basis_limit else 1)
     exchange_cutoff = parameters.exchange_cutoff_ry or default_ry
     poles = [plasmon_poles(*pair) for pair in zip(interaction.screened, interaction.bare, strict=True)]
     damping = LIMIT_DAMPING if used.basis_limit else POLE_DAMPING

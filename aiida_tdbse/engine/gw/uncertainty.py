@@ -12,7 +12,8 @@ EXTRAPOLATION_SHARE = 1 / 3
 # The standard deviation of a gap over the probes' random phases, for one probe.
 NOISE_EV = 0.05
 # What is left of a mesh's error: a share of the correction that led to it, and a term in its step (1/Å) squared.
-MESH_SHARE, MESH_EV = 1 / 3, 0.1
+MESH_SHARE = 1 / 3
+MESH_EV = 0.1
 
 
 def gap_errors(

@@ -27,7 +27,8 @@ class ScreenedInteraction:
         self.screened = [self._screened(screening, star).astype(np.complex64) for star in range(len(self.spheres))]
 
     def _screened(self, screening: Screening, star: int) -> np.ndarray:
-        coulomb, sphere_Qc = self.coulomb, self.spheres[star]
+        coulomb = self.coulomb
+        sphere_Qc = self.spheres[star]
         if isinstance(coulomb, SlabCoulomb) and coulomb.parallel(sphere_Qc[0]) < NEAR_GAMMA * coulomb.mesh.cell_radius:
             return self._layer_average(coulomb, sphere_Qc)
         if isinstance(coulomb, Coulomb) and not star:
@@ -48,7 +49,8 @@ class ScreenedInteraction:
 
 def bulk_at_gamma(coulomb: Coulomb, screening: Screening, bare: np.ndarray) -> np.ndarray:
     """W at q = 0 in a crystal, where `bare` is v̄. The wings are odd in q, so they average to zero."""
-    optical, direction = screening.optical_limit(), screening.parameters.q0_direction
+    optical = screening.optical_limit()
+    direction = screening.parameters.q0_direction
     inverse = np.pad(optical.averaged_body(), ((0, 0), (1, 0), (1, 0)))
     if direction is None:
         inverse[:, 0, 0] = [coulomb.averaged_head(tensor) / bare[0] for tensor in optical.tensor]

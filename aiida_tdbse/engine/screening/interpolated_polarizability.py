@@ -12,7 +12,8 @@ class InterpolatedPolarizability:
     """−χ⁰ as [frequency, Q, Q′] on wavevectors q+G, for any q ≠ 0. It keeps the crystal's symmetry."""
 
     def __init__(self, screening: Screening) -> None:
-        self.screening, self.transfers = screening, screening.geometry.transfers
+        self.screening = screening
+        self.transfers = screening.geometry.transfers
         self.reciprocal = screening.geometry.crystal.reciprocal
         self.coulomb = bare_coulomb(screening.geometry, screening.parameters.isolated_axis)
 
@@ -32,7 +33,8 @@ class InterpolatedPolarizability:
 
     def _linear(self, sphere_Qc: np.ndarray, steps_pc: np.ndarray, weights_p: np.ndarray) -> np.ndarray:
         """χ⁰/|Q||Q′| is smooth in q. Towards Γ it tends to the optical limit along Q."""
-        total, coverage = self._zeros(len(sphere_Qc)), np.zeros(len(sphere_Qc))
+        total = self._zeros(len(sphere_Qc))
+        coverage = np.zeros(len(sphere_Qc))
         for step, weight in zip(steps_pc, weights_p, strict=True):
             response, present = self._stored(sphere_Qc, step)
             lengths = self._lengths(sphere_Qc + step)
@@ -49,9 +51,11 @@ class InterpolatedPolarizability:
         Every element has a term in q² as large as the head, and together they shape the in-plane screening along z.
         """
         others = abs(rod_Qc[0] + steps_pc).max(axis=1) > 1e-9
-        total, coverage = self._zeros(len(rod_Qc)), np.zeros((len(rod_Qc),) * 2)
+        total = self._zeros(len(rod_Qc))
+        coverage = np.zeros((len(rod_Qc),) * 2)
         for step, weight in zip(steps_pc[others], weights_p[others], strict=True):
-            (response, present), (optical, head) = self._stored(rod_Qc, step), self._optical(rod_Qc + step)
+            response, present = self._stored(rod_Qc, step)
+            optical, head = self._optical(rod_Qc + step)
             share = weight * np.outer(present, present)
             total += share * (response - optical) / head
             coverage += share
@@ -75,9 +79,8 @@ class InterpolatedPolarizability:
         """The response at the mesh's Q + step, and which of these it has. Where Q + step = 0, ρ is i Q·r."""
         stars = self.transfers.stars
         point = self.transfers.mesh.index(wavevectors_Qc[0] + step)
-        stored_Qc, response = (
-            part[stars.star_of[point]] for part in (self.screening.spheres, self.screening.polarizabilities)
-        )
+        stored_Qc = self.screening.spheres[stars.star_of[point]]
+        response = self.screening.polarizabilities[stars.star_of[point]]
         operation = self.transfers.group[stars.operation_of[point]]
         places = positions_in(wavevectors_Qc + step, operation.rotate(stored_Qc))
         if point:

@@ -51,7 +51,8 @@ class Polarizability:
         self, wavefunctions: Wavefunctions, bands: int | BandSum, squared_cutoff: float, terminated: bool = False
     ) -> None:
         self.band_sum = bands if isinstance(bands, BandSum) else BandSum(wavefunctions, bands)
-        self.wavefunctions, self.squared_cutoff = wavefunctions, squared_cutoff
+        self.wavefunctions = wavefunctions
+        self.squared_cutoff = squared_cutoff
         self.transfers = wavefunctions.geometry.transfers
         # The 2 adds the antiresonant transitions, which time reversal makes equal to the resonant ones.
         self._scale = 2 * wavefunctions.electrons_per_state / wavefunctions.geometry.supercell_volume
@@ -68,7 +69,8 @@ class Polarizability:
 
     def on(self, sphere_Qc: np.ndarray) -> Arrays:
         """The same on a given sphere of q+G, within the cut-off."""
-        point, reciprocal = int(self.transfers.mesh.index(sphere_Qc[0])), self.wavefunctions.crystal.reciprocal
+        point = int(self.transfers.mesh.index(sphere_Qc[0]))
+        reciprocal = self.wavefunctions.crystal.reciprocal
         if not self.terminator:
             response = self._sum_over_k(self._transitions, point, sphere_Qc, not point)
         else:
@@ -87,7 +89,8 @@ class Polarizability:
         sphere_Qc: np.ndarray,
         optical: bool = False,
     ) -> np.ndarray:
-        wavefunctions, q = self.wavefunctions, self.transfers.mesh.points[point]
+        wavefunctions = self.wavefunctions
+        q = self.transfers.mesh.points[point]
         little_group = self.transfers.stars.little_group(point)
         wedge = Stars(wavefunctions.stars.images[little_group])
         partners = wavefunctions.mesh.index(wavefunctions.mesh.points[wedge.irreducible] - q)
@@ -102,8 +105,10 @@ class Polarizability:
 
     def _transitions(self, total: np.ndarray, weight: float, k: int, partner: int, sphere_Qc: np.ndarray) -> None:
         """Adds the sum over c at k and v at its partner k − q."""
-        wavefunctions, band_sum = self.wavefunctions, self.band_sum
-        star, full = wavefunctions.stars.star_of[k], wavefunctions.valence_bands
+        wavefunctions = self.wavefunctions
+        band_sum = self.band_sum
+        star = wavefunctions.stars.star_of[k]
+        full = wavefunctions.valence_bands
         gaps_vc = band_sum.energies[star][full:] - wavefunctions.energies(partner)[:full, None]
         factors_yvc = weight * band_sum.weights[star][full:] * _transition_factors(gaps_vc)
         if k != partner:
@@ -119,8 +124,10 @@ class Polarizability:
     ) -> None:
         """The same without dipoles, less what completeness counts for these bands, the full ones too."""
         assert self.terminator
-        wavefunctions, band_sum = self.wavefunctions, self.band_sum
-        star, full = wavefunctions.stars.star_of[k], wavefunctions.valence_bands
+        wavefunctions = self.wavefunctions
+        band_sum = self.band_sum
+        star = wavefunctions.stars.star_of[k]
+        full = wavefunctions.valence_bands
         energies_v = wavefunctions.energies(partner)[:full, None]
         factors_yvc = _transition_factors(band_sum.energies[star][full:] - energies_v)
         common_yv = _transition_factors(self.terminator.energy - energies_v)
@@ -132,7 +139,8 @@ class Polarizability:
     def _weighted_density(self) -> np.ndarray:
         """The valence density with each state's factor at the common energy, as [frequency, G]. It serves every q."""
         assert self.terminator
-        wavefunctions, full = self.wavefunctions, slice(self.wavefunctions.valence_bands)
+        wavefunctions = self.wavefunctions
+        full = slice(self.wavefunctions.valence_bands)
         return np.asarray(
             sum(
                 _transition_factors(self.terminator.energy - wavefunctions.energies(k)[full])

@@ -14,7 +14,8 @@ from .interpolated_polarizability import InterpolatedPolarizability
 from .polarizability import Polarizability
 
 # On a dense mesh, the correction at q = 0 is summed for about this many plane waves, and at least to this cut-off.
-CORRECTED_WAVES, LEAST_CORRECTED_RY = 60, 2.0
+CORRECTED_WAVES = 60
+LEAST_CORRECTED_RY = 2.0
 
 
 class _Corrected(Screening):
@@ -27,16 +28,19 @@ def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Sc
     A coarse mesh overrates ε∞ far more than any other element, and the lowest transitions are to blame. So for the
     bands that the wavefunctions have, the sum over their k takes the place of the sum over the screening's.
     """
-    geometry, mesh = wavefunctions.geometry, screening.geometry.mesh
+    geometry = wavefunctions.geometry
+    mesh = screening.geometry.mesh
     if not screening.geometry.has_crystal(geometry.crystal):
         raise InvalidInput("the screening belongs to another crystal than the wavefunctions. Run it on these.")
     if geometry.mesh.size == mesh.size or isinstance(screening, _Corrected):
         return screening
-    ground_state, cutoff_ry = wavefunctions.ground_state, screening.parameters.cutoff_ry
+    ground_state = wavefunctions.ground_state
+    cutoff_ry = screening.parameters.cutoff_ry
     if isinstance(ground_state, InterpolatedGroundState):
         ground_state = ground_state.source
         cutoff_ry = min(cutoff_ry, max(LEAST_CORRECTED_RY, cutoff_of(CORRECTED_WAVES, wavefunctions.crystal.volume)))
-    if (coarse := stored_on(ground_state, mesh)) is None:
+    coarse = stored_on(ground_state, mesh)
+    if coarse is None:
         raise InvalidInput(
             f"the screening's mesh {list(mesh.size)} must divide the wavefunctions' {list(ground_state.mesh)}, "
             "and neither may be shifted."
@@ -63,7 +67,9 @@ def refined(screening: Screening, geometry: Geometry) -> Screening:
     transfers = geometry.transfers
     points = transfers.mesh.points[transfers.stars.irreducible[1:]]
     spheres = [sphere(geometry.crystal.reciprocal, q, screening.parameters.cutoff_ry) for q in points]
-    optical, between = screening.polarizabilities[0], InterpolatedPolarizability(screening)
+    optical = screening.polarizabilities[0]
+    between = InterpolatedPolarizability(screening)
     polarizabilities = [between(sphere_Qc).astype(np.complex64) for sphere_Qc in spheres]
-    spheres, polarizabilities = [screening.spheres[0], *spheres], [optical, *polarizabilities]
+    spheres = [screening.spheres[0], *spheres]
+    polarizabilities = [optical, *polarizabilities]
     return replace(screening, geometry=geometry, spheres=spheres, polarizabilities=polarizabilities)

@@ -12,7 +12,8 @@ from ..crystal.plane_mesh import PlaneMesh
 from ..errors import InvalidInput
 
 # How far the valence density reaches beyond the outermost nuclei: the room that it must have, and what is advised.
-DENSITY_TAIL, ADVISED_TAIL = 2.0 / units.BOHR_ANGSTROM, 2.5 / units.BOHR_ANGSTROM
+DENSITY_TAIL = 2.0 / units.BOHR_ANGSTROM
+ADVISED_TAIL = 2.5 / units.BOHR_ANGSTROM
 # Gauss points along the radius and along the edge of each triangle of a cell.
 POINTS_AT_GAMMA = (10, 4)
 POINTS_ELSEWHERE = (3, 3)
@@ -23,7 +24,8 @@ class SlabCoulomb:
 
     def __init__(self, crystal: Crystal, mesh: Mesh, axis: int) -> None:
         check_layer(crystal, mesh, axis)
-        self.reciprocal, self.axis = crystal.reciprocal, axis
+        self.reciprocal = crystal.reciprocal
+        self.axis = axis
         self.height = float(np.linalg.norm(crystal.cell[axis]))
         self.in_plane = np.arange(3) != axis
         self.mesh = PlaneMesh(crystal, mesh, axis)
@@ -51,7 +53,8 @@ class SlabCoulomb:
 
 def check_layer(crystal: Crystal, mesh: Mesh, axis: int) -> None:
     """Refuse a tilted isolated axis, a mesh that does not suit a layer, and too little vacuum for the cut-off."""
-    lengths, in_plane = np.linalg.norm(crystal.cell, axis=1), np.arange(3) != axis
+    lengths = np.linalg.norm(crystal.cell, axis=1)
+    in_plane = np.arange(3) != axis
     if abs(crystal.cell @ crystal.cell[axis] / lengths / lengths[axis])[in_plane].max() > 1e-5:
         raise InvalidInput(
             f"the isolated lattice vector (axis {axis}) is not at right angles to the other two. "

@@ -27,11 +27,14 @@ def _chain(group: Group, members: np.ndarray) -> list[list[int]]:
     """For each subgroup of a rising chain, one operation of every coset of the one before, but for that one itself."""
 
     def generated(elements: np.ndarray) -> np.ndarray:
-        while len(closure := np.unique(group.products[elements[:, None], elements])) > len(elements):
+        while True:
+            closure = np.unique(group.products[elements[:, None], elements])
+            if len(closure) <= len(elements):
+                return closure
             elements = closure
-        return closure
 
-    steps, subgroup = [], np.array([0])
+    steps = []
+    subgroup = np.array([0])
     while len(subgroup) < len(members):
         cosets = np.unique(group.products[members[:, None], subgroup].min(axis=1))[1:]
         larger = min((generated(np.r_[subgroup, index]) for index in cosets), key=len)
@@ -44,7 +47,8 @@ def _rotated(response_QQ: np.ndarray, sphere_Qc: np.ndarray, operation: Operatio
     order = positions_in(sphere_Qc, operation.rotate(sphere_Qc))
     optical = len(response_QQ) > len(sphere_Qc)
     if optical:
-        order, sphere_Qc = np.r_[0, 1, order + 2], np.r_[np.zeros((2, 3)), sphere_Qc]
+        order = np.r_[0, 1, order + 2]
+        sphere_Qc = np.r_[np.zeros((2, 3)), sphere_Qc]
     rotated = operation.on_response(sphere_Qc, response_QQ)[1].take(order, axis=0).take(order, axis=1)
     if optical:
         cartesian = operation.cartesian(crystal)

@@ -14,7 +14,8 @@ SHORTEST_PERIOD = 8.0
 
 def wide_geometry(geometry: Geometry) -> Geometry:
     """The smallest part of the mesh of q that has its symmetry and a wide enough supercell, or else all of it."""
-    crystal, group = geometry.crystal, geometry.group
+    crystal = geometry.crystal
+    group = geometry.group
     divisors = [[count for count in range(1, size + 1) if size % count == 0] for size in geometry.mesh.size]
     for mesh in sorted(map(Mesh, product(*divisors)), key=len):
         period = np.linalg.norm(reduced_basis(crystal.cell * np.array(mesh.size)[:, None]), axis=1).min()

@@ -16,20 +16,24 @@ from .real_states import RealStates
 from .wavefunctions import Wavefunctions
 
 SEED = 0
+STATE_REACH = 0.5
 # What the high bands may take of one process's memory.
 HELD_BYTES = 2e9
 # Real arithmetic beats a grid up to so many wavevectors, and is used while its shifted states fit into this memory.
-MOST_REAL_WAVES, REAL_BYTES = 150, 150e6
+MOST_REAL_WAVES = 150
+REAL_BYTES = 150e6
 
 
 class BandSum:
     """The lowest `bands` states of pw.x. `energies` and `weights` are lists by star, with the full bands first."""
 
     def __init__(self, wavefunctions: Wavefunctions, bands: int, also_load: int = 0) -> None:
-        available, valence = wavefunctions.energies_kn.shape[1], wavefunctions.valence_bands
+        available = wavefunctions.energies_kn.shape[1]
+        valence = wavefunctions.valence_bands
         if bands > available:
             raise InvalidInput(f"screening.bands is {bands}, but pw.x computed {available}. Raise its nbnd.")
-        self.wavefunctions, self._reciprocal = wavefunctions, wavefunctions.crystal.reciprocal
+        self.wavefunctions = wavefunctions
+        self._reciprocal = wavefunctions.crystal.reciprocal
         self.weights = [band_sum_weights(energies, bands) for energies in wavefunctions.energies_kn]
         self._counts = [len(weights) for weights in self.weights]
         if min(self._counts) <= valence:
@@ -38,7 +42,8 @@ class BandSum:
         wavefunctions.load(max(also_load, *self._counts))
         self.real = RealStates.of(wavefunctions, self._counts) if also_load <= min(self._counts) else None
         self._high: list[Arrays] = []
-        self._with_free_waves, self._checkpoints = False, Checkpoints()
+        self._with_free_waves = False
+        self._checkpoints = Checkpoints()
 
     def complete(self, job: Job, probes: int, largest_ry: float, for_screening: bool) -> None:
         """Add all higher bands, in compressed form, as pair densities up to |Q|² = `largest_ry` need them.
@@ -48,9 +53,10 @@ class BandSum:
         from .hamiltonian.high_bands import HighBands
         from .hamiltonian.kohn_sham import Hamiltonian
 
-        wavefunctions, ground_state = self.wavefunctions, self.wavefunctions.ground_state
-        # exp(iQ·r) moves a state by Q, and little of a state lies beyond half its cut-off's wavevector.
-        radius = np.sqrt(largest_ry) + np.sqrt(2 * ground_state.cutoff) / 2
+        wavefunctions = self.wavefunctions
+        ground_state = self.wavefunctions.ground_state
+        # exp(iQ·r) moves a state by Q.
+        radius = np.sqrt(largest_ry) + STATE_REACH * np.sqrt(2 * ground_state.cutoff)
         high_bands = HighBands(Hamiltonian(ground_state), probes, radius**2, seed=SEED + int(for_screening))
 
         def above(star: int) -> Arrays:
@@ -63,7 +69,8 @@ class BandSum:
         room = (0 if has_ranks else HELD_BYTES) if job.checkpoints.folder else math.inf
         self._checkpoints = job.checkpoints
         for high in job.map("high-bands", above, len(self._counts)):
-            if (room := room - high["components"].nbytes) < 0:
+            room -= high["components"].nbytes
+            if room < 0:
                 del high["components"]
             self._high.append(high)
         self.energies = [np.r_[low, high["energies"]] for low, high in zip(self.energies, self._high, strict=True)]
@@ -81,7 +88,8 @@ class BandSum:
         star = wavefunctions.stars.star_of[point]
         states = wavefunctions.irreducible_states[star].select(slice(first, self._counts[star]))
         if self._high:
-            high, (count, spins, inner) = self._high[star], states.components_nsG.shape
+            high = self._high[star]
+            count, spins, inner = states.components_nsG.shape
             high = high if "components" in high else self._checkpoints.take(f"high-bands-{star}")
             miller_Gc = high["miller"] if self._with_free_waves else states.miller_Gc
             components_nsG = np.zeros((count + len(high["energies"]), spins, len(miller_Gc)), dtype=np.complex64)
@@ -95,7 +103,8 @@ class BandSum:
 
         They may be mixed within their degenerate sets. The longest wavevector must come last.
         """
-        wavefunctions, count = self.wavefunctions, few.stop - (few.start or 0)
+        wavefunctions = self.wavefunctions
+        count = few.stop - (few.start or 0)
         if self.real and not self._high and len(wavevectors_Qc) <= MOST_REAL_WAVES:
             longest = math.hypot(*wavevectors_Qc[-1] @ self._reciprocal)
             shape = self.real.box_shape(math.ceil(4 * longest) / 4)

@@ -93,7 +93,8 @@ class Window:
 
     def lowest_omitted_transition(self) -> float:
         """Spectra are complete up to this Kohn-Sham energy."""
-        omitted, full = [], self.valence_bands
+        omitted = []
+        full = self.valence_bands
         for star, row in enumerate(self.energies_kn):
             bands = self.at(star)
             omitted.append(row[min(bands.stop, len(row) - 1)] - row[full - 1])
@@ -102,7 +103,8 @@ class Window:
 
     def warnings(self, needed_to_ev: float | None = None) -> list[str]:
         """Warn where an edge of the window cuts levels that coincide or nearly do, if their transitions are needed."""
-        energies_kn, full = self.energies_kn, self.valence_bands
+        energies_kn = self.energies_kn
+        full = self.valence_bands
         needed = ((needed_to_ev or np.inf) - UNSEEN_EV) / units.HARTREE_EV
         splittings_k = np.where(
             energies_kn[:, self.stop] - energies_kn[:, full - 1] < needed,
@@ -117,11 +119,13 @@ class Window:
         if not nearly_cut:
             return []
         clean_edges = np.r_[0, 1 + np.flatnonzero((np.diff(self.energies_kn) > CLOSEST_EDGE).all(axis=0))]
-        starts, stops = clean_edges[clean_edges < self.valence_bands], clean_edges[clean_edges > self.valence_bands]
+        starts = clean_edges[clean_edges < self.valence_bands]
+        stops = clean_edges[clean_edges > self.valence_bands]
         advice = f"No window within the {self.energies_kn.shape[1]} computed bands is clean."
         if len(stops):
             # Of two equally near edges, the one that widens the window.
-            start, stop = starts[abs(starts - self.start).argmin()], stops[abs(stops - self.stop - 0.1).argmin()]
+            start = starts[abs(starts - self.start).argmin()]
+            stop = stops[abs(stops - self.stop - 0.1).argmin()]
             advice = f"The nearest clean window is [{start + 1}, {stop}]."
         if not cut:
             return [

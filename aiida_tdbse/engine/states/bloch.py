@@ -44,8 +44,10 @@ class BlochStates:
 
     def transformed(self, operation: Operation, crystal: Crystal) -> "BlochStates":
         """The images of the states under a symmetry operation of the crystal."""
-        k, miller_Gc = operation.rotate(self.k), operation.rotate(self.miller_Gc)
-        components_nsG, precision = operation.conjugate(self.components_nsG), self.coefficients_nG.dtype
+        k = operation.rotate(self.k)
+        miller_Gc = operation.rotate(self.miller_Gc)
+        components_nsG = operation.conjugate(self.components_nsG)
+        precision = self.coefficients_nG.dtype
         if operation.translation.any():
             components_nsG = components_nsG * operation.phases(k + miller_Gc).astype(precision)
         if self.spins == 2:

@@ -18,11 +18,16 @@ class GroundState:
     def __init__(self, path: str | Path) -> None:
         self.folder = SaveFolder(path)
         data = self.folder.data
-        self.crystal, self.kpoints_kc, self.energies_kn = data.crystal, data.kpoints_kc, data.energies_kn
+        self.crystal = data.crystal
+        self.kpoints_kc = data.kpoints_kc
+        self.energies_kn = data.energies_kn
         self.mesh, self.mesh_shift = data.mesh, data.mesh_shift
-        self.valence_bands, self.electrons_per_state = data.valence_bands, data.electrons_per_state
-        self.cutoff, self.functional = data.cutoff, data.functional
-        self.uses_rotations, self.uses_time_reversal = data.uses_rotations, data.uses_time_reversal
+        self.valence_bands = data.valence_bands
+        self.electrons_per_state = data.electrons_per_state
+        self.cutoff = data.cutoff
+        self.functional = data.functional
+        self.uses_rotations = data.uses_rotations
+        self.uses_time_reversal = data.uses_time_reversal
 
         self._lock = threading.Lock()
         self._projectors: dict[str, Projectors] | None = None

@@ -38,7 +38,8 @@ class Projectors(NonLocalPart):
         places = [slice(end - 2 * l - 1, end) for l, end in zip(self.l_p, ends, strict=True)]
         coupling = np.zeros((spins, ends[-1], spins, ends[-1]), dtype=float if self.j_p is None else complex)
         for p, other in zip(*np.nonzero(self.l_p[:, None] == self.l_p), strict=True):
-            l, block = int(self.l_p[p]), coupling[:, places[p], :, places[other]]
+            l = int(self.l_p[p])
+            block = coupling[:, places[p], :, places[other]]
             if self.j_p is None:
                 block += self.coupling_pp[p, other] * np.eye(spins * (2 * l + 1)).reshape(block.shape)
             elif self.j_p[p] == self.j_p[other]:
@@ -74,13 +75,15 @@ class Projectors(NonLocalPart):
 def velocity_matrix(crystal: Crystal, projectors: Mapping[str, Projectors], states: BlochStates) -> np.ndarray:
     """⟨m|p + ∂V_nl/∂k|n⟩ as [Cartesian axis, m, n]."""
     q_cG = ((states.k + states.miller_Gc) @ crystal.reciprocal).T
-    bra_mG, count = states.coefficients_nG.conj(), len(states.coefficients_nG)
+    bra_mG = states.coefficients_nG.conj()
+    count = len(states.coefficients_nG)
     velocity_cmn = np.stack([(bra_mG * np.tile(q_G, states.spins)) @ states.coefficients_nG.T for q_G in q_cG])
 
     for species, radial in projectors.items():
         if not len(radial.l_p):
             continue
-        beta_diG, coupling_ii = plane_wave_projectors(radial, q_cG), radial.coupling(states.spins)
+        beta_diG = plane_wave_projectors(radial, q_cG)
+        coupling_ii = radial.coupling(states.spins)
         for position_c in crystal.positions[np.array(crystal.species) == species]:
             # exp(ik·τ) cancels between bra and ket, so it is neither applied nor differentiated.
             phase_G = np.exp(-2j * np.pi * (states.miller_Gc @ position_c))
@@ -104,7 +107,8 @@ def plane_wave_projectors(radial: Projectors, q_cG: np.ndarray) -> np.ndarray:
 
 def projector_values(radial: Projectors, q_cG: np.ndarray) -> np.ndarray:
     """The same without their gradients, as [i, G]."""
-    value_pG, harmonics = radial.form_factors((q_cG**2).sum(axis=0))[0], solid_harmonics(int(radial.l_p.max()), q_cG)
+    value_pG = radial.form_factors((q_cG**2).sum(axis=0))[0]
+    harmonics = solid_harmonics(int(radial.l_p.max()), q_cG)
     return np.concatenate([value_G * harmonics[l][0] for l, value_G in zip(radial.l_p, value_pG, strict=True)])
 
 
@@ -116,10 +120,8 @@ def _j_projector(l: int, j: float) -> np.ndarray:
     # L = −i q × ∇ takes each harmonic to a combination of the others.
     turned_cmG = -1j * np.cross(q_cG[:, None], np.array(gradient), axis=0)
     momentum_cmm = np.linalg.pinv(value_mG.T) @ turned_cmG.transpose(0, 2, 1)
-    l_dot_sigma, identity = (
-        np.einsum("cst,cmn->smtn", PAULI, momentum_cmm),
-        np.eye(4 * l + 2).reshape(2, -1, 2, 2 * l + 1),
-    )
+    l_dot_sigma = np.einsum("cst,cmn->smtn", PAULI, momentum_cmm)
+    identity = np.eye(4 * l + 2).reshape(2, -1, 2, 2 * l + 1)
     return ((l + 1) * identity + l_dot_sigma if j > l else l * identity - l_dot_sigma) / (2 * l + 1)
 
 

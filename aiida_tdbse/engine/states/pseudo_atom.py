@@ -17,12 +17,15 @@ from ..espresso import upf
 from ..units import HARTREE_EV
 
 # In bohr. A soft wall stands in for the neighbours, and keeps the orbitals away from the hard one that ends the basis.
-SOFT_WALL, HARD_WALL, RADIAL_STEP = 5.0, 9.0, 0.01
+SOFT_WALL = 5.0
+HARD_WALL = 9.0
+RADIAL_STEP = 0.01
 RADII_R = np.arange(RADIAL_STEP, HARD_WALL, RADIAL_STEP)
 LARGEST_Q = 22.0
 X_ALPHA = 0.75  # Slater's local exchange, scaled to stand in for correlation too
 # A shell this far below the highest one reaches the band edges only through the density, which passes on less error.
-SEMICORE_DEPTH, SEMICORE_SHARE = 15 / HARTREE_EV, 0.2
+SEMICORE_DEPTH = 15 / HARTREE_EV
+SEMICORE_SHARE = 0.2
 # No empty level of a neutral or singly charged atom lies below this.
 GHOST_ENERGY = -18 / HARTREE_EV
 
@@ -50,13 +53,17 @@ class PseudoAtom:
     """The atom of a norm-conserving UPF file, in atomic units. `name` goes into the messages."""
 
     def __init__(self, text: str, name: str) -> None:
-        self._text, self._name = text, name
-        local, (radii, density) = upf.read_local(text, name), upf.read_atomic_density(text, name)
-        self._charge, self._potential_r = local.charge, _screened(local, radii, density)
+        self._text = text
+        self._name = name
+        local = upf.read_local(text, name)
+        radii, density = upf.read_atomic_density(text, name)
+        self._charge = local.charge
+        self._potential_r = _screened(local, radii, density)
         orbitals = upf.read_orbitals(text, name)
         is_whole = sum(max(electrons, 0) for _, electrons, _ in orbitals) > local.charge - 1.5
         self._orbitals = [(l, np.interp(RADII_R, radii[: len(u)], u[: len(radii)], right=0)) for l, _, u in orbitals]
-        self._orbitals *= is_whole  # Only a whole list tells which levels are real.
+        if not is_whole:  # Only a whole list tells which levels are real.
+            self._orbitals = []
         self._projectors = upf.read_projectors(text, name, spin_orbit=True)
         self._hamiltonians: dict[tuple[upf.NonLocalPart, int, float | None], np.ndarray] = {}
 
@@ -70,7 +77,8 @@ class PseudoAtom:
             if self._ghost(l, j) is None  # one that only a huge cut-off resolves must not ask for that cut-off
             for energy, amplitudes_q in zip(*self._solve(self._projectors, l, j), strict=True)
         ]
-        levels, left = [], self._charge
+        levels = []
+        left = self._charge
         for energy, l, j, amplitudes_q in sorted(found, key=lambda level: level[0]):
             electrons = min(left, 4 * l + 2 if j is None else 2 * j + 1)
             if electrons or (energy < 0 and l < 3):  # an empty f shell makes no band edge
@@ -91,7 +99,8 @@ class PseudoAtom:
     @cached_property
     def averaging_error(self) -> float:
         """How far pw.x's average over j moves an occupied level from the weighted mean of the two that it replaces."""
-        averaged, errors = upf.read_projectors(self._text, self._name), [0.0]
+        averaged = upf.read_projectors(self._text, self._name)
+        errors = [0.0]
         for l in range(1, 4):
             momenta_j = self._total_momenta(l)
             count = max(sum((x.l, x.j) == (l, j) and x.electrons > 0 for x in self.levels) for j in momenta_j)
@@ -108,7 +117,10 @@ class PseudoAtom:
         """
         for l in range(4):
             for j in self._total_momenta(l):
-                if self._ghost(l, j) is not None and (energy := self._ghost(l, j, cutoff)) is not None:
+                if self._ghost(l, j) is None:
+                    continue
+                energy = self._ghost(l, j, cutoff)
+                if energy is not None:
                     return l, energy
         return None
 
@@ -130,7 +142,8 @@ class PseudoAtom:
         self, part: upf.NonLocalPart, l: int, j: float | None, cutoff: float = np.inf
     ) -> tuple[np.ndarray, np.ndarray]:
         """The energies, and the amplitudes as [level, q]."""
-        if (key := (part, l, j)) not in self._hamiltonians:
+        key = (part, l, j)
+        if key not in self._hamiltonians:
             self._hamiltonians[key] = self._hamiltonian(*key)
         waves = (_momenta(l) ** 2 / 2 <= cutoff).sum()
         energies_n, amplitudes_qn = np.linalg.eigh(self._hamiltonians[key][:waves, :waves])

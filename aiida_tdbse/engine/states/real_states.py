@@ -20,7 +20,9 @@ class RealStates:
     """The loaded states on the whole mesh. Within a degenerate set they are mixed otherwise than `wavefunctions`'."""
 
     def __init__(self, wavefunctions: Wavefunctions, translation: np.ndarray, rows: list[np.ndarray]) -> None:
-        self.wavefunctions, self.translation, self._rows = wavefunctions, translation, rows
+        self.wavefunctions = wavefunctions
+        self.translation = translation
+        self._rows = rows
         self._waves = cache(self._waves_at)
         self._boxes: dict[tuple[int, ...], np.ndarray] = {}
         self._lengths = np.linalg.norm(wavefunctions.crystal.cell, axis=1) / (2 * np.pi)
@@ -32,14 +34,17 @@ class RealStates:
         both = np.flatnonzero(group.antiunitary & (group.matrices == np.eye(3)).all(axis=(1, 2)))
         if wavefunctions.electrons_per_state == 1 or not len(both):
             return None
-        translation, rows = group.translations[both[0]], []
+        translation = group.translations[both[0]]
+        rows = []
         for states, energies_n, count in zip(
             wavefunctions.irreducible_states, wavefunctions.energies_kn, counts, strict=True
         ):
             phases_G = np.exp(1j * np.pi * ((states.k + states.miller_Gc) @ translation)).astype(np.complex64)
-            centred_nG, labels_n = states.coefficients_nG[:count] * phases_G, set_labels(energies_n[:count])
+            centred_nG = states.coefficients_nG[:count] * phases_G
+            labels_n = set_labels(energies_n[:count])
             # The real and imaginary parts of a set span it twice over. The constant keeps the sets apart and in order.
-            parts_nG, twice_n = np.r_[centred_nG.real, centred_nG.imag], np.tile(labels_n, 2)
+            parts_nG = np.r_[centred_nG.real, centred_nG.imag]
+            twice_n = np.tile(labels_n, 2)
             overlaps = (parts_nG @ parts_nG.T) * (twice_n[:, None] == twice_n) + np.diag(2.0 * twice_n)
             values, vectors = np.linalg.eigh(overlaps)
             kept = values - 2 * np.sort(twice_n) > 1 - LARGEST_LOSS
@@ -63,9 +68,11 @@ class RealStates:
         self, left: int, many: slice, right: int, few: slice, wavevectors_Qc: np.ndarray, shape: np.ndarray
     ) -> np.ndarray:
         """⟨right n|exp(−iQ·r)|left m⟩ as [Q, n, m], about the crystal's own origin. The right states stay in memory."""
-        strides, points = np.array([shape[1] * shape[2], shape[2], 1]), self.wavefunctions.mesh.points
+        strides = np.array([shape[1] * shape[2], shape[2], 1])
+        points = self.wavefunctions.mesh.points
         key = (right, few.start or 0, few.stop, *shape.tolist())
-        if (box_Gn := self._boxes.get(key)) is None:
+        box_Gn = self._boxes.get(key)
+        if box_Gn is None:
             states = self.states(right, few)
             box_Gn = np.zeros((shape.prod(), len(states.coefficients_nG)), dtype=np.float32)
             box_Gn[states.miller_Gc @ strides + len(box_Gn) // 2] = states.coefficients_nG.T
@@ -81,8 +88,10 @@ class RealStates:
         """The plane waves at a point, and the signs that its operation gives the irreducible point's coefficients."""
         wavefunctions = self.wavefunctions
         source = wavefunctions.irreducible_states[wavefunctions.stars.star_of[point]]
-        operation, before_Gc = wavefunctions.group[wavefunctions.stars.operation_of[point]], source.k + source.miller_Gc
-        after_Gc, sign = operation.rotate(before_Gc), 1 if operation.antiunitary else -1
+        operation = wavefunctions.group[wavefunctions.stars.operation_of[point]]
+        before_Gc = source.k + source.miller_Gc
+        after_Gc = operation.rotate(before_Gc)
+        sign = 1 if operation.antiunitary else -1
         angles_G = np.pi * ((after_Gc + sign * before_Gc) @ self.translation - 2 * after_Gc @ operation.translation)
         miller_Gc = np.rint(after_Gc - wavefunctions.mesh.points[point]).astype(np.intp)
         return miller_Gc, np.rint(np.cos(angles_G - angles_G[0])).astype(np.float32)

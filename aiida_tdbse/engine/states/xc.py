@@ -102,14 +102,16 @@ def _perdew_zunger(n: np.ndarray) -> np.ndarray:
 
 def _perdew_wang(n: np.ndarray) -> np.ndarray:
     """Correlation energy per electron, Phys. Rev. B 45, 13244."""
-    rs, a = _wigner_seitz_radius(n), 0.031091
+    rs = _wigner_seitz_radius(n)
+    a = 0.031091
     series = 7.5957 * rs**0.5 + 3.5876 * rs + 1.6382 * rs**1.5 + 0.49294 * rs**2
     return -2 * a * (1 + 0.21370 * rs) * np.log(1 + 1 / (2 * a * series))
 
 
 def _pbe_correction(n: np.ndarray, sigma: np.ndarray, mu: float, beta: float) -> np.ndarray:
     """What σ = |∇n|² adds to the energy per volume, Phys. Rev. Lett. 77, 3865."""
-    kappa, gamma = 0.804, (1 - np.log(2)) / np.pi**2
+    kappa = 0.804
+    gamma = (1 - np.log(2)) / np.pi**2
     k_fermi = (3 * np.pi**2 * n) ** (1 / 3)
     s2 = sigma / (2 * k_fermi * n) ** 2
     exchange = _slater(n) * mu * s2 / (1 + mu * s2 / kappa)

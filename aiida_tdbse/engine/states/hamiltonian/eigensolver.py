@@ -27,15 +27,20 @@ def _orthonormalizer(rows: np.ndarray, weakest: float) -> np.ndarray:
 
 def polish(hamiltonian: Hamiltonian, guess: BlochStates, wanted: int) -> tuple[np.ndarray, BlochStates]:
     """Energies and states on the plane waves of their own k. Only the lowest `wanted` need converge."""
-    k, miller_Gc, bands = guess.k, hamiltonian.basis(guess.k), len(guess.coefficients_nG)
-    non_local, kinetic_G = hamiltonian.non_local(k, miller_Gc), hamiltonian.kinetic(k, miller_Gc).astype(np.float32)
+    k = guess.k
+    miller_Gc = hamiltonian.basis(guess.k)
+    bands = len(guess.coefficients_nG)
+    non_local = hamiltonian.non_local(k, miller_Gc)
+    kinetic_G = hamiltonian.kinetic(k, miller_Gc).astype(np.float32)
     space = orthonormal(guess.on(k, miller_Gc).coefficients_nG, 1e-3)
     images = hamiltonian.apply(BlochStates(k, miller_Gc, space), non_local)
     for _ in range(MOST_ITERATIONS):
         levels, vectors = np.linalg.eigh((space.conj() @ images.T).astype(complex))
         # The states above the lowest ones keep what earlier steps have learnt.
         mixing = vectors[:, : 2 * bands].T.astype(np.complex64)
-        space, images, energies_n = mixing @ space, mixing @ images, levels[:bands]
+        space = mixing @ space
+        images = mixing @ images
+        energies_n = levels[:bands]
         residuals = images[:bands] - energies_n[:, None].astype(np.float32) * space[:bands]
         steps = residuals / (kinetic_G + (abs(space[:bands]) ** 2 @ kinetic_G)[:, None] / 2 + np.float32(0.1))
         errors_n = np.vecdot(residuals, steps).real

@@ -20,7 +20,8 @@ from ..bloch import BlochStates
 from .kohn_sham import Hamiltonian
 
 # The slices are Gaussians in ln(E − origin): their spacing, and their standard deviation.
-SPACING, WIDTH = 0.6, 0.3
+SPACING = 0.6
+WIDTH = 0.3
 # The origin lies this far below the valence top, in Ha, where the sums' denominators typically vanish.
 ORIGIN_DEPTH = 0.2
 # A slice's energy is the one that makes the sum exact for this power of 1/(E − origin): between those of χ⁰ and Σ.
@@ -54,7 +55,9 @@ class HighBands:
 
     def __init__(self, hamiltonian: Hamiltonian, probes: int, squared_radius: float, seed: int) -> None:
         """Between the Hamiltonian's cut-off and |k+G|² = `squared_radius`, the electrons count as free."""
-        self.hamiltonian, self.probes, self.seed = hamiltonian, probes, seed
+        self.hamiltonian = hamiltonian
+        self.probes = probes
+        self.seed = seed
         self.squared_radius = max(squared_radius, 2 * hamiltonian.cutoff) * (1 + 1e-6)
         ground_state = hamiltonian.ground_state
         self._valence_top = ground_state.energies_kn[:, : ground_state.valence_bands].max()
@@ -64,7 +67,8 @@ class HighBands:
 
         The plane waves of `low` come first in `miller`. `velocities` is ⟨m|v|valence band⟩ as [m, axis, band].
         """
-        crystal, inner = self.hamiltonian.crystal, len(low.miller_Gc)
+        crystal = self.hamiltonian.crystal
+        inner = len(low.miller_Gc)
         miller_Gc, probes_pG = self._probes(low, label)
         slices = Slices(next_energy, self.squared_radius / 2)
         # Both spins get the same probes, so that the noise does not split them.
@@ -101,7 +105,8 @@ class HighBands:
         self, low: BlochStates, start_pG: np.ndarray, slices: Slices, next_energy: float, divided: bool
     ) -> np.ndarray:
         """Each filter on each probe. The spectrum's ends are guessed, and moved apart if they turn out too close."""
-        bottom, top = next_energy - 0.05 * (next_energy - slices.origin), 1.1 * self.hamiltonian.cutoff + 2
+        bottom = next_energy - 0.05 * (next_energy - slices.origin)
+        top = 1.1 * self.hamiltonian.cutoff + 2
         for _ in range(12):
             terms = int(TERMS * np.sqrt((top - bottom) / (bottom - slices.origin))) + 4
             nodes_e = chebyshev.chebpts1(4 * terms)
@@ -109,9 +114,11 @@ class HighBands:
             values_je = np.r_[slices(energies_e), slices.divided(energies_e)] if divided else slices(energies_e)
             series_jt = values_je @ chebyshev.chebvander(nodes_e, terms - 1) * (2 / len(nodes_e))
             series_jt[:, 0] /= 2
-            if (filtered := self._series(low, start_pG, series_jt.astype(np.float32), bottom, top)) is not None:
+            filtered = self._series(low, start_pG, series_jt.astype(np.float32), bottom, top)
+            if filtered is not None:
                 return filtered
-            bottom, top = bottom - 0.1 * (bottom - slices.origin), 1.4 * top
+            bottom = bottom - 0.1 * (bottom - slices.origin)
+            top = 1.4 * top
         raise UnsupportedSystem(
             "the Hamiltonian has states below the last band of pw.x that pw.x did not find, or far above its cut-off. "
             "Check the pseudopotentials for ghost states, or give screening.bands for a plain sum."
@@ -121,14 +128,18 @@ class HighBands:
         self, low: BlochStates, start_pG: np.ndarray, series_jt: np.ndarray, bottom: float, top: float
     ) -> np.ndarray | None:
         """Chebyshev series of H on the space above `low`; None if a state outside the range makes a term grow."""
-        non_local, bras_Gn = self.hamiltonian.non_local(low.k, low.miller_Gc), low.coefficients_nG.conj().T
-        centre, scale = np.float32(self._valence_top + (top + bottom) / 2), np.float32(4 / (top - bottom))
+        non_local = self.hamiltonian.non_local(low.k, low.miller_Gc)
+        bras_Gn = low.coefficients_nG.conj().T
+        centre = np.float32(self._valence_top + (top + bottom) / 2)
+        scale = np.float32(4 / (top - bottom))
         total_jx = np.zeros((len(series_jt), 2 * start_pG.size), dtype=np.float32)
         # The latest terms wait here, to be added to all filters by one matrix product.
-        recent_tpG, norms = np.empty((8, *start_pG.shape), dtype=np.complex64), []
+        recent_tpG = np.empty((8, *start_pG.shape), dtype=np.complex64)
+        norms = []
         for term in range(series_jt.shape[1]):
             slot = term % len(recent_tpG)
-            new_pG, last_pG = start_pG, recent_tpG[slot - 1]
+            new_pG = start_pG
+            last_pG = recent_tpG[slot - 1]
             if term:
                 new_pG = self.hamiltonian.apply(BlochStates(low.k, low.miller_Gc, last_pG), non_local)
                 new_pG -= centre * last_pG
@@ -143,7 +154,8 @@ class HighBands:
         return total_jx.view(np.complex64).reshape(len(series_jt), *start_pG.shape)
 
     def _velocities(self, low: BlochStates, vectors_pG: np.ndarray) -> np.ndarray:
-        ground_state, count = self.hamiltonian.ground_state, len(vectors_pG)
+        ground_state = self.hamiltonian.ground_state
+        count = len(vectors_pG)
         both_nG = np.r_[vectors_pG, low.coefficients_nG[: ground_state.valence_bands]]
         return ground_state.velocities(BlochStates(low.k, low.miller_Gc, both_nG))[:, :count, count:].transpose(1, 0, 2)
 
@@ -158,6 +170,7 @@ def _sparsest_sublattice(reciprocal: tuple[float, ...], count: int) -> np.ndarra
     pairs_ac = np.c_[np.ones(count**2, dtype=np.int64), np.indices((count, count)).reshape(2, -1).T]
     candidates_ac = np.concatenate([np.roll(pairs_ac, shift, axis=1) for shift in range(3)])
     for miller_c in miller_Gc:
-        if len(rest_ac := candidates_ac[candidates_ac @ miller_c % count != 0]):
+        rest_ac = candidates_ac[candidates_ac @ miller_c % count != 0]
+        if len(rest_ac):
             candidates_ac = rest_ac
     return candidates_ac[0]

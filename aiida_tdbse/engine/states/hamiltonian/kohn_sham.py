@@ -20,7 +20,8 @@ class NonLocal:
     """V_nl = β† D β on one list of plane waves."""
 
     def __init__(self, ground_state: GroundState, k: np.ndarray, miller_Gc: np.ndarray, precision: type) -> None:
-        crystal, self.spins = ground_state.crystal, 2 // ground_state.electrons_per_state
+        crystal = ground_state.crystal
+        self.spins = 2 // ground_state.electrons_per_state
         q_cG = ((k + miller_Gc) @ crystal.reciprocal).T
         rows: list[np.ndarray] = [np.zeros((0, len(miller_Gc)), dtype=precision)]
         self._couplings: list[tuple[int, np.ndarray]] = []
@@ -40,17 +41,21 @@ class NonLocal:
 
     def couple(self, projections_nsi: np.ndarray) -> np.ndarray:
         """D times the projections, atom by atom."""
-        coupled_nsi, start, count = np.empty_like(projections_nsi), 0, len(projections_nsi)
+        coupled_nsi = np.empty_like(projections_nsi)
+        start = 0
+        count = len(projections_nsi)
         for atoms, coupling in self._couplings:
-            own = slice(start, start := start + atoms * len(coupling) // self.spins)
+            own = slice(start, start + atoms * len(coupling) // self.spins)
             by_atom = projections_nsi[..., own].reshape(count, self.spins, atoms, -1).transpose(0, 2, 1, 3)
             product = (by_atom.reshape(-1, len(coupling)) @ coupling.T).reshape(by_atom.shape)
             coupled_nsi[..., own] = product.transpose(0, 2, 1, 3).reshape(count, self.spins, -1)
+            start = own.stop
         return coupled_nsi
 
     def between(self, coefficients_nG: np.ndarray) -> np.ndarray:
         """⟨m|V_nl|n⟩."""
-        projections_nsi, count = self.project(coefficients_nG), len(coefficients_nG)
+        projections_nsi = self.project(coefficients_nG)
+        count = len(coefficients_nG)
         return projections_nsi.reshape(count, -1).conj() @ self.couple(projections_nsi).reshape(count, -1).T
 
     def apply(self, coefficients_nG: np.ndarray) -> np.ndarray:
@@ -64,8 +69,10 @@ class Hamiltonian:
 
     def __init__(self, ground_state: GroundState, cutoff: float | None = None) -> None:
         """`cutoff` is the largest ½|k+G|² of any basis that will be used; without it, that of the pw.x run."""
-        self.ground_state, self.crystal = ground_state, ground_state.crystal
-        self.spins, self.cutoff = 2 // ground_state.electrons_per_state, cutoff or ground_state.cutoff
+        self.ground_state = ground_state
+        self.crystal = ground_state.crystal
+        self.spins = 2 // ground_state.electrons_per_state
+        self.cutoff = cutoff or ground_state.cutoff
         radius = 2 * np.sqrt(2 * max(self.cutoff, ground_state.cutoff))
         self._miller_Gc = np.rint(sphere(self.crystal.reciprocal, np.zeros(3), radius**2)).astype(int)
         self._potential_G = local_potential(ground_state, self._miller_Gc)
@@ -87,14 +94,16 @@ class Hamiltonian:
 
     def matrix(self, k: np.ndarray, miller_Gc: np.ndarray, precision: type = np.complex64) -> np.ndarray:
         """H as a dense matrix on (spin, G)."""
-        count, non_local = len(miller_Gc), self.non_local(k, miller_Gc, precision)
+        count = len(miller_Gc)
+        non_local = self.non_local(k, miller_Gc, precision)
         # H = Σ |β⟩ D ⟨β|, where the plane wave (spin, G) has the projections β_iG on its own spin.
         projections = np.einsum("st,iG->sGti", np.eye(self.spins, dtype=precision), non_local.beta_iG)
         projections = projections.reshape(self.spins * count, self.spins, -1)
         coupled = non_local.couple(projections).reshape(self.spins * count, -1)
         matrix = projections.reshape(coupled.shape).conj() @ coupled.T
         strides = np.array([self.shape[1] * self.shape[2], self.shape[2], 1])
-        flat_G, centred = miller_Gc @ strides, scipy.fft.fftshift(self._box).astype(precision).ravel()
+        flat_G = miller_Gc @ strides
+        centred = scipy.fft.fftshift(self._box).astype(precision).ravel()
         middle = (np.array(self.shape) // 2) @ strides
         for start in range(0, count, 256):
             local = centred[np.subtract.outer(flat_G[start : start + 256] + middle, flat_G)]
@@ -105,7 +114,8 @@ class Hamiltonian:
 
     def apply_local(self, miller_Gc: np.ndarray, coefficients_nG: np.ndarray) -> np.ndarray:
         """The local potential on each row."""
-        rows, potential_r = coefficients_nG.reshape(-1, len(miller_Gc)), self._potential_r[coefficients_nG.dtype.name]
+        rows = coefficients_nG.reshape(-1, len(miller_Gc))
+        potential_r = self._potential_r[coefficients_nG.dtype.name]
         return multiplied(potential_r, miller_Gc, rows).reshape(coefficients_nG.shape)
 
     def apply(self, states: BlochStates, non_local: NonLocal | None = None) -> np.ndarray:
@@ -128,9 +138,12 @@ class Hamiltonian:
 
     def _offset_from_pw(self) -> float:
         """The constant between the two energy scales. Refuses a run whose Hamiltonian differs by more than that."""
-        index, stored_kn = len(self.ground_state.kpoints_kc) - 1, self.ground_state.energies_kn
+        index = len(self.ground_state.kpoints_kc) - 1
+        stored_kn = self.ground_state.energies_kn
         bands = min(self.ground_state.valence_bands + 2, stored_kn.shape[1])
-        probed = slice(bands % max(1, bands // 8), bands, max(1, bands // 8))
+        # About eight bands, spread over the whole range, are enough to show a missing term.
+        stride = max(1, bands // 8)
+        probed = slice(bands % stride, bands, stride)
         states = self.ground_state.states(index, bands).select(probed)
         offsets_n = stored_kn[index, probed] - np.vecdot(states.coefficients_nG, self.apply(states)).real
         if np.ptp(offsets_n) > 2 * AGREEMENT:

@@ -18,7 +18,9 @@ TABLE_STEP = 0.01
 
 def local_potential(ground_state: GroundState, miller_Gc: np.ndarray) -> np.ndarray:
     """V_ion + V_H + V_xc[n + n_core] at these G. Beyond the density's sphere, only the ions contribute."""
-    crystal, folder, grid = ground_state.crystal, ground_state.folder, ground_state.folder.data.fft_grid
+    crystal = ground_state.crystal
+    folder = ground_state.folder
+    grid = ground_state.folder.data.fft_grid
     parts = {name: upf.read_local(*folder.pseudopotential(name)) for name in folder.data.pseudo_files}
     density_Gc, density_G = folder.density()
     lengths_G = np.linalg.norm(density_Gc @ crystal.reciprocal, axis=1)
@@ -27,7 +29,8 @@ def local_potential(ground_state: GroundState, miller_Gc: np.ndarray) -> np.ndar
     electrons_G = scipy.fft.fftn(xc_r, norm="forward")[tuple((density_Gc % grid).T)]
     electrons_G += 4 * np.pi * density_G / np.where(lengths_G > 0, lengths_G, np.inf) ** 2
 
-    places_G, lengths_G = positions_in(miller_Gc, density_Gc), np.linalg.norm(miller_Gc @ crystal.reciprocal, axis=1)
+    places_G = positions_in(miller_Gc, density_Gc)
+    lengths_G = np.linalg.norm(miller_Gc @ crystal.reciprocal, axis=1)
     ions_G = sum(_structure_factor(crystal, name, miller_Gc) * _ion(part, lengths_G) for name, part in parts.items())
     return ions_G + np.where(places_G >= 0, electrons_G[places_G], 0)
 

@@ -17,9 +17,11 @@ def multiplied(values_r: np.ndarray, miller_Gc: np.ndarray, rows_nG: np.ndarray)
     """The product of each row with the function that has these values on the grid, on the same plane waves."""
     # The longest axis comes first, where its matrix acts on the fewest lines.
     order = np.argsort(values_r.shape)[::-1]
-    values_r, miller_Gc = values_r.transpose(order), miller_Gc[:, order]
+    values_r = values_r.transpose(order)
+    miller_Gc = miller_Gc[:, order]
     # A common factor exp(iG·r) changes nothing, so the box can be centred on the plane waves.
-    low, size = miller_Gc.min(axis=0), (np.ptp(miller_Gc, axis=0) + 1) // 2 * 2 + 1
+    low = miller_Gc.min(axis=0)
+    size = (np.ptp(miller_Gc, axis=0) + 1) // 2 * 2 + 1
     places_G = np.ravel_multi_index(tuple((miller_Gc - low).T), size)
     first, second, third = (_waves(*pair, values_r.dtype) for pair in zip(values_r.shape, size.tolist(), strict=True))
     products_nG = np.empty_like(rows_nG)

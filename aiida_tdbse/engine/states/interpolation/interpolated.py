@@ -25,7 +25,8 @@ from .local_basis import LocalBasis, neighbour_steps
 LARGEST_ERROR = 0.004 / units.HARTREE_EV
 POINTS_PER_TASK = 12
 # Scalar bands of the coarse mesh, beyond those that are wanted, that go into a basis; and those that are polished too.
-BASIS_MARGIN, POLISHING_MARGIN = 12, 2
+BASIS_MARGIN = 12
+POLISHING_MARGIN = 2
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ class InterpolatedGroundState(GroundState):
 
     def __init__(self, source: GroundState, mesh: Mesh, solutions: list[Solution]) -> None:
         vars(self).update(vars(_with_mesh(source, mesh)))
-        self.source, self._solutions = source, solutions
+        self.source = source
+        self._solutions = solutions
         self.kpoints_kc = np.array([solution.k for solution in solutions])
         self.energies_kn = np.array([solution.energies_n for solution in solutions])
 
@@ -74,8 +76,11 @@ class Interpolator:
     """Gives the lowest `bands` states at any k. It does no work until a point off the stored mesh is asked for."""
 
     def __init__(self, source: GroundState, bands: int, job: Job, isolated_axis: int | None = None) -> None:
-        self.source, self.job, self.periodic = source, job, np.arange(3) != isolated_axis
-        self.coarse, self._spins = Wavefunctions(source), 2 // source.electrons_per_state
+        self.source = source
+        self.job = job
+        self.periodic = np.arange(3) != isolated_axis
+        self.coarse = Wavefunctions(source)
+        self._spins = 2 // source.electrons_per_state
         self.bands = min(bands, source.energies_kn.shape[1])
         # The basis of each star's cell, and whether it is good enough without polishing.
         self._bases: dict[int, tuple[LocalBasis, bool]] = {}
@@ -84,10 +89,12 @@ class Interpolator:
         """The ground state on a mesh. Refuses a crystal whose gap closes between the stored k-points."""
         if stored := stored_on(self.source, mesh):
             return stored
-        source, group = self.source, mesh.invariant_subgroup(self._crystal_group)
+        source = self.source
+        group = mesh.invariant_subgroup(self._crystal_group)
         points = mesh.points[Stars(mesh.images(group)).irreducible]
         found = InterpolatedGroundState(source, mesh, self.solve("x".join(map(str, mesh.size + mesh.shift)), points))
-        if (gap_ev := gaps_ev(found.energies_kn, source.valence_bands, "ks")["ks_gap_ev"]) < MIN_GAP_EV:
+        gap_ev = gaps_ev(found.energies_kn, source.valence_bands, "ks")["ks_gap_ev"]
+        if gap_ev < MIN_GAP_EV:
             raise UnsupportedSystem(
                 f"The system is a metal: on the mesh {list(mesh.size)} its gap is {gap_ev:.3f} eV, and the engine "
                 f"needs at least {MIN_GAP_EV} eV. Check the structure, and that this functional and cut-off open a gap."
@@ -125,16 +132,15 @@ class Interpolator:
     def _add_bases(self, name: str, stars: list[int]) -> None:
         if not stars:
             return
-        hamiltonian, coarse = self._hamiltonian, self.coarse
+        hamiltonian = self._hamiltonian
+        coarse = self.coarse
         coarse.load(min(self.bands + self._spins * BASIS_MARGIN, coarse.energies_kn.shape[1]))
         steps_bc = neighbour_steps(coarse.crystal.reciprocal, coarse.mesh, self.periodic)
         corner = self._cell_corner()
 
         def task(index: int) -> Arrays:
-            basis, checked = (
-                LocalBasis.around(hamiltonian, coarse, stars[index], steps_bc),
-                max(self.bands - 2 * self._spins, 1),
-            )
+            basis = LocalBasis.around(hamiltonian, coarse, stars[index], steps_bc)
+            checked = max(self.bands - 2 * self._spins, 1)
             rough = self._solve(basis, True, basis.centre + corner, symmetry_matters=False)["energies"]
             errors = (rough - self._solve(basis, False, basis.centre + corner)["energies"])[:checked]
             return {**vars(basis), "suffices": np.array(abs(errors).max() < LARGEST_ERROR)}
@@ -159,7 +165,8 @@ class Interpolator:
 
         Equal levels would then split.
         """
-        group, offset = self._crystal_group, k - basis.centre
+        group = self._crystal_group
+        offset = k - basis.centre
         moves = group.matrices @ k - k
         little_g = abs(moves - np.rint(moves)).max(axis=1) < 1e-6
         if len(group) > len(self.coarse.group):
@@ -172,7 +179,8 @@ class Interpolator:
 
     def _offsets(self, points: np.ndarray) -> np.ndarray:
         """From the nearest point of the coarse mesh."""
-        mesh, reciprocal = self.coarse.mesh, self.coarse.crystal.reciprocal
+        mesh = self.coarse.mesh
+        reciprocal = self.coarse.crystal.reciprocal
         steps = points * mesh.size - np.array(mesh.shift) / 2
         return shortest_images(reciprocal / np.array(mesh.size)[:, None], steps) / mesh.size
 
@@ -183,7 +191,9 @@ class Interpolator:
 
     def _into_cells(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each point, the star of its cell, and its image in the cell of that star's irreducible point."""
-        mesh, stars, offsets = self.coarse.mesh, self.coarse.stars, self._offsets(points)
+        mesh = self.coarse.mesh
+        stars = self.coarse.stars
+        offsets = self._offsets(points)
         nearest = mesh.index(points - offsets)
         backwards = np.linalg.inv(self.coarse.group.matrices)[stars.operation_of[nearest]]
         centres = mesh.points[stars.irreducible[stars.star_of[nearest]]]

@@ -35,7 +35,8 @@ class LocalBasis:
     def around(cls, hamiltonian: Hamiltonian, coarse: Wavefunctions, star: int, steps_bc: np.ndarray) -> "LocalBasis":
         """From all loaded states of a star's irreducible point, and of the points that are `steps_bc` away."""
         centre = coarse.mesh.points[coarse.stars.irreducible[star]]
-        miller_Gc, rows = hamiltonian.basis(centre), []
+        miller_Gc = hamiltonian.basis(centre)
+        rows = []
         for k in centre + steps_bc:
             point = int(coarse.mesh.index(k))
             # Whole degenerate sets, so that the basis has the symmetry of its centre.

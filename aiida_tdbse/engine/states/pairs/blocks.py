@@ -110,7 +110,11 @@ class _Convolution:
     """Σ_G left(G) right*(G + shift). Arrays start with an outer and an inner grid axis, which may have one point."""
 
     def __init__(self, left: _Box, right: _Box, shifts: _Box, grid: tuple[int, ...], axes: tuple[int, ...]) -> None:
-        self.left, self.right, self.shifts, self.grid, self.axes = left, right, shifts, grid, axes
+        self.left = left
+        self.right = right
+        self.shifts = shifts
+        self.grid = grid
+        self.axes = axes
         # The other axes make one flat index, in a box that holds every sum of a left vector and a shift.
         others = [axis for axis in range(3) if axis not in axes]
         low = np.minimum(right.low, left.low + shifts.low)
@@ -119,9 +123,11 @@ class _Convolution:
         strides[others] = np.cumprod(np.r_[1, size[others[:0:-1]]])[::-1]
         self._flat_size = int(size[others].prod())
         self._flat_G = strides @ right.vectors_cG - strides @ low
-        left_K, shifts_S = strides @ left.vectors_cG, strides @ shifts.vectors_cG
+        left_K = strides @ left.vectors_cG
+        shifts_S = strides @ shifts.vectors_cG
         if axes:
-            (left_K, self._term_G), (shifts_S, self._shift_Q) = _distinct(left_K), _distinct(shifts_S)
+            left_K, self._term_G = _distinct(left_K)
+            shifts_S, self._shift_Q = _distinct(shifts_S)
         self._sums_SK = np.add.outer(shifts_S - strides @ low, left_K)
         self.points = math.prod(grid[axis] for axis in axes)
         self.shifted_size = self.points * self._sums_SK.size
@@ -139,12 +145,14 @@ class _Convolution:
 
     def __call__(self, shifted: np.ndarray, left_msG: np.ndarray) -> np.ndarray:
         """The convolution as [Q, n, m]."""
-        (count, spins, _), (wanted, terms) = left_msG.shape, self._sums_SK.shape
+        count, spins, _ = left_msG.shape
+        wanted, terms = self._sums_SK.shape
         if not self.axes:
             return (shifted[0, 0].T @ left_msG.reshape(count, -1).T).reshape(wanted, -1, count)
         box = np.zeros((*self.left.shape(self.axes), spins, terms, count), dtype=np.complex64)
         box[(*self.left.along(self.axes), slice(None), self._term_G)] = left_msG.transpose(2, 1, 0)
-        forward, back = self._matrix(self.left, -1, 1), self._matrix(self.shifts, -1, 1).T / np.float32(self.points)
+        forward = self._matrix(self.left, -1, 1)
+        back = self._matrix(self.shifts, -1, 1).T / np.float32(self.points)
         planes = np.empty((len(shifted), len(back), shifted.shape[-1] * count), dtype=np.complex64)
         for plane, rows, rights in zip(planes, self._outer_transform(box, self.left, 1), shifted, strict=True):
             products = rights.transpose(0, 2, 1) @ (forward @ rows).reshape(len(forward), -1, count)
