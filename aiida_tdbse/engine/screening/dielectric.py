@@ -5,7 +5,6 @@ Adler, Phys. Rev. 126, 413 (1962), and Wiser, Phys. Rev. 129, 62 (1963).
 """
 
 import numpy as np
-import scipy.linalg
 
 
 def dielectric_matrix(polarizability: np.ndarray, root_coulomb: np.ndarray) -> np.ndarray:
@@ -19,6 +18,8 @@ def screened_interaction(
     """W = √v̄ ε⁻¹ √v̄, with v in ε."""
     epsilon = dielectric_matrix(polarizability, np.sqrt(coulomb))
     if single_precision:
+        import scipy.linalg  # the screening stage does not pay for this import
+
         # NumPy would convert the matrix to double precision to invert it, and SciPy does not.
         inverse = np.array([scipy.linalg.inv(each) for each in epsilon.astype(np.complex64)])
     else:
