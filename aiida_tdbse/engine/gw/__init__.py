@@ -1,4 +1,6 @@
 """The G0W0 self-energy, and quasiparticle energies from it, from a table or from a scissor.
 
-`stage.run_g0w0` computes the corrections, and `quasiparticles.Quasiparticles` applies them to a window.
+Start at `stage`, which has the quasiparticle equation, and go on to its terms in `exchange` and `correlation`.
+`basis_limit` and `mesh_correction` add what a higher cut-off and a denser mesh would change, and `uncertainty`
+estimates the error that is left. `quasiparticles` gives the later stages the energies of their own mesh.
 """

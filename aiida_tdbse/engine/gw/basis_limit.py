@@ -1,7 +1,10 @@
 """What a dielectric matrix without a cut-off would add to the self-energy.
 
-With all bands in the sums, the error falls as one over the number of plane waves, and hardly depends on q:
-Klimeš, Kaltak and Kresse, Phys. Rev. B 90, 075125 (2014). So a small mesh of q supplies it.
+With all bands in the sums, the error of Σ_c falls as one over the number M of plane waves in W, and hardly depends on
+q: Klimeš, Kaltak and Kresse, Phys. Rev. B 90, 075125 (2014). So a small mesh of q supplies it. Two cut-offs with M₁ <
+M₂ plane waves fix the line Σ_c(M) = Σ_c(∞) + A/M, and with it
+
+    Σ_c(∞) − Σ_c(M₂) = (Σ_c(M₂) − Σ_c(M₁)) M₁ / (M₂ − M₁)
 """
 
 import numpy as np
@@ -21,7 +24,12 @@ WIDE_DAMPING = 2 / units.HARTREE_EV
 
 
 class CutoffCorrection:
-    """What Σ_c and its slope gain from the screening's cut-off to the widest one, and from there to infinity."""
+    """What Σ_c and its slope gain from the screening's cut-off to the widest one, and from there to infinity.
+
+    `wide` is the screening on the small mesh, up to the widest cut-off. Σ_c is computed with it three times: cut at the
+    main screening's `cutoff_ry`, cut at `LOWER_SHARE` of the widest cut-off, and whole. Only the differences are used,
+    in which most of the small mesh's own error cancels.
+    """
 
     def __init__(self, band_sum: BandSum, wide: Screening, cutoff_ry: float) -> None:
         levels = [wide.truncated(cutoff_ry), wide.truncated(LOWER_SHARE * wide.parameters.cutoff_ry), wide]
@@ -34,7 +42,7 @@ class CutoffCorrection:
         self._leverage = fewer / (more - fewer) if more > fewer else 0
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
-        """As [computed and extrapolated part, value and slope, n], for states at an irreducible k."""
+        """The gain as [computed and extrapolated part, value and slope, n], for states at an irreducible k."""
         plain, lower, widest = self._correlation(k, bands)
         return np.array([widest - plain, self._leverage * (widest - lower)])
 

@@ -1,7 +1,18 @@
-"""The diagonal correlation self-energy from a Godby-Needs plasmon pole.
+"""The correlation part Σ_c of the self-energy, from one plasmon pole for each element of W.
 
-The pole of each element of W is fitted at two imaginary frequencies, as in Godby and Needs,
-Phys. Rev. Lett. 62, 1169 (1989).
+The model gives the screened interaction the dependence on the frequency ω
+
+    W_QQ′(ω) − v_Q δ_QQ′ = 2 ω̃_QQ′ R_QQ′ / (ω² − ω̃_QQ′²)
+
+with a pole ω̃ and a residue R that are fitted at two imaginary frequencies, as in Godby and Needs, Phys. Rev. Lett. 62,
+1169 (1989). The integral over frequencies in Σ = iGW can then be done by hand. For band n at k, it leaves
+
+    Σ_c(ω) = (1/NΩ) Σ_q Σ_m Σ_QQ′ ρ_nm(Q) R_QQ′ ρ*_nm(Q′) / (ω − E_m + s_m ω̃_QQ′)
+
+N is the number of k-points and Ω the cell's volume. Q = q+G, and ρ_nm(Q) = ⟨n k|exp(iQ·r)|m k−q⟩ is a pair density. E_m
+is the energy of band m at k−q, and s_m is +1 if that band is full and −1 if it is empty. All is in atomic units.
+
+A damping η replaces each 1/x by x/(x² + η²), so that Σ_c stays finite where a denominator vanishes.
 """
 
 from collections.abc import Sequence
@@ -30,7 +41,16 @@ Poles = tuple[np.ndarray, np.ndarray]
 
 
 def plasmon_poles(screened: np.ndarray, bare: np.ndarray) -> Poles:
-    """Poles ω̃ and residues R of W − v = 2ω̃R / (ω² − ω̃²), fitted at both frequencies."""
+    """The poles ω̃ and the residues R of W − v, each as [Q, Q′].
+
+    `screened` is W as [frequency, Q, Q′], at 0 and at the imaginary frequency iy, and `bare` is v as [Q]. With A = W −
+    v, the model goes through both values if
+
+        ω̃ = y / √(A(0)/A(iy) − 1)        R = −A(0) ω̃ / 2
+
+    Only the real part of ω̃ is kept. An element that does not fall with y has no real pole, and gets `FALLBACK_POLE`.
+    Its static value is still right.
+    """
     static, imaginary = screened.astype(complex) - np.diag(bare)
     with np.errstate(all="ignore"):
         excess = static / imaginary - 1
@@ -50,7 +70,10 @@ def _sum_poles(
     values_Qp: np.ndarray,
     slopes_Qp: np.ndarray,
 ) -> None:
-    """Adds Σ_Q′ ρ(Q) R ρ*(Q′) / (offset + ω̃), and its slope in the offset, for each pair p of states."""
+    """Add Σ_Q′ ρ(Q) R ρ*(Q′) / (offset + ω̃), damped, and its slope in the offset, for each Q and pair p of states.
+
+    R is Hermitian and ω̃ symmetric. So the loop covers one triangle, and counts each real part off the diagonal twice.
+    """
     for a in range(len(poles_QQ)):
         for b in range(a + 1):
             twice = np.float32(1 if a == b else 2)
@@ -86,7 +109,11 @@ def _pole_sums(rho_Qp: np.ndarray, poles: Poles, offsets_p: np.ndarray, damping:
 
 
 def partners_of(wavefunctions: Wavefunctions, k: int, transfers: Geometry) -> list[tuple[int, int, float]]:
-    """Each k − q that no symmetry of k relates, with the index of q in `transfers` and its share of Σ_q/NΩ."""
+    """The terms of a sum over q for the states at k, as the point k−q, the index of q, and a weight.
+
+    The operations that leave k in place make many terms equal, so only one of each kind is listed. Its weight is their
+    number over NΩ. The q are those of `transfers`, whose mesh of N points may be coarser than that of the states.
+    """
     wedge = Stars(wavefunctions.stars.images[wavefunctions.stars.little_group(k)])
     points = wavefunctions.mesh.points
     indices = transfers.mesh.index(points[k] - points[wedge.irreducible])
@@ -95,9 +122,11 @@ def partners_of(wavefunctions: Wavefunctions, k: int, transfers: Geometry) -> li
 
 
 class Correlation:
-    """Σ_c(E_KS) and its slope, summed over the q of `transfers`, for several W at once.
+    """Σ_c(E_KS) and its slope ∂Σ_c/∂ω, summed over the q of `transfers`, for several W at once.
 
-    `poles` holds those of each W by star. A W may cover only the leading part of its sphere.
+    The pair densities cost the most, and all W share them. `poles` holds those of each W by the star of q, and
+    `spheres` the Q of each star. A W may cover only the leading part of its sphere. With `terminated`, the first W also
+    gets the bands above those of `band_sum`, all at one energy; see `Terminator`.
     """
 
     def __init__(
@@ -121,18 +150,20 @@ class Correlation:
         self._turned = cache(self._turned_sphere)
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
-        """As [W, value and slope, n], for bands at any k. Only means over degenerate sets are right."""
+        """Σ_c as [W, value and slope, n], for bands at any k. Only its means over degenerate sets are right."""
         densities_nG = self.terminator.densities(self.wavefunctions.states(k, bands)) if self.terminator else None
         partners = partners_of(self.wavefunctions, k, self.transfers)
         return np.asarray(sum(weight * self._term(k, bands, densities_nG, other, q) for other, q, weight in partners))
 
     def _turned_sphere(self, q: int) -> tuple[Operation, np.ndarray, np.ndarray]:
+        """The operation that takes the irreducible point of q's star to q, with the rotated sphere and its phases."""
         stars = self.transfers.stars
         operation = self.transfers.group[stars.operation_of[q]]
         sphere_Qc = operation.rotate(self.spheres[stars.star_of[q]])
         return operation, sphere_Qc, operation.phases(sphere_Qc).astype(np.complex64)
 
     def _term(self, k: int, bands: slice, densities_nG: np.ndarray | None, partner: int, q: int) -> np.ndarray:
+        """The sums over m, Q and Q′ at one q, as [W, value and slope, n]. `partner` is the point k−q."""
         star = self.transfers.stars.star_of[q]
         own = self.wavefunctions.stars.star_of[partner]
         operation, sphere_Qc, phases_Q = self._turned(q)
@@ -163,6 +194,10 @@ class Correlation:
 def _at_common_energy(
     products_QQ: np.ndarray, poles_QQ: np.ndarray, residues_QQ: np.ndarray, detuning: float
 ) -> tuple[float, float]:
+    """What the terminator's bands add to Σ_c and to its slope: Σ_QQ′ P R / (E_n − Ē − ω̃), without damping.
+
+    `products_QQ` is P = Σ_m ρ_nm(Q) ρ*_nm(Q′) over those bands, and `detuning` is E_n − Ē for their common energy Ē.
+    """
     inverse_QQ = 1 / (np.float32(detuning) - poles_QQ)
     terms_QQ = (products_QQ * residues_QQ).real * inverse_QQ
     return terms_QQ.sum(), -(terms_QQ * inverse_QQ).sum()

@@ -1,4 +1,13 @@
-"""The diagonal bare exchange, Σ_x = −(1/NΩ) Σ_qGv v̄(Q) |ρ_nv(Q)|²."""
+"""The exchange part Σ_x of the self-energy, which is the Fock term with the bare interaction.
+
+For band n at k, in atomic units,
+
+    Σ_x = −(1/NΩ) Σ_q Σ_G Σ_v v̄(Q) |ρ_nv(Q)|²
+
+as in Hybertsen and Louie, Phys. Rev. B 34, 5390 (1986). N is the number of k-points, Ω the cell's volume and Q = q+G.
+The pair density ρ_nv(Q) = ⟨n k|exp(iQ·r)|v k−q⟩ is that with the full band v. v̄ is the Coulomb interaction, averaged
+over the cell of the mesh where it would diverge.
+"""
 
 from functools import cache
 
@@ -21,7 +30,11 @@ FFT_BLOCK = 100_000
 
 
 class Exchange:
-    """Σ_x up to |Q|² = `squared_cutoff`, with the bare interaction and the mesh of `interaction`."""
+    """Σ_x up to |Q|² = `squared_cutoff`, with the bare interaction and the mesh of `interaction`.
+
+    The sum needs many more Q than the screening does, but only the full bands. So two states are multiplied on a grid
+    in real space, and one FFT gives their pair density at all Q.
+    """
 
     def __init__(self, band_sum: BandSum, interaction: ScreenedInteraction, squared_cutoff: float) -> None:
         self.wavefunctions = band_sum.wavefunctions
@@ -41,13 +54,14 @@ class Exchange:
             self._weights = cache(self._weights)
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
-        """For bands at any k. Only means over degenerate sets are right."""
+        """Σ_x as [n], for bands at any k. Only its means over degenerate sets are right."""
         states = (self.real or self.wavefunctions).states(k, bands)
         conjugate_nsr = self.grid.periodic_parts(states).conj()
         partners = partners_of(self.wavefunctions, k, self.transfers)
         return np.asarray(sum(weight * self._term(states.k, conjugate_nsr, other, q) for other, q, weight in partners))
 
     def _full_on_grid(self, point: int) -> tuple[np.ndarray, np.ndarray]:
+        """The k of a mesh's point, and the periodic parts of its full states as [v, spin, x, y, z]."""
         states = (self.real or self.wavefunctions).states(point, slice(self.wavefunctions.valence_bands))
         if self.real:
             # Two real states make one complex one, whose |ρ|² is the sum of theirs.
@@ -65,6 +79,7 @@ class Exchange:
         return np.bincount(inside_Q, self.coulomb[stars.star_of[q]], np.prod(shape)).astype(np.float32).reshape(shape)
 
     def _term(self, k: np.ndarray, conjugate_nsr: np.ndarray, partner: int, q: int) -> np.ndarray:
+        """−Σ_Gv v̄(Q) |ρ_nv(Q)|² at one q, as [n]. `partner` is the point k−q."""
         other_k, full_vsr = self._full(partner)
         coulomb_G = self._weights(q)
         folding = np.rint(self.transfers.mesh.points[q] - k + other_k).astype(int)

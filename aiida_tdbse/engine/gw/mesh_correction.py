@@ -1,7 +1,16 @@
 """What a denser mesh would add to the self-energy.
 
-Only the low bands and the short Q need many k-points. So G0W0 is repeated with just those on both meshes, and the
-dense one gets interpolated states. Exchange, correlation and χ⁰ must all move together: their errors nearly cancel.
+Only the low bands and the short Q need many k-points. So G0W0 is repeated with just those on both meshes, and the dense
+one gets interpolated states. If "low" marks a sum over these few bands and plane waves, the correction is
+
+    ΔΣ = Σ_low(dense) − Σ_low(coarse)        Σ = Σ_x + Σ_c
+
+The W of both terms is screened by all bands. On the coarse mesh it comes from the stored χ⁰, and on the dense one from
+
+    χ⁰(dense) = χ⁰_low(dense) + [χ⁰(coarse) − χ⁰_low(coarse)], interpolated in q
+
+Exchange, correlation and χ⁰ must all move together, because their errors nearly cancel. docs/basis-limit.md shows where
+this step stands among the others, and `mesh_sizes` says what counts as low.
 """
 
 from dataclasses import replace
@@ -48,12 +57,13 @@ class MeshCorrection:
         self._dense = _LowPart(dense, finer if screening.layer_height else without_points_of(screening, finer))
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
-        """As [value and slope, n], for states at an irreducible k of the coarse mesh."""
+        """ΔΣ as [value and slope, n], for states at an irreducible k of the coarse mesh."""
         dense_k = int(self._dense.mesh.index(self._coarse.mesh.points[k]))
         return self._dense(dense_k, bands) - self._coarse(k, bands)
 
 
 def _with_low_bands(screening: Screening, band_sum: BandSum, sign: int, job: Job) -> Screening:
+    """The screening with the χ⁰ of `band_sum` added to it or, with a `sign` of −1, taken from it."""
     polarizability = Polarizability(band_sum.wavefunctions, band_sum, screening.parameters.cutoff_ry)
     name = f"q-{len(band_sum.wavefunctions.mesh)}-points"
     spheres = screening.spheres
@@ -65,7 +75,12 @@ def _with_low_bands(screening: Screening, band_sum: BandSum, sign: int, job: Job
 def without_points_of(coarse: Screening, dense: Screening) -> Screening:
     """The dense screening, whose sum at q = 0 leaves out the k-points of the coarse mesh.
 
-    A small direct gap lies at one of those. Even on 8×8×8, that one point makes ε∞ of GaAs over twice too large.
+    χ⁰ is a mean over k. If the coarse mesh has the share s of the dense one's points, the mean over the others is
+
+        χ⁰ = (χ⁰(dense) − s χ⁰(coarse)) / (1 − s)
+
+    A small direct gap lies at a point of the coarse mesh. Even on 8×8×8, that one point makes ε∞ of GaAs over twice too
+    large.
     """
     share = len(coarse.geometry.mesh) / len(dense.geometry.mesh)
     optical = (dense.polarizabilities[0] - share * coarse.polarizabilities[0]) / (1 - share)
@@ -73,7 +88,7 @@ def without_points_of(coarse: Screening, dense: Screening) -> Screening:
 
 
 class _LowPart:
-    """Σ_x + Σ_c and its slope, from few bands and plane waves."""
+    """Σ_x + Σ_c and its slope on one mesh, from few bands and plane waves."""
 
     def __init__(self, band_sum: BandSum, screening: Screening) -> None:
         wavefunctions = band_sum.wavefunctions

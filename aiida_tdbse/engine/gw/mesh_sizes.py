@@ -1,4 +1,7 @@
-"""The mesh and the basis with which G0W0 is corrected for its mesh."""
+"""The mesh and the basis with which G0W0 is corrected for its mesh.
+
+They stand apart from `mesh_correction`, so that the estimates of cost can read them without importing numba.
+"""
 
 import math
 

@@ -1,4 +1,13 @@
-"""Quasiparticle energies of a band window, from a scissor or a table, and the scissor that fits a table."""
+"""Quasiparticle energies of a band window, from a scissor or a table, and the scissor that fits a table.
+
+A scissor opens the gap by Δ and stretches the bands on each side of it:
+
+    valence:     E_qp = E_top + s_v (E_KS − E_top)
+    conduction:  E_qp = E_bottom + Δ + s_c (E_KS − E_bottom)
+
+E_top and E_bottom are the Kohn-Sham band edges, and s_v and s_c the stretches. A table gives E_qp − E_KS by k-point and
+band instead. Either way the states stay those of Kohn and Sham, as docs/conventions.md describes.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -42,7 +51,11 @@ def fit_lines(
 
 
 def fit_scissor(ks_kn: np.ndarray, qp_kn: np.ndarray, full: int, weights_k: np.ndarray) -> dict[str, float]:
-    """The scissor and the two stretches that fit the quasiparticle energies best, with the error of that fit."""
+    """The scissor and the two stretches that fit the quasiparticle energies best, with the error of that fit.
+
+    Δ is the distance of the two lines of `fit_lines` at the band edges, and each stretch is 1 plus a line's slope. The
+    energies are in Ha, as [irreducible k, band], and `weights_k` are the sizes of the stars.
+    """
     (valence, conduction), fitted_kn = fit_lines(ks_kn, qp_kn - ks_kn, full, weights_k[:, None])
     variance = np.average(((qp_kn - ks_kn - fitted_kn) ** 2).mean(axis=1), weights=weights_k)
     return {
@@ -66,7 +79,11 @@ def read_corrections(path: Path) -> CorrectionTable:
 
 
 class Quasiparticles:
-    """`energies_kn` is E_qp by star, for all stored bands; only those in the window mean anything."""
+    """The quasiparticle energies on the mesh of `geometry`, and their gaps as `summary`.
+
+    `energies_kn` is E_qp in Ha as [star, band], for all stored bands; only those in the window mean anything. Raises
+    UnstableGroundState if they close the gap.
+    """
 
     def __init__(self, source: Scissor | CorrectionTable, geometry: Geometry, window: Window) -> None:
         self.geometry = geometry
@@ -90,6 +107,7 @@ class Quasiparticles:
 
 
 def _energies(source: Scissor | CorrectionTable, geometry: Geometry, window: Window) -> np.ndarray:
+    """E_qp as [star, band], from either kind of source."""
     ks_kn = window.energies_kn
     full = window.valence_bands
     if isinstance(source, Scissor):
@@ -108,6 +126,7 @@ def _energies(source: Scissor | CorrectionTable, geometry: Geometry, window: Win
 
 
 def _corrections_by_star(table: CorrectionTable, geometry: Geometry, window: Window) -> np.ndarray:
+    """E_qp − E_KS of the window's bands as [star, band]: the table's own rows, or else interpolated ones."""
     corrections = np.array(table.corrections_ev) / units.HARTREE_EV
     first, last = table.first_band, table.first_band + corrections.shape[1] - 1
     if first > window.start + 1 or last < window.stop:
@@ -159,7 +178,13 @@ def _mesh_of(kpoints_kc: np.ndarray, group: Group) -> Mesh:
 def _interpolated(
     corrections_kn: np.ndarray, coarse_kn: np.ndarray, coarse: Geometry, geometry: Geometry, window: Window
 ) -> np.ndarray:
-    """The part that is linear in the Kohn-Sham energy needs no interpolation, and the rest is taken band by band."""
+    """The corrections on the mesh of `geometry`, from those on a coarse one whose Kohn-Sham energies are `coarse_kn`.
+
+        E_qp − E_KS = line(E_KS(n, k)) + Σ_p w_p rest(n, k_p)
+
+    The line is that of `fit_lines`. It follows the bands through the zone and needs no interpolation. The rest is what
+    it misses at the coarse points k_p around k, whose linear weights are w_p.
+    """
     ks_kn = window.energies_kn[:, window.nominal]
     full = window.valence_bands - window.start
     weights_k = np.r_[coarse.stars.sizes, np.zeros(len(ks_kn))]

@@ -1,4 +1,14 @@
-"""The diagonal G0W0 self-energy. Σ = iGW in plane waves follows Hybertsen and Louie, Phys. Rev. B 34, 5390 (1986)."""
+"""The diagonal elements ⟨n k|Σ − V_xc|n k⟩ at the irreducible k-points, made independent of how equal levels are mixed.
+
+Σ = iGW in plane waves follows Hybertsen and Louie, Phys. Rev. B 34, 5390 (1986); its terms are in `exchange` and
+`correlation`. Each sums over only one of the q that a symmetry of k relates. Such an operation mixes the states of a
+degenerate set, so the short sum is right only for the trace over the set. The true Σ is the same for all states of the
+set, which gives each of them
+
+    ⟨n|Σ|n⟩ = (1/d) Σ_m ⟨m|Σ_short|m⟩
+
+where m runs over the d states of the set of n.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -41,7 +51,11 @@ class SelfEnergy:
         return {name: average_over_sets(term(k, bands), labels_n)[..., nominal] for name, term in self.terms.items()}
 
     def _sets(self, star: int) -> tuple[slice, np.ndarray]:
-        """The bands to correct, and their sets. Sets that an operation turns into each other count as one."""
+        """The bands to correct, and the label of each one's set.
+
+        A slightly asymmetric density can split a multiplet by more than `DEGENERACY`. The mean over a part of it would
+        be wrong, so sets that an operation turns into each other count as one.
+        """
         wavefunctions = self.wavefunctions
         nearby = nearby_bands(self.window, star)
         k = wavefunctions.stars.irreducible[star]

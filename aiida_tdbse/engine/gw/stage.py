@@ -1,7 +1,13 @@
-"""The G0W0 stage.
+"""The G0W0 stage, which corrects the Kohn-Sham energies to those of quasiparticles.
 
-The quasiparticle equation is linearised at the Kohn-Sham energy, with Z = 1/(1 − ∂Σ/∂ω), as in
-Hybertsen and Louie, Phys. Rev. B 34, 5390 (1986).
+The energy of band n at k solves E = E_KS + Σ(E) − V_xc, where Σ and V_xc are expectation values in the Kohn-Sham state.
+The stage takes Σ as linear in the frequency ω around E_KS, which gives
+
+    E = E_KS + Z (Σ_x + Σ_c(E_KS) − V_xc)        Z = 1 / (1 − ∂Σ_c/∂ω)
+
+Σ_x is the bare exchange, Σ_c the correlation, and Z the weight of the quasiparticle. This is the scheme of Hybertsen
+and Louie, Phys. Rev. B 34, 5390 (1986). At the basis limit, Σ_c and its slope also get the corrections of `basis_limit`
+and `mesh_correction`. Energies are in Ha until they are written.
 """
 
 from typing import Any
@@ -39,7 +45,11 @@ LIMIT_EXCHANGE_FACTOR = 2
 
 
 def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Parameters, job: Job) -> None:
-    """Write E = E_KS + Z (Σ_x + Σ_c − V_xc) and its parts, for the window's bands, to `g0w0-results.h5`."""
+    """Write the quasiparticle energies and their parts, for the window's bands, to `g0w0-results.h5`.
+
+    Each irreducible k is one task. The file's `correlation_ev` includes the corrections for the cut-off and the mesh,
+    although the latter also holds a part of the exchange.
+    """
     check_supported(ground_state.functional)
     wavefunctions = Wavefunctions(ground_state)
     window = Window.checked(parameters.bands, wavefunctions.valence_bands, wavefunctions.energies_kn)
@@ -87,6 +97,7 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
 def _terms(
     wavefunctions: Wavefunctions, window: Window, screening: Screening, parameters: G0w0Parameters, job: Job
 ) -> dict[str, Term]:
+    """The parts of Σ − V_xc that this screening calls for, each as a function of k and the bands."""
     ground_state = wavefunctions.ground_state
     used = screening.parameters
     window_top = max(nearby_bands(window, star).stop for star in range(len(wavefunctions.stars)))
@@ -113,6 +124,7 @@ def _terms(
 
 
 def _weight_warnings(doubtful: np.ndarray, window: Window) -> list[str]:
+    """A warning that names the bands whose Z had to be limited. `doubtful` marks those states as [k, n]."""
     if not doubtful.any():
         return []
     bands = ", ".join(str(window.start + 1 + band) for band in np.flatnonzero(doubtful.any(axis=0)))

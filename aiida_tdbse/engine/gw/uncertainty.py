@@ -1,4 +1,15 @@
-"""Estimates of the numerical error of the quasiparticle gap. docs/protocols.md compares them with true errors."""
+"""An estimate of the numerical error of the quasiparticle gap at the basis limit.
+
+Three parts are taken as independent, and added in quadrature:
+
+    cutoff     = EXTRAPOLATION_SHARE |Δ_cutoff|
+    high_bands = NOISE_EV / √probes
+    mesh       = √((MESH_SHARE Δ_mesh)² + (MESH_EV h²)²)
+
+Δ_cutoff is what the extrapolation to an infinite cut-off added to the gap, and Δ_mesh is what the denser mesh added. h
+is the step of that mesh in 1/Å. These are rules of thumb and not bounds: docs/protocols.md compares their sum with the
+distance from converged gaps. The constants change the stated error alone, and no energy.
+"""
 
 import math
 from typing import Any
@@ -19,9 +30,11 @@ MESH_EV = 0.1
 def gap_errors(
     qp_kn: np.ndarray, full: int, extrapolated_kn: np.ndarray, refined_kn: np.ndarray, step: float, probes: int
 ) -> dict[str, Any]:
-    """Summary entries with the error of the direct or the fundamental gap, whichever is larger, and its parts.
+    """Summary entries with the error of the gap and its parts, in eV.
 
-    The energies include the shifts `extrapolated_kn` in the cut-off and `refined_kn` to a mesh with this `step`.
+    The arrays are in Ha, as [irreducible k, band], and their first `full` bands are occupied. The energies `qp_kn`
+    include the shifts `extrapolated_kn` in the cut-off and `refined_kn` to a mesh with this `step`. Each shift counts
+    with what it does to the direct or to the fundamental gap, whichever is more.
     """
     top_k, bottom_k = qp_kn[:, :full].argmax(axis=1), full + qp_kn[:, full:].argmin(axis=1)
     stars = np.arange(len(qp_kn))
