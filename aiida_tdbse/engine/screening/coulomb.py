@@ -1,4 +1,12 @@
-"""The bare Coulomb interaction of a bulk crystal, and its averages over one cell of the q mesh."""
+"""The bare Coulomb interaction of a bulk crystal, and its averages over one cell of the q mesh.
+
+v(Q) = 4π/Q² in atomic units, with Q = q+G. A sum over the mesh stands for an integral over q, which is finite although
+v diverges at Q = 0. So where v changes fast, a point takes the mean over the Wigner-Seitz cell of the mesh around it:
+
+    v̄(Q) = (1/V) ∫_cell d³x 4π/|Q + x|²
+
+V is the volume of that cell. docs/conventions.md says where v̄ takes the place of v.
+"""
 
 import numpy as np
 
@@ -7,10 +15,15 @@ from ..crystal.mesh import Mesh
 
 
 def inverse_square_integral(triangles: np.ndarray) -> float:
-    """∫d³x/x² over a polyhedron.
+    """∫d³x/x² over a polyhedron, whose surface is given as [triangle, corner, axis], anticlockwise from outside.
 
-    Gauss's theorem, with ∇·(x/x²) = 1/x², and the same step inside each face leave smooth integrals along the edges.
+    Gauss's theorem, with ∇·(x/x²) = 1/x², and the same step inside each face leave smooth integrals along the edges:
+
+        ∫d³x/x² = Σ_faces (h/2) ∮ n·(s × ds) ln(1 + s²/h²) / s²
+
+    n is the outward normal of a face, h = n·x its height over the origin, and s = x − hn the position in its plane.
     """
+    # The integrand is smooth, so Gauss's rule converges exponentially; 32 nodes are generous.
     nodes, weights = np.polynomial.legendre.leggauss(32)
     edges = np.roll(triangles, -1, axis=1) - triangles
     normals = np.cross(edges[:, 0], edges[:, 1])
@@ -25,7 +38,7 @@ def inverse_square_integral(triangles: np.ndarray) -> float:
 
 
 class Coulomb:
-    """v = 4π/Q², for Q in crystal coordinates."""
+    """v = 4π/Q² and its averages over the cells of `mesh`, for Q in crystal coordinates."""
 
     def __init__(self, crystal: Crystal, mesh: Mesh) -> None:
         self.reciprocal = crystal.reciprocal
@@ -47,10 +60,14 @@ class Coulomb:
         return values
 
     def averaged_head(self, epsilon: np.ndarray) -> float:
-        """4π/(q·ε·q) averaged over the cell around q = 0."""
+        """4π/(q·ε·q) averaged over the cell around q = 0, for a Cartesian tensor ε.
+
+        With x = √ε q, this is the integral of 4π/x² over a stretched cell, divided by √det ε.
+        """
         eigenvalues, axes = np.linalg.eigh(epsilon)
         stretched = self._triangles @ (axes * np.sqrt(eigenvalues)) @ axes.T
         return self._cell_average(stretched) / np.sqrt(eigenvalues.prod())
 
     def _cell_average(self, triangles: np.ndarray) -> float:
+        """The integral of 4π/x² over a polyhedron, divided by the volume of the mesh's cell."""
         return 4 * np.pi * inverse_square_integral(triangles) / self._cell_volume

@@ -1,4 +1,4 @@
-"""The screening stage, and the file that it leaves for G0W0 and the kernel."""
+"""The result of the screening stage, and the file in which it goes to G0W0 and the kernel."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -26,7 +26,12 @@ def bare_coulomb(geometry: Geometry, isolated_axis: int | None) -> Coulomb | Sla
 
 @dataclass(frozen=True)
 class Screening:
-    """The polarizability at each irreducible q, on its own sphere of q+G."""
+    """The polarizability at each irreducible q, on its own sphere of Q = q+G.
+
+    Both lists go by the star of q, with q = 0 first. A sphere is [Q, axis] in crystal coordinates, with the shortest Q
+    first, so a lower cut-off keeps a leading block. A polarizability is −χ⁰ as [frequency, Q, Q′], in atomic units. At
+    q = 0 it has two more rows and columns than its sphere; see `Polarizability`.
+    """
 
     geometry: Geometry
     parameters: ScreeningParameters
@@ -59,18 +64,22 @@ class Screening:
         return bare_coulomb(self.geometry, self.parameters.isolated_axis)(wavevectors_Qc)
 
     def optical_limit(self) -> OpticalLimit:
-        """That of the periodic crystal; for a layer, of the stack of its images."""
+        """ε⁻¹ for q → 0 in the periodic crystal; for a layer, in the stack of its images."""
         periodic = bare_coulomb(self.geometry, None)
         return OpticalLimit(self.polarizabilities[0], np.sqrt(periodic(self.spheres[0][1:])))
 
     @property
     def layer_height(self) -> float:
-        """Zero for bulk."""
+        """The height of the cell of an isolated layer, in bohr; zero for bulk."""
         axis = self.parameters.isolated_axis
         return 0.0 if axis is None else float(np.linalg.norm(self.geometry.crystal.cell[axis]))
 
     def layer_polarizability(self) -> np.ndarray:
-        """The static dipole per area over the external field, as a Cartesian tensor."""
+        """A layer's static dipole per area over the external field, as a Cartesian tensor in bohr.
+
+        It is α = L (ε_M − 1)/4π for the cell's height L, where the local fields in ε_M are those of the cut-off
+        interaction.
+        """
         isolated = OpticalLimit(self.polarizabilities[0], np.sqrt(self.coulomb(self.spheres[0][1:])))
         return self.layer_height * (isolated.tensor[0] - np.eye(3)) / (4 * np.pi)
 

@@ -1,4 +1,14 @@
-"""The screened interaction W on the whole q mesh."""
+"""The screened interaction W on the whole q mesh, as G0W0 and the kernel sum over it.
+
+Each point of the mesh stands for the cell around it, so W must be a mean over that cell where it changes fast:
+
+    in general         W = √v̄ ε⁻¹(q) √v̄
+    bulk, at q = 0     the head is the mean of 4π/(q·ε_M·q), and the body a mean over the directions of q
+    a layer, near Γ    W = Σ_p w_p √v ε⁻¹ √v at q + δ_p
+
+v̄ is the averaged bare interaction, and δ_p and w_p are the points and weights of a quadrature over the cell.
+docs/conventions.md gives the reasons.
+"""
 
 import numpy as np
 
@@ -15,7 +25,11 @@ NEAR_GAMMA = 5.7
 
 
 class ScreenedInteraction:
-    """W as [frequency, Q, Q′] and v̄ as [Q], each averaged over the mesh cell, at each irreducible q of `transfers`."""
+    """W and v̄ at each irreducible q of the wavefunctions' mesh, which may be denser than the screening's.
+
+    The lists go by the stars of `transfers`. `spheres` holds the Q = q+G of each, `screened` holds W as [frequency, Q,
+    Q′], and `bare` holds v̄ as [Q], in atomic units.
+    """
 
     def __init__(self, screening: Screening, wavefunctions: Wavefunctions) -> None:
         self.source = corrected_at_gamma(wavefunctions, screening)
@@ -27,6 +41,7 @@ class ScreenedInteraction:
         self.screened = [self._screened(screening, star).astype(np.complex64) for star in range(len(self.spheres))]
 
     def _screened(self, screening: Screening, star: int) -> np.ndarray:
+        """W at one irreducible q, with the average that suits its cell."""
         coulomb = self.coulomb
         sphere_Qc = self.spheres[star]
         if isinstance(coulomb, SlabCoulomb) and coulomb.parallel(sphere_Qc[0]) < NEAR_GAMMA * coulomb.mesh.cell_radius:
@@ -36,7 +51,11 @@ class ScreenedInteraction:
         return screened_interaction(screening.polarizabilities[star], coulomb(sphere_Qc), self.bare[star])
 
     def _layer_average(self, coulomb: SlabCoulomb, sphere_Qc: np.ndarray) -> np.ndarray:
-        """χ⁰ is smooth and v is known, so Dyson's equation at each point of the cell gives W its true form."""
+        """The mean of a layer's W over the cell around one q.
+
+        W changes steeply inside the cell, but χ⁰ is smooth and v is known. So χ⁰ is interpolated to each point of the
+        quadrature, and ε is inverted there.
+        """
         polarizability = InterpolatedPolarizability(self.source)
         total = np.zeros((len(self.source.polarizabilities[0]), len(sphere_Qc), len(sphere_Qc)), dtype=complex)
         for offset, weight in zip(*coulomb.quadrature(sphere_Qc), strict=True):

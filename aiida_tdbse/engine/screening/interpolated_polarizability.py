@@ -1,4 +1,13 @@
-"""The polarizability between the points of the screening's mesh."""
+"""The polarizability between the points of the screening's mesh.
+
+A pair density across the gap vanishes as |Q| for Q → 0, so χ⁰_QQ′/|Q||Q′| is much smoother in q than χ⁰ itself. That
+ratio is interpolated linearly:
+
+    χ⁰(Q, Q′) = |Q||Q′| Σ_p w_p χ⁰(Q + δ_p, Q′ + δ_p) / (|Q + δ_p||Q′ + δ_p|)
+
+δ_p are the steps from q to the points of the mesh around it, and w_p their weights. In a layer, the Q that differ from
+q only across the layer, which are called its rod, get a form of their own. They decide W at long range.
+"""
 
 import numpy as np
 
@@ -32,7 +41,7 @@ class InterpolatedPolarizability:
         return response
 
     def _linear(self, sphere_Qc: np.ndarray, steps_pc: np.ndarray, weights_p: np.ndarray) -> np.ndarray:
-        """χ⁰/|Q||Q′| is smooth in q. Towards Γ it tends to the optical limit along Q."""
+        """The module's equation. Where a neighbour is Γ, its term is the optical limit along Q."""
         total = self._zeros(len(sphere_Qc))
         coverage = np.zeros(len(sphere_Qc))
         for step, weight in zip(steps_pc, weights_p, strict=True):
@@ -46,9 +55,12 @@ class InterpolatedPolarizability:
         return total * np.outer(scale, scale)
 
     def _rod(self, rod_Qc: np.ndarray, steps_pc: np.ndarray, weights_p: np.ndarray) -> np.ndarray:
-        """The block of a layer's Q = q + G⊥, with q first: its optical limit, plus that of its head times a smooth B.
+        """The block of −χ⁰ on a layer's rod Q = q + G⊥, with q first.
 
-        Every element has a term in q² as large as the head, and together they shape the in-plane screening along z.
+            −χ⁰_QQ′ = optical_QQ′ + head × B_QQ′
+
+        `_optical` gives the first two from the response at Γ, and only the smooth B is interpolated. Every element has
+        a term in q² as large as the head, and together they shape the in-plane screening along z.
         """
         others = abs(rod_Qc[0] + steps_pc).max(axis=1) > 1e-9
         total = self._zeros(len(rod_Qc))

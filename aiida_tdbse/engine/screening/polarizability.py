@@ -1,6 +1,12 @@
-"""The independent-particle polarizability at the two imaginary frequencies of the plasmon-pole model.
+"""The independent-particle polarizability χ⁰, at the two imaginary frequencies iy of the plasmon-pole model.
 
-It is the sum over transitions of Adler, Phys. Rev. 126, 413 (1962), and Wiser, Phys. Rev. 129, 62 (1963).
+It is the sum over transitions of Adler, Phys. Rev. 126, 413 (1962), and Wiser, Phys. Rev. 129, 62 (1963):
+
+    −χ⁰_QQ′(iy) = (2s/NΩ) Σ_kcv ρ*_cv(Q) ρ_cv(Q′) Δ/(Δ² + y²)
+
+A transition goes from the full band v at k−q to the empty band c at k. Δ is its energy, and ρ_cv(Q) = ⟨c k|exp(iQ·r)|v
+k−q⟩ its pair density, with Q = q+G. A state holds s electrons, N is the number of k-points and Ω the cell's volume. All
+is in atomic units. The engine stores −χ⁰, which is a positive matrix.
 """
 
 from collections.abc import Callable
@@ -42,9 +48,12 @@ def _add_transitions(lower_yQQ: np.ndarray, conjugate_Qvm: np.ndarray, factors_y
 
 
 class Polarizability:
-    """−χ⁰ = (2s/NΩ) Σ ρ*_cv(Q) ρ_cv(Q′) Δ/(Δ² + y²) as [frequency, Q, Q′], at each irreducible q.
+    """Computes −χ⁰ as [frequency, Q, Q′] for |Q|² up to `squared_cutoff`, one q at a time.
 
-    A state holds s electrons. At q = 0, three Cartesian rows and columns, of ρ/|q| = i r, take the place of Q = 0.
+    For Q = q → 0 the pair density tends to i q·r_cv, with the dipole r_cv, and so depends on the direction of q. At q =
+    0, three Cartesian rows and columns, made with i r_cv, therefore take the place of Q = 0.
+
+    With `terminated`, the bands above `bands` are added at one common energy; see `Terminator`.
     """
 
     def __init__(
@@ -89,6 +98,11 @@ class Polarizability:
         sphere_Qc: np.ndarray,
         optical: bool = False,
     ) -> np.ndarray:
+        """Sum what `add` gives for each k, at the q of the mesh's `point`.
+
+        Of the k that a symmetry of q relates, only one is computed. Averaging over those operations supplies the
+        others.
+        """
         wavefunctions = self.wavefunctions
         q = self.transfers.mesh.points[point]
         little_group = self.transfers.stars.little_group(point)
@@ -104,7 +118,7 @@ class Polarizability:
         return symmetrised(total, sphere_Qc, wavefunctions.geometry, little_group)
 
     def _transitions(self, total: np.ndarray, weight: float, k: int, partner: int, sphere_Qc: np.ndarray) -> None:
-        """Adds the sum over c at k and v at its partner k − q."""
+        """Add the transitions from the full bands at `partner`, which is k−q, to the empty ones at k."""
         wavefunctions = self.wavefunctions
         band_sum = self.band_sum
         star = wavefunctions.stars.star_of[k]
@@ -122,7 +136,11 @@ class Polarizability:
     def _terminated_transitions(
         self, total: np.ndarray, weight: float, k: int, partner: int, sphere_Qc: np.ndarray
     ) -> None:
-        """The same without dipoles, less what completeness counts for these bands, the full ones too."""
+        """Add the same without dipoles, less what completeness counts for the summed bands.
+
+        Completeness puts every band at the common energy, the full ones too. So each summed band gets its true factor,
+        which is zero for a full one, minus the factor at that energy.
+        """
         assert self.terminator
         wavefunctions = self.wavefunctions
         band_sum = self.band_sum

@@ -1,4 +1,8 @@
-"""The screening on another mesh than its own."""
+"""The screening on a denser mesh than its own.
+
+It takes two steps. `corrected_at_gamma` sums the response at q = 0 again over the denser mesh of k, and `refined`
+interpolates it to the new q. docs/conventions.md describes both.
+"""
 
 from dataclasses import replace
 
@@ -25,8 +29,10 @@ class _Corrected(Screening):
 def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Screening:
     """The screening on its own mesh, with what the wavefunctions' mesh adds at q = 0.
 
-    A coarse mesh overrates ε∞ far more than any other element, and the lowest transitions are to blame. So for the
-    bands that the wavefunctions have, the sum over their k takes the place of the sum over the screening's.
+    A coarse mesh overrates ε∞ far more than any other element, and the lowest transitions are to blame. So for the low
+    bands, which the wavefunctions have, the sum over their k takes the place of the sum over the screening's:
+
+        χ⁰(q = 0) = χ⁰(coarse) + χ⁰_low(dense) − χ⁰_low(coarse)
     """
     geometry = wavefunctions.geometry
     mesh = screening.geometry.mesh
@@ -45,7 +51,7 @@ def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Sc
             f"the screening's mesh {list(mesh.size)} must divide the wavefunctions' {list(ground_state.mesh)}, "
             "and neither may be shifted."
         )
-    # The highest stored set is left out of a sum, and it differs from k to k.
+    # A sum leaves out the highest stored set, which differs from k to k. Three scalar bands hold a threefold one.
     bands = wavefunctions.energies_kn.shape[1] - 6 // wavefunctions.electrons_per_state
     bands = min(screening.parameters.bands or bands, max(bands, wavefunctions.valence_bands + 1))
     added, removed = (Polarizability(each, bands, cutoff_ry)(0) for each in (wavefunctions, Wavefunctions(coarse)))
@@ -56,7 +62,7 @@ def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Sc
 
 
 def cutoff_of(waves: float, volume: float) -> float:
-    """The cut-off in Ry whose sphere holds about so many plane waves."""
+    """The cut-off K² in Ry whose sphere holds about `waves` = Ω K³/6π² plane waves, for the volume Ω in bohr³."""
     return float((6 * np.pi**2 * waves / volume) ** (2 / 3))
 
 

@@ -1,6 +1,14 @@
 """The bare Coulomb interaction of an isolated layer, and its averages over one cell of the q mesh.
 
-The cut-off at half the height is the slab form of Ismail-Beigi, Phys. Rev. B 73, 233103 (2006).
+A layer must not feel its periodic images. In a cell of height L, the interaction 1/r is therefore set to zero between
+points that are more than L/2 apart in height. Its Fourier transform is the slab form of Ismail-Beigi, Phys. Rev. B 73,
+233103 (2006):
+
+    v(Q) = (4π/Q²) (1 − exp(−Q∥L/2) cos(Q⊥L/2))
+
+Q∥ is the length of Q = q+G in the plane, and Q⊥ its component across it, in atomic units. The form holds where Q⊥L/2 is
+a multiple of π, so q must lie in the plane. The electrons must fit into half of the height, or they would lose a part
+of their own interaction.
 """
 
 import numpy as np
@@ -20,7 +28,7 @@ POINTS_ELSEWHERE = (3, 3)
 
 
 class SlabCoulomb:
-    """4π/Q² cut off at half the cell's height, for Q in crystal coordinates."""
+    """The cut-off interaction of a layer across the lattice vector `axis`, for Q in crystal coordinates."""
 
     def __init__(self, crystal: Crystal, mesh: Mesh, axis: int) -> None:
         check_layer(crystal, mesh, axis)
@@ -32,13 +40,13 @@ class SlabCoulomb:
         self._rules = [self.mesh.quadrature(*points) for points in (POINTS_AT_GAMMA, POINTS_ELSEWHERE)]
 
     def __call__(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
-        """v = 4π/Q² (1 − exp(−Q∥L/2) cos(Q⊥L/2)), where Q⊥L/2 is a multiple of π. Q must not be zero."""
+        """v at each Q, none of which may be zero."""
         cosines = 1 - 2 * (np.rint(wavevectors_Qc[..., self.axis]) % 2)
         decays = np.exp(-self.parallel(wavevectors_Qc) * self.height / 2)
         return 4 * np.pi * (1 - decays * cosines) / ((wavevectors_Qc @ self.reciprocal) ** 2).sum(axis=-1)
 
     def parallel(self, wavevectors_Qc: np.ndarray) -> np.ndarray:
-        """|Q∥|."""
+        """The length Q∥ of each Q in the plane of the layer, in 1/bohr."""
         return np.linalg.norm((wavevectors_Qc * self.in_plane) @ self.reciprocal, axis=-1)
 
     def averaged(self, sphere_Qc: np.ndarray) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""The screening stage."""
+"""The screening stage, which computes the polarizability χ⁰ and stores it.
+
+At the basis limit it sums over all bands, and does so twice: on the mesh of pw.x up to `cutoff_ry`, and on the small
+mesh of `wide_mesh` up to the much higher cut-off from which G0W0 is extrapolated.
+"""
 
 from dataclasses import replace
 
@@ -57,6 +61,7 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
 def _screening(
     name: str, band_sum: BandSum, geometry: Geometry, parameters: ScreeningParameters, job: Job
 ) -> Screening:
+    """χ⁰ at each irreducible q of `geometry`, each as a task with a checkpoint under `name`."""
     # A cut-off in Ry is |q+G|² in atomic units.
     polarizability = Polarizability(band_sum.wavefunctions, band_sum, parameters.cutoff_ry, parameters.terminator)
     points = geometry.transfers.mesh.points[geometry.transfers.stars.irreducible]

@@ -1,4 +1,12 @@
-"""The average of a response over the operations that leave its q in place."""
+"""The average of a response over the operations that leave its q in place.
+
+A sum over k that takes one point of each star, times the star's size, lacks the symmetry of the whole sum. The mean
+over the group H of those operations restores it:
+
+    χ_QQ′ = (1/|H|) Σ_g (g χ_short)_QQ′
+
+An operation g permutes the Q and gives each a phase, as `Operation.on_response` defines.
+"""
 
 import numpy as np
 
@@ -11,7 +19,8 @@ from ..crystal.symmetry import Group, Operation
 def symmetrised(response_yQQ: np.ndarray, sphere_Qc: np.ndarray, geometry: Geometry, members: np.ndarray) -> np.ndarray:
     """The mean over the subgroup `members`. At q = 0, three Cartesian rows and columns may take the place of Q = 0.
 
-    It goes up a chain of subgroups, which takes about seven operations for the 96 of a cubic crystal.
+    A response that has the symmetry of a smaller subgroup needs only one operation of each of its cosets. So the mean
+    goes up a chain of subgroups, which takes about seven operations for the 96 of a cubic crystal.
     """
     for cosets in _chain(geometry.group, members):
         total_yQQ = response_yQQ.copy()
@@ -44,6 +53,7 @@ def _chain(group: Group, members: np.ndarray) -> list[list[int]]:
 
 
 def _rotated(response_QQ: np.ndarray, sphere_Qc: np.ndarray, operation: Operation, crystal: Crystal) -> np.ndarray:
+    """The image of a response under one operation, in the order of the same sphere."""
     order = positions_in(sphere_Qc, operation.rotate(sphere_Qc))
     optical = len(response_QQ) > len(sphere_Qc)
     if optical:

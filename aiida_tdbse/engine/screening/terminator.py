@@ -1,6 +1,11 @@
 """The bands above a sum's last one, all put at one energy so that completeness sums them.
 
-This is the extrapolar approximation of Bruneval and Gonze, Phys. Rev. B 78, 085125 (2008).
+For any function f of the energy, and a sum that ends at band M,
+
+    Σ_m>M |m⟩⟨m| f(E_m) ≈ f(Ē) (1 − Σ_m≤M |m⟩⟨m|)
+
+where Ē is the common energy. Between two plane waves, the 1 gives a Fourier coefficient of a state's density, so no
+state above M is needed. This is the extrapolar approximation of Bruneval and Gonze, Phys. Rev. B 78, 085125 (2008).
 """
 
 import numpy as np
@@ -15,7 +20,7 @@ COMMON_ENERGY_OFFSET = 1.0
 
 
 class Terminator:
-    """Σ_m>N |m⟩⟨m| f(E_m) ≈ f(Ē) (1 − Σ_m≤N |m⟩⟨m|), between plane waves no longer than `radius`."""
+    """The common `energy` Ē in Ha, and the sums over all bands between plane waves no longer than `radius`."""
 
     def __init__(self, wavefunctions: Wavefunctions, band_weights: list[np.ndarray], radius: float) -> None:
         last_k = [row[len(weights) - 1] for row, weights in zip(wavefunctions.energies_kn, band_weights, strict=True)]
@@ -27,7 +32,7 @@ class Terminator:
         return self._grid.means((abs(self._grid.periodic_parts(states)) ** 2).sum(axis=1))
 
     def completeness(self, densities_nG: np.ndarray, sphere_Qc: np.ndarray) -> np.ndarray:
-        """The sum over all m of ⟨n|exp(iQ·r)|m⟩⟨m|exp(−iQ′·r)|n⟩, as [n, Q, Q′]."""
+        """Σ_m ⟨n|exp(iQ·r)|m⟩⟨m|exp(−iQ′·r)|n⟩ = ⟨n|exp(i(Q − Q′)·r)|n⟩, over all m, as [n, Q, Q′]."""
         miller_Qc = np.rint(sphere_Qc - sphere_Qc[0]).astype(int)
         return densities_nG[:, self._grid.flat(miller_Qc[:, None] - miller_Qc)]
 

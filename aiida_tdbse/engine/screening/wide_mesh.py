@@ -1,4 +1,8 @@
-"""The small mesh of q on which the screening goes to a high cut-off."""
+"""The small mesh of q on which the screening goes to a high cut-off.
+
+A mesh of q describes W in a supercell. What the high plane waves add to W has a short range, so a small supercell holds
+it. `gw.basis_limit` extrapolates the self-energy from this screening.
+"""
 
 from itertools import product
 
