@@ -1,4 +1,14 @@
-"""The states that the sums over bands in χ⁰ and Σ run over."""
+"""The states that the sums over bands in χ⁰ and Σ run over.
+
+Both sums have the form Σ_m f(E_m) |m⟩⟨m| at each k, with a function f that is smooth at high energies. They are taken
+as
+
+    Σ_m w_m f(E_m) |m⟩⟨m|
+
+over a finite list of vectors |m⟩. In a plain sum these are the lowest states of pw.x, and the weight w_m is below 1
+only in a degenerate set that the last band cuts. At the basis limit, the vectors of `hamiltonian.high_bands` follow
+them and stand for all other states, and every weight is 1.
+"""
 
 import copy
 import math
@@ -25,7 +35,11 @@ REAL_BYTES = 150e6
 
 
 class BandSum:
-    """The lowest `bands` states of pw.x. `energies` and `weights` are lists by star, with the full bands first."""
+    """The lowest `bands` states of pw.x and, after `complete`, the vectors that stand for the rest.
+
+    `energies` and `weights` are lists by star, with the full bands first. The energies are in Ha above the valence top.
+    At least `also_load` states of each star are loaded, for a caller that needs more than it sums over.
+    """
 
     def __init__(self, wavefunctions: Wavefunctions, bands: int, also_load: int = 0) -> None:
         available = wavefunctions.energies_kn.shape[1]
@@ -114,7 +128,7 @@ class BandSum:
         return pair_blocks(self.states(point, first), wavefunctions.states(other, few), wavevectors_Qc)
 
     def dipoles(self, star: int) -> np.ndarray:
-        """r_cv as [axis, empty state, full state] at an irreducible point."""
+        """The dipoles r_cv = −i v_cv/(E_c − E_v) as [axis, empty state, full state], at an irreducible point."""
         full = self.wavefunctions.valence_bands
         dipoles_acv = self.wavefunctions.dipoles(star, slice(self._counts[star]))[:, full:, :full]
         if not self._high:

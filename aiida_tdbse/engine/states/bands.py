@@ -1,4 +1,9 @@
-"""Degenerate sets, band windows and gaps. Bands count from 0 here, and from 1 in messages."""
+"""Degenerate sets, band windows and gaps.
+
+pw.x returns an arbitrary mixture of the states of one energy, and no result may depend on that mixture. So such a
+degenerate set is always kept or left out as a whole; docs/conventions.md has the rules. Energies are in Ha unless a
+name says otherwise. Bands count from 0 here, and from 1 in messages.
+"""
 
 from dataclasses import dataclass
 
@@ -20,12 +25,12 @@ UNSEEN_EV = 0.25
 
 
 def set_labels(energies_n: np.ndarray) -> np.ndarray:
-    """Numbers the degenerate sets along the last axis."""
+    """Number the degenerate sets from 0, for energies that rise along the last axis."""
     return np.cumsum(np.diff(energies_n, prepend=energies_n[..., :1]) > DEGENERACY, axis=-1)
 
 
 def distinctness(differences: np.ndarray, scale: float | None = None) -> np.ndarray:
-    """Rises smoothly from 0, for levels that coincide, to 1 for levels well over `scale` apart."""
+    """1 − exp(−(ΔE/scale)⁴), which rises smoothly from 0 for equal levels to 1 for those well over `scale` apart."""
     return -np.expm1(-((differences / (scale or NEARLY_DEGENERATE)) ** 4))
 
 
@@ -57,7 +62,10 @@ def gaps_ev(energies_kn: np.ndarray, valence_bands: int, prefix: str) -> dict[st
 
 @dataclass(frozen=True)
 class Window:
-    """The bands `start` to `stop` (exclusive), widened at each irreducible k to hold its degenerate sets whole."""
+    """The bands `start` to `stop` (exclusive), widened at each irreducible k to hold its degenerate sets whole.
+
+    `energies_kn` has all stored bands as [star, band], since those outside the window show where a set ends.
+    """
 
     start: int
     stop: int
@@ -66,7 +74,7 @@ class Window:
 
     @classmethod
     def checked(cls, bands: tuple[int, int], valence_bands: int, energies_kn: np.ndarray) -> "Window":
-        """The window of a user's [first, last]."""
+        """The window of a user's [first, last]. It must hold both band edges, and end below the last stored band."""
         first, last = bands
         if not first <= valence_bands < last:
             raise InvalidInput(
@@ -92,7 +100,7 @@ class Window:
         return slice(self.start, self.stop)
 
     def lowest_omitted_transition(self) -> float:
-        """Spectra are complete up to this Kohn-Sham energy."""
+        """The lowest Kohn-Sham energy of a transition that leaves the window. Spectra are complete up to it."""
         omitted = []
         full = self.valence_bands
         for star, row in enumerate(self.energies_kn):

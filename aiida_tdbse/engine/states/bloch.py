@@ -1,4 +1,4 @@
-"""Bloch states in plane waves."""
+"""Bloch states in plane waves, and how symmetry and spin act on them."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,13 @@ from ..crystal.symmetry import Operation
 
 @dataclass(frozen=True)
 class BlochStates:
-    """ψ_n(r) = Σ_G coefficients_nG exp(i(k+G)·r) / √Ω, with k and G in crystal coordinates.
+    """Some states of one k-point, as coefficients of plane waves.
 
-    A spinor's row holds all G of its upper component, and then all G of its lower one.
+        ψ_n(r) = Σ_G c_n(G) exp(i(k+G)·r) / √Ω
+
+    Ω is the cell's volume, so a normalised state has Σ_G |c_n(G)|² = 1. `k` and the integer vectors `miller_Gc` are in
+    crystal coordinates, and `coefficients_nG` is c. A spinor's row holds all G of its upper component, and then all G
+    of its lower one.
     """
 
     k: np.ndarray
@@ -43,7 +47,15 @@ class BlochStates:
         return BlochStates(k, miller_Gc, components_nsG.reshape(len(components_nsG), -1))
 
     def transformed(self, operation: Operation, crystal: Crystal) -> "BlochStates":
-        """The images of the states under a symmetry operation of the crystal."""
+        """The images of the states under a symmetry operation of the crystal.
+
+        The operation takes each K = k+G to K′, and with its translation t the coefficients become
+
+            c′(K′) = U c(K) exp(−2πi K′·t)
+
+        U turns the spin, and is 1 for scalar states. An operation that reverses time conjugates c first. The plane
+        waves keep their order and k is not folded back, so only their labels change.
+        """
         k = operation.rotate(self.k)
         miller_Gc = operation.rotate(self.miller_Gc)
         components_nsG = operation.conjugate(self.components_nsG)

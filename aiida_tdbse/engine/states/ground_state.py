@@ -13,7 +13,12 @@ from .projectors import Projectors, velocity_matrix
 
 
 class GroundState:
-    """An insulator at the k-points that pw.x stored, in atomic units. Safe to share by threads."""
+    """An insulator at the k-points that pw.x stored, in atomic units. Safe to share by threads.
+
+    `energies_kn` is [stored k, band] on pw.x's own scale, and `kpoints_kc` is in crystal coordinates. `cutoff` is the
+    largest kinetic energy ½|k+G|² of a plane wave. A state holds `electrons_per_state` electrons: two, or one if it is
+    a spinor. States, projectors and the potential are read from the save folder only when they are asked for.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.folder = SaveFolder(path)
@@ -58,7 +63,11 @@ class GroundState:
         return xc.expectations(self.xc_potential(), states)
 
     def xc_potential(self) -> np.ndarray:
-        """V_xc of the valence density on pw.x's FFT grid."""
+        """V_xc of the valence density on pw.x's FFT grid.
+
+        G0W0 subtracts this potential. Σ stands for the exchange and correlation among the valence electrons alone, so a
+        pseudopotential's model core is left out.
+        """
         with self._lock:
             if self._xc_potential_r is None:
                 xc.check_supported(self.functional)

@@ -1,11 +1,17 @@
 """The separable part of norm-conserving pseudopotentials, and the velocity operator that it enters.
 
-At q = k+G a projector is f(q²) R_lm(q), with R_lm = |q|^l Y_lm a polynomial. Both factors are smooth, so the
-gradient is analytic and q = 0 is no special case.
+    V_nl = Σ_atoms Σ_ii′ |β_i⟩ D_ii′ ⟨β_i′|
 
-The separable form V_nl = Σ |β⟩ D ⟨β| is that of Kleinman and Bylander, Phys. Rev. Lett. 48, 1425 (1982). With
-spin-orbit coupling each projector acts on one j = l ± ½, as in Dal Corso and Mosca Conte,
-Phys. Rev. B 71, 115106 (2005).
+is the form of Kleinman and Bylander, Phys. Rev. Lett. 48, 1425 (1982). A projector i = (p, m) is the radial function
+β_p(r) of angular momentum l times the real harmonic Y_lm, and D couples those of equal l. With spin-orbit coupling each
+projector acts on one j = l ± ½, as in Dal Corso and Mosca Conte, Phys. Rev. B 71, 115106 (2005).
+
+At q = k+G, a projector of an atom at the origin is f_p(q²) R_lm(q)/√Ω, with
+
+    f_p = 4π ∫ r² β_p(r) j_l(qr) / q^l dr        R_lm = |q|^l Y_lm(q)
+
+j_l is a spherical Bessel function, and Ω the cell's volume. A factor (−i)^l cancels in V_nl and is left out. R_lm is a
+polynomial and f_p is smooth, so the gradient is analytic and q = 0 is no special case.
 """
 
 import math
@@ -73,7 +79,12 @@ class Projectors(NonLocalPart):
 
 
 def velocity_matrix(crystal: Crystal, projectors: Mapping[str, Projectors], states: BlochStates) -> np.ndarray:
-    """⟨m|p + ∂V_nl/∂k|n⟩ as [Cartesian axis, m, n]."""
+    """The velocities ⟨m|v|n⟩ as [Cartesian axis, m, n], in atomic units.
+
+    V_nl does not commute with the position, so the velocity is more than the momentum p = k+G:
+
+        v = i[H, r] = p + ∂V_nl/∂k        ∂V_nl/∂k = Σ |∂β/∂k⟩ D ⟨β| + its Hermitian conjugate
+    """
     q_cG = ((states.k + states.miller_Gc) @ crystal.reciprocal).T
     bra_mG = states.coefficients_nG.conj()
     count = len(states.coefficients_nG)
@@ -114,7 +125,11 @@ def projector_values(radial: Projectors, q_cG: np.ndarray) -> np.ndarray:
 
 @cache
 def _j_projector(l: int, j: float) -> np.ndarray:
-    """Onto the total angular momentum j = l ± ½, as [spin, m, spin, m] in the real harmonics."""
+    """The projector onto the total angular momentum j = l ± ½, as [spin, m, spin, m] in the real harmonics.
+
+    L·σ is l for j = l + ½, and −(l + 1) for j = l − ½. So the two projectors are (l + 1 + L·σ)/(2l + 1) and (l −
+    L·σ)/(2l + 1).
+    """
     q_cG = np.random.default_rng(0).standard_normal((3, 8 * l + 8))
     value_mG, *gradient = solid_harmonics(l, q_cG)[l]
     # L = −i q × ∇ takes each harmonic to a combination of the others.

@@ -1,8 +1,14 @@
 """The levels of one pseudopotential's atom, and how fast they converge in plane waves.
 
-A level's error at a cut-off is about the kinetic energy that its Fourier transform has beyond it: Rappe, Rabe,
-Kaxiras and Joannopoulos, Phys. Rev. B 41, 1227 (1990). Not all files list their orbitals, so the atom is solved in
-spherical waves, in the Xα potential of the density that the file gives.
+Not all files list their orbitals, so the atom is solved for each angular momentum l, in atomic units:
+
+    H = −½∇² + V_loc + V_nl + V_H[n] + V_Xα[n + n_core] + V_wall        V_Xα[n] = −(3α/2) (3n/π)^⅓
+
+V_loc and V_nl are the pseudopotential, and n and n_core the valence and core densities that the file gives. Nothing is
+made self-consistent. The basis is the spherical waves j_l(qr) that vanish at `HARD_WALL`.
+
+A level's error at a cut-off is about the kinetic energy that its Fourier transform has beyond it: Rappe, Rabe, Kaxiras
+and Joannopoulos, Phys. Rev. B 41, 1227 (1990).
 """
 
 from dataclasses import dataclass
@@ -41,7 +47,7 @@ class Level:
     amplitudes_q: np.ndarray
 
     def error(self, cutoffs: np.ndarray) -> np.ndarray:
-        """The kinetic energy beyond each cut-off."""
+        """The kinetic energy Σ_q a_q² q²/2 of the waves beyond each cut-off, where a_q are the amplitudes."""
         momenta_q = _momenta(self.l)
         tails_q = np.cumsum((self.amplitudes_q**2 * momenta_q**2 / 2)[::-1])[::-1]
         # Each wave stands for the momenta that are nearer to it than to its neighbours.
@@ -150,6 +156,7 @@ class PseudoAtom:
         return energies_n, amplitudes_qn.T
 
     def _hamiltonian(self, part: upf.NonLocalPart, l: int, j: float | None) -> np.ndarray:
+        """H between the spherical waves of one l, with the projectors of `part` that belong to l and j."""
         waves_qr = _waves_on_grid(l)
         hamiltonian_qq = np.diag(_momenta(l) ** 2 / 2) + RADIAL_STEP * (waves_qr * self._potential_r) @ waves_qr.T
         own_p = (part.l_p == l) & (j is None or part.j_p == j)
@@ -167,6 +174,7 @@ def _screened(local: upf.LocalPart, radii: np.ndarray, radial_density: np.ndarra
     ion_r = np.where(r < local.radii_r[-1], np.interp(r, local.radii_r, local.potential_r), -local.charge / r)
     density_r = shell_r / (4 * np.pi * r**2) + np.interp(r, local.radii_r, local.core_density_r, right=0)
     exchange_correlation_r = -1.5 * X_ALPHA * np.cbrt(3 * np.abs(density_r) / np.pi)
+    # The shape is a judgement: the wall starts smoothly, and is 26 Ha high where the basis ends.
     wall_r = 0.1 * np.maximum(r - SOFT_WALL, 0) ** 4
     return ion_r + inner_r / r + outer_r[-1] - outer_r + exchange_correlation_r + wall_r
 

@@ -1,7 +1,8 @@
 """States with real coefficients, which a crystal with a centre of inversion has for scalar electrons.
 
-Inversion and time reversal together take c(K) to c*(K) exp(−2πi K·t). So c(K) exp(πi K·t) can be chosen real, and
-the pair densities then take a quarter of the arithmetic.
+Inversion and time reversal together leave each K = k+G in place, and take c(K) to c*(K) exp(−2πi K·t), where t is the
+translation of that operation. So c(K) exp(πi K·t), which is the state seen from the centre t/2, can be chosen real. The
+pair densities then take a quarter of the arithmetic.
 """
 
 from functools import cache
@@ -54,7 +55,7 @@ class RealStates:
         return cls(wavefunctions, translation, rows)
 
     def states(self, point: int, bands: slice) -> BlochStates:
-        """With the origin at the centre of inversion, and k at the mesh's point."""
+        """Real states at a point, with the origin at the centre of inversion and k at the mesh's point."""
         miller_Gc, signs_G = self._waves(point)
         rows_nG = self._rows[self.wavefunctions.stars.star_of[point]][bands] * signs_G
         return BlochStates(self.wavefunctions.mesh.points[point], miller_Gc, rows_nG)

@@ -1,4 +1,12 @@
-"""Kohn-Sham states on the whole mesh, unfolded from the k-points that the DFT code stored."""
+"""Kohn-Sham states on the whole mesh, unfolded from the k-points that the DFT code stored.
+
+The points that the crystal's operations turn into each other form a star, and have the same energies. So only the
+states at one irreducible point k of each star are kept, and those at its image under an operation g are
+
+    |n, gk⟩ = g |n, k⟩
+
+This also fixes the phases of the states, and their mixture within each degenerate set, on the whole mesh.
+"""
 
 import numpy as np
 
@@ -12,7 +20,11 @@ from .ground_state import GroundState
 
 
 class Wavefunctions:
-    """Each state is an operation of `group` applied to the state at its star's irreducible point."""
+    """The states, energies and dipoles of a ground state at every point of its mesh.
+
+    A `point` is an index into the mesh, and a `star` one into `stars`. `energies_kn` is [star, band], in Ha above the
+    valence top, and is exactly equal within each degenerate set. Call `load` before asking for states or dipoles.
+    """
 
     def __init__(self, ground_state: GroundState, group: Group | None = None) -> None:
         """`group` may be smaller than all the operations that keep the mesh."""
@@ -65,13 +77,18 @@ class Wavefunctions:
         return self.energies_kn[self.stars.star_of[point]]
 
     def velocities(self, star: int, bands: slice) -> np.ndarray:
-        """v_mn as [axis, m, n] at an irreducible point."""
+        """The velocities v_mn = ⟨m|p + ∂V_nl/∂k|n⟩ as [Cartesian axis, m, n], at an irreducible point."""
         return self.ground_state.velocities(self.irreducible_states[star].select(bands))
 
     def dipoles(self, star: int, bands: slice, velocities: np.ndarray | None = None) -> np.ndarray:
-        """r_mn = −i v_mn / (E_m − E_n) as [axis, m, n] at an irreducible point.
+        """The dipoles ⟨m|r|n⟩ in bohr as [Cartesian axis, m, n], at an irreducible point.
 
-        On one side of the gap it goes smoothly to zero between levels that nearly coincide, where it would diverge.
+        The position has no meaning of its own in a periodic crystal, but the velocity v = i[H, r] has. That gives
+
+            r_mn = −i v_mn / (E_m − E_n)
+
+        with Kohn-Sham energies. On one side of the gap, r goes smoothly to zero between levels that are nearer than
+        `SLOW_SPLITTING`, where it would diverge.
         """
         velocities = self.velocities(star, bands) if velocities is None else velocities
         differences = np.subtract.outer(self.energies_kn[star, bands], self.energies_kn[star, bands])

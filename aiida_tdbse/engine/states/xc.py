@@ -1,8 +1,14 @@
 """Exchange-correlation functionals: which one a name means, and its potential on a real-space grid.
 
-PZ is Perdew and Zunger, Phys. Rev. B 23, 5048 (1981), and PW is Perdew and Wang, Phys. Rev. B 45, 13244 (1992).
-PBE is Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996), and PBEsol, which changes its μ and β, is
-Perdew et al., Phys. Rev. Lett. 100, 136406 (2008).
+Each functional is an energy per volume e(n, σ) of the density n and of σ = |∇n|², in atomic units:
+
+    e = n (ε_x(n) + ε_c(n)) + Δe(n, σ)
+
+ε_x and ε_c are the exchange and correlation energies per electron of the uniform gas. The LDA has no Δe.
+
+PZ is Perdew and Zunger, Phys. Rev. B 23, 5048 (1981), and PW is Perdew and Wang, Phys. Rev. B 45, 13244 (1992). PBE is
+Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996), and PBEsol, which changes its μ and β, is Perdew et al.,
+Phys. Rev. Lett. 100, 136406 (2008). The numbers in each function below are those of its paper.
 """
 
 from functools import partial
@@ -40,7 +46,12 @@ def check_supported(name: str) -> None:
 def potential(
     name: str, reciprocal: np.ndarray, grid: tuple[int, int, int], miller_Gc: np.ndarray, density_G: np.ndarray
 ) -> np.ndarray:
-    """V_xc = ∂e/∂n − ∇·(∂e/∂∇n) on `grid`, for the density n(r) = Σ_G density_G exp(iG·r)."""
+    """V_xc in Ha on `grid`, for the density n(r) = Σ_G density_G exp(iG·r).
+
+    It is the functional derivative of ∫e d³r, with both gradients taken in plane waves:
+
+        V_xc = ∂e/∂n − ∇·(2 ∂e/∂σ ∇n)
+    """
     check_supported(name)
     correlation, gradient_correction = _FUNCTIONALS[normalise(name)]
     slots = tuple((miller_Gc % grid).T)
@@ -109,7 +120,13 @@ def _perdew_wang(n: np.ndarray) -> np.ndarray:
 
 
 def _pbe_correction(n: np.ndarray, sigma: np.ndarray, mu: float, beta: float) -> np.ndarray:
-    """What σ = |∇n|² adds to the energy per volume, Phys. Rev. Lett. 77, 3865."""
+    """What σ = |∇n|² adds to the energy per volume, Phys. Rev. Lett. 77, 3865.
+
+        Δe/n = ε_x μs² / (1 + μs²/κ) + γ ln(1 + (β/γ) t² (1 + At²) / (1 + At² + A²t⁴))
+
+    s = |∇n|/(2 k_F n) and t = s √(π k_F/4) measure the gradient against the Fermi wavevector k_F and against the
+    screening wavevector, and A = (β/γ) / (exp(−ε_c/γ) − 1).
+    """
     kappa = 0.804
     gamma = (1 - np.log(2)) / np.pi**2
     k_fermi = (3 * np.pi**2 * n) ** (1 / 3)

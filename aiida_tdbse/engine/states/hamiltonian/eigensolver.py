@@ -1,4 +1,14 @@
-"""Polishes approximate Kohn-Sham states by the block method of Knyazev, SIAM J. Sci. Comput. 23, 517."""
+"""Polishes approximate Kohn-Sham states until they are eigenstates of the Hamiltonian.
+
+Each iteration diagonalises H in a small space, which gives energies E_n and states ψ_n. It then widens that space by
+their residuals, scaled so that the high plane waves do not rule them:
+
+    step_n(G) = ((H − E_n) ψ_n)(G) / (T_G + T_n/2 + 0.1 Ha)
+
+T_G is the kinetic energy of a plane wave, and T_n that of the state. This scaling decides only how fast the states
+converge. The scheme is a variant of the block method of Knyazev, SIAM J. Sci. Comput. 23, 517 (2001): in place of the
+last step, it keeps the next higher states of the space.
+"""
 
 import numpy as np
 

@@ -1,8 +1,12 @@
 """A few hundred vectors that stand for all bands above those of pw.x, in sums that are smooth in the energy.
 
-Filters p_j(E) with Σ p_j² = 1 cut the spectrum into slices, and Σ_m f(E_m) |m⟩⟨m| ≈ Σ_j f(E_j) Σ_ξ p_j(H) |ξ⟩⟨ξ| p_j(H)
-for probes ξ whose projectors add up to 1 on average. These are the pseudobands of Altman, Kundu and da Jornada,
-Phys. Rev. Lett. 132, 086401 (2024), with polynomials of H in place of its eigenstates.
+Filters p_j(E) with Σ_j p_j² = 1 cut the spectrum into slices j, each with one energy E_j. For a smooth function f,
+
+    Σ_m f(E_m) |m⟩⟨m| ≈ Σ_j f(E_j) p_j(H)² ≈ Σ_j f(E_j) Σ_ξ p_j(H) |ξ⟩⟨ξ| p_j(H)
+
+if the projectors of the probes ξ add up to 1 on average. So each p_j(H)|ξ⟩ enters a sum as if it were a band of the
+energy E_j. These are the pseudobands of Altman, Kundu and da Jornada, Phys. Rev. Lett. 132, 086401 (2024), with
+polynomials of H in place of its eigenstates.
 
 Each plane wave belongs to one probe, with a random phase. Those of one probe lie far apart, and H hardly couples them,
 so the noise is much smaller than that of random vectors.
@@ -31,7 +35,15 @@ TERMS = 2.5
 
 
 class Slices:
-    """The filters between two energies, in Ha above the valence top."""
+    """The filters between two energies, in Ha above the valence top.
+
+    The sums fall as a power of the energy, so the slices are evenly spaced in x = ln(E − origin), with centres x_j:
+
+        p_j(E)² = g_j / Σ_i g_i        g_j = exp(−(x − x_j)² / 2w²)        E_j = origin + exp(x_j + αw²/2)
+
+    w is `WIDTH` and α is `EXACT_POWER`. The Gaussian mean of exp(−αx_j) is exp(−αx + α²w²/2), so the shift by αw²/2
+    makes Σ_j p_j² f(E_j) equal to f(E) for f = (E − origin)^−α, as far as the sum over j is an integral.
+    """
 
     def __init__(self, lowest: float, highest: float) -> None:
         self.origin = -min(ORIGIN_DEPTH, lowest)
@@ -40,7 +52,7 @@ class Slices:
         self.energies_j = self.origin + np.exp(self._centres_j + EXACT_POWER * WIDTH**2 / 2)
 
     def __call__(self, energies_e: np.ndarray) -> np.ndarray:
-        """p_j(E) as [j, energy]."""
+        """The filters p_j(E) as [j, energy]."""
         exponents_je = -((np.log(energies_e - self.origin) - self._centres_j[:, None]) ** 2) / (2 * WIDTH**2)
         weights_je = np.exp(exponents_je - exponents_je.max(axis=0))
         return np.sqrt(weights_je / weights_je.sum(axis=0))
@@ -51,7 +63,11 @@ class Slices:
 
 
 class HighBands:
-    """Makes the vectors at any k-point. The same `seed` gives the same vectors."""
+    """Makes the vectors p_j(H)|ξ⟩ at any k-point, `probes` for each slice and spin component.
+
+    They are not normalised: their lengths carry the number of states that they stand for. The same `seed` gives the
+    same vectors.
+    """
 
     def __init__(self, hamiltonian: Hamiltonian, probes: int, squared_radius: float, seed: int) -> None:
         """Between the Hamiltonian's cut-off and |k+G|² = `squared_radius`, the electrons count as free."""
@@ -91,7 +107,10 @@ class HighBands:
         return arrays
 
     def _probes(self, low: BlochStates, label: int) -> tuple[np.ndarray, np.ndarray]:
-        """The phases follow the sorted sphere, so that they do not depend on the order of pw.x's plane waves."""
+        """The plane waves, and the probes on them as [probe, G].
+
+        The phases follow the sorted sphere, so that they do not depend on the order of pw.x's plane waves.
+        """
         reciprocal = self.hamiltonian.crystal.reciprocal
         sphere_Gc = sphere(reciprocal, low.k, self.squared_radius)
         inner_G = positions_in(low.k + low.miller_Gc, sphere_Gc)
@@ -127,7 +146,12 @@ class HighBands:
     def _series(
         self, low: BlochStates, start_pG: np.ndarray, series_jt: np.ndarray, bottom: float, top: float
     ) -> np.ndarray | None:
-        """Chebyshev series of H on the space above `low`; None if a state outside the range makes a term grow."""
+        """Chebyshev series of H on the space above `low`, applied to each probe, as [filter, probe, G].
+
+        With H scaled to the X that takes `bottom` to −1 and `top` to 1, the terms follow from T_t+1 = 2X T_t − T_t−1.
+        The states `low` are projected out of each. A state outside the range makes the terms grow, and the result is
+        then None.
+        """
         non_local = self.hamiltonian.non_local(low.k, low.miller_Gc)
         bras_Gn = low.coefficients_nG.conj().T
         centre = np.float32(self._valence_top + (top + bottom) / 2)
@@ -154,6 +178,7 @@ class HighBands:
         return total_jx.view(np.complex64).reshape(len(series_jt), *start_pG.shape)
 
     def _velocities(self, low: BlochStates, vectors_pG: np.ndarray) -> np.ndarray:
+        """⟨vector|v|full band⟩ as [vector, Cartesian axis, band]."""
         ground_state = self.hamiltonian.ground_state
         count = len(vectors_pG)
         both_nG = np.r_[vectors_pG, low.coefficients_nG[: ground_state.valence_bands]]

@@ -1,4 +1,10 @@
-"""The Kohn-Sham Hamiltonian of a pw.x run in plane waves, at any k-point and cut-off."""
+"""The Kohn-Sham Hamiltonian of a pw.x run in plane waves, at any k-point and cut-off.
+
+    H_GG′(k) = ½|k+G|² δ_GG′ + V(G − G′) + Σ_ii′ ⟨k+G|β_i⟩ D_ii′ ⟨β_i′|k+G′⟩
+
+in atomic units. V is the potential of `local_potential`, and the last term is the V_nl of `states.projectors`. The
+density is that of the save folder, so nothing has to be made self-consistent again.
+"""
 
 import numpy as np
 import scipy.fft
@@ -17,7 +23,11 @@ AGREEMENT = 0.003 / units.HARTREE_EV
 
 
 class NonLocal:
-    """V_nl = β† D β on one list of plane waves."""
+    """V_nl = β† D β on one list of plane waves.
+
+    `beta_iG` is ⟨β_i|k+G⟩ for the projectors i of all atoms, but for a phase of each row that cancels in V_nl. D
+    couples only projectors of the same atom, and with spin-orbit coupling also the two spins.
+    """
 
     def __init__(self, ground_state: GroundState, k: np.ndarray, miller_Gc: np.ndarray, precision: type) -> None:
         crystal = ground_state.crystal
@@ -35,7 +45,7 @@ class NonLocal:
         self.beta_iG = np.concatenate(rows)
 
     def project(self, coefficients_nG: np.ndarray) -> np.ndarray:
-        """⟨β_i|n⟩ as [n, spin, i]."""
+        """The projections ⟨β_i|n⟩ as [n, spin, i]."""
         flat = coefficients_nG.reshape(-1, self.beta_iG.shape[1]) @ self.beta_iG.T
         return flat.reshape(len(coefficients_nG), self.spins, len(self.beta_iG))
 
@@ -53,19 +63,23 @@ class NonLocal:
         return coupled_nsi
 
     def between(self, coefficients_nG: np.ndarray) -> np.ndarray:
-        """⟨m|V_nl|n⟩."""
+        """The matrix ⟨m|V_nl|n⟩ between the rows."""
         projections_nsi = self.project(coefficients_nG)
         count = len(coefficients_nG)
         return projections_nsi.reshape(count, -1).conj() @ self.couple(projections_nsi).reshape(count, -1).T
 
     def apply(self, coefficients_nG: np.ndarray) -> np.ndarray:
-        """V_nl on each row."""
+        """Apply V_nl to each row."""
         coupled = self.couple(self.project(coefficients_nG)).reshape(len(coefficients_nG) * self.spins, -1)
         return (coupled.conj() @ self.beta_iG).conj().reshape(coefficients_nG.shape)
 
 
 class Hamiltonian:
-    """Energies are on pw.x's scale. Safe to share by threads."""
+    """H as an operator on states, or as a dense matrix. Safe to share by threads.
+
+    On creation it compares ⟨n|H|n⟩ of some stored states with the eigenvalues of pw.x. A constant difference goes into
+    the potential, so that energies are on pw.x's scale. Any other raises UnsupportedSystem.
+    """
 
     def __init__(self, ground_state: GroundState, cutoff: float | None = None) -> None:
         """`cutoff` is the largest ½|k+G|² of any basis that will be used; without it, that of the pw.x run."""
@@ -113,13 +127,13 @@ class Hamiltonian:
         return matrix
 
     def apply_local(self, miller_Gc: np.ndarray, coefficients_nG: np.ndarray) -> np.ndarray:
-        """The local potential on each row."""
+        """Multiply each row by the local potential."""
         rows = coefficients_nG.reshape(-1, len(miller_Gc))
         potential_r = self._potential_r[coefficients_nG.dtype.name]
         return multiplied(potential_r, miller_Gc, rows).reshape(coefficients_nG.shape)
 
     def apply(self, states: BlochStates, non_local: NonLocal | None = None) -> np.ndarray:
-        """H on each state, in the states' precision."""
+        """Apply H to each state, in the states' precision."""
         coefficients_nG = states.coefficients_nG
         non_local = non_local or self.non_local(states.k, states.miller_Gc, coefficients_nG.dtype.type)
         products_nG = self.apply_local(states.miller_Gc, coefficients_nG) + non_local.apply(coefficients_nG)

@@ -1,4 +1,12 @@
-"""The local part of the Kohn-Sham potential, from the density and the pseudopotentials of a save folder."""
+"""The local part of the Kohn-Sham potential, from the density and the pseudopotentials of a save folder.
+
+    V(G) = Σ_s S_s(G) v_s(|G|) + 4π n(G)/G² + V_xc[n + n_core](G)        S_s(G) = (1/Ω) Σ_atoms exp(−iG·τ)
+
+The terms are those of the ions, of Hartree, and of exchange and correlation, in Ha. v_s is the Fourier transform of the
+local pseudopotential of the species s, whose atoms are at τ, and Ω is the cell's volume. n is the valence density, and
+n_core the model core of the pseudopotentials. At G = 0 the divergences of the first two terms cancel, and both are left
+out.
+"""
 
 import numpy as np
 import scipy.fft
@@ -41,18 +49,23 @@ def _structure_factor(crystal: Crystal, species: str, miller_Gc: np.ndarray) -> 
 
 
 def _core(part: LocalPart, lengths_G: np.ndarray) -> np.ndarray:
+    """The Fourier transform of one atom's model core."""
     return _radial_transform(part, part.radii_r * part.core_density_r, lengths_G)
 
 
 def _ion(part: LocalPart, lengths_G: np.ndarray) -> np.ndarray:
-    """The long range is that of a Gaussian charge, whose divergence at G = 0 the electrons cancel."""
+    """The Fourier transform v(G) of the local pseudopotential of an ion with the charge Z.
+
+    The tail −Z/r cannot be integrated on a grid. So the potential −Z erf(r)/r of a Gaussian charge is taken out, and
+    its known transform −4πZ exp(−G²/4)/G² is put back. At G = 0, what is left of that without its divergence is πZ.
+    """
     short_range = _radial_transform(part, part.radii_r * part.potential_r + part.charge * erf(part.radii_r), lengths_G)
     squares_G = np.where(lengths_G > 0, lengths_G, 1) ** 2
     return short_range - 4 * np.pi * part.charge * np.where(lengths_G > 0, np.exp(-squares_G / 4) / squares_G, -0.25)
 
 
 def _radial_transform(part: LocalPart, r_times_f: np.ndarray, lengths_G: np.ndarray) -> np.ndarray:
-    """4π ∫ r² f(r) j₀(Gr) dr."""
+    """The Fourier transform 4π ∫ r² f(r) j₀(Gr) dr of a spherical function, at each |G|."""
     table_q = np.arange(0, lengths_G.max() + 3 * TABLE_STEP, TABLE_STEP)
     values_q = np.sinc(np.outer(table_q, part.radii_r) / np.pi) @ (
         4 * np.pi * part.weights_r * part.radii_r * r_times_f

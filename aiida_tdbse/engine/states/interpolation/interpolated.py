@@ -1,4 +1,10 @@
-"""The low bands of a ground state on any mesh, from the states that pw.x stored on a coarse one."""
+"""The low bands of a ground state on any mesh, from the states that pw.x stored on a coarse one.
+
+Nothing is fitted: the Kohn-Sham equation H(k) u = E u is solved at each new k, but in a small basis. Each k belongs to
+the cell of the nearest coarse point, and symmetry takes it into the cell of an irreducible one. Each of those cells has
+a `LocalBasis`, which is tried once against the full Hamiltonian, far from its centre. Where it misses an energy by more
+than `LARGEST_ERROR`, the states of that cell are polished in plane waves. See docs/dense-meshes.md.
+"""
 
 import copy
 from dataclasses import dataclass
@@ -130,6 +136,7 @@ class Interpolator:
         return Hamiltonian(self.source)
 
     def _add_bases(self, name: str, stars: list[int]) -> None:
+        """Make the basis of each of these stars' cells, and find out whether its states need polishing."""
         if not stars:
             return
         hamiltonian = self._hamiltonian
@@ -151,6 +158,7 @@ class Interpolator:
         coarse.irreducible_states = []
 
     def _solve(self, basis: LocalBasis, suffices: bool, k: np.ndarray, symmetry_matters: bool = True) -> Arrays:
+        """The energies and states at k: in the basis if that is good enough, and otherwise polished in plane waves."""
         count = min(self.bands + self._spins * POLISHING_MARGIN, len(basis.functions_bG))
         energies_n, vectors_nb = basis.solve(self._hamiltonian, k, count)
         if suffices and not (symmetry_matters and self._breaks_symmetry(basis, k)):
@@ -161,7 +169,7 @@ class Interpolator:
         return {"energies": energies_n[: self.bands], "rows": rows_nG, "miller": states.miller_Gc}
 
     def _breaks_symmetry(self, basis: LocalBasis, k: np.ndarray) -> bool:
-        """On the border of a cell, an operation may leave k in place and not the basis.
+        """Whether an operation leaves k in place and not the basis, as can happen on the border of a cell.
 
         Equal levels would then split.
         """
@@ -178,7 +186,7 @@ class Interpolator:
         return find_group(self.source.crystal, self.source.uses_rotations, self.source.uses_time_reversal)
 
     def _offsets(self, points: np.ndarray) -> np.ndarray:
-        """From the nearest point of the coarse mesh."""
+        """The step to each point from the nearest point of the coarse mesh, in crystal coordinates."""
         mesh = self.coarse.mesh
         reciprocal = self.coarse.crystal.reciprocal
         steps = points * mesh.size - np.array(mesh.shift) / 2

@@ -23,7 +23,15 @@ WEAKEST_DIRECTION = 1e-4
 
 @dataclass(frozen=True)
 class LocalBasis:
-    """Orthonormal functions on the plane waves of `centre`. At an offset δ, H = fixed + δ·momentum + δ²/2 + V_nl."""
+    """Orthonormal functions on the plane waves of the point `centre`, and the Hamiltonian between them.
+
+    At k = centre + δ, the kinetic energy is ½|p + δ|² with p = centre + G. So in atomic units, with a Cartesian δ,
+
+        H(k) = (½p² + V) + δ·p + ½δ² + V_nl(k)
+
+    V is the local potential. `fixed_bb` is the matrix of the first term, and `momentum_abb` that of p as [axis, b, b′].
+    Only V_nl has to be made anew at each k.
+    """
 
     centre: np.ndarray
     miller_Gc: np.ndarray

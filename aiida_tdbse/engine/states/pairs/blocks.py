@@ -1,7 +1,12 @@
 """The pair densities of many states with a few, a block at a time.
 
-ρ(Q) is a convolution of plane-wave coefficients. Along up to two axes it is done on a real-space grid, and along the
-others as a sum. Only a small sphere of Q is wanted, so the transforms are matrix products, which beat an FFT there.
+With the coefficients c of both sides, and the reciprocal lattice vector S = k_left − k_right − Q, a block holds
+
+    ρ*_mn(Q) = Σ_G c_m(G) c*_n(G + S)
+
+This is a convolution, and so a plain product in real space. Along up to two axes it is done on a real-space grid, and
+along the others as a sum. Only a small sphere of Q is wanted, so the transforms are matrix products, which beat an FFT
+there. The choice of the axes changes the speed, and the result only by rounding.
 """
 
 import math

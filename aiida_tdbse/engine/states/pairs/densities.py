@@ -1,4 +1,12 @@
-"""⟨m|exp(iQ·r)|n⟩ as matrix products of shifted plane-wave coefficients."""
+"""Pair densities, as matrix products of shifted plane-wave coefficients.
+
+A pair density is a Fourier coefficient of the product of two states. With their coefficients c, it is
+
+    ρ_mn(Q) = ⟨m k|exp(iQ·r)|n k′⟩ = Σ_G c*_m(G) c_n(G + S)        S = k − k′ − Q
+
+Q must make S a reciprocal lattice vector, and spinors also sum over their two components. χ⁰, the self-energy and the
+kernel are all made of these numbers; docs/conventions.md has their equations.
+"""
 
 import numpy as np
 
