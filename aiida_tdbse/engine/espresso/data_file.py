@@ -20,7 +20,12 @@ _FAILED_STATUS = {"2": "did not converge", "255": "was stopped before its end"}
 
 @dataclass(frozen=True)
 class DataFile:
-    """In atomic units, with k in crystal coordinates."""
+    """What pw.x says about its run, in Hartree atomic units and with k in crystal coordinates.
+
+    `energies_kn` is [stored k, band], and `plane_waves_k` counts the plane waves of each stored k. `cutoff` is their
+    largest kinetic energy. `mesh_shift` is 1 along an axis where the mesh is shifted by half a step. The last two
+    fields say which symmetries pw.x was allowed to use.
+    """
 
     crystal: Crystal
     pseudo_files: dict[str, str]
@@ -139,6 +144,7 @@ def _require_supported_hamiltonian(root: Element) -> None:
 
 
 def _valence_bands(output: Element, energies_kn: np.ndarray, electrons_per_state: int) -> int:
+    """The number of full bands. Refuses a run that is not the ground state of an insulator."""
     electrons = float(_text(output, "band_structure/nelec"))
     bands = round(electrons / electrons_per_state)
     if abs(electrons - 2 * round(electrons / 2)) > 1e-6 or bands < 1:
@@ -171,6 +177,7 @@ def _crystal(structure: Element) -> Crystal:
 
 
 def _mesh(output: Element, kpoints_kc: np.ndarray, uses_time_reversal: bool) -> tuple[Triple, Triple]:
+    """The divisions and shifts of the mesh: as pw.x was given them, or else as its list of k-points implies."""
     given = output.find("band_structure/starting_k_points/monkhorst_pack")
     if given is not None and min(_triple(given, "nk")) > 0:
         return _triple(given, "nk"), _triple(given, "k")

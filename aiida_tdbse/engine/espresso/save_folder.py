@@ -14,7 +14,7 @@ NORM_TOLERANCE = 1e-6
 
 
 class SaveFolder:
-    """`path` is PREFIX.save, or an outdir with exactly one. Only the XML is read at once."""
+    """One pw.x run. `path` is PREFIX.save, or an outdir with exactly one. Only the XML is read at once."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = _find_save_folder(Path(path))

@@ -44,7 +44,14 @@ class UpfHeader:
 
 @dataclass(frozen=True, eq=False)
 class NonLocalPart:
-    """V_nl = Σ_pp′m |β_p Y_lm⟩ coupling_pp′ ⟨β_p′ Y_lm| of one species, with ∫g dr = Σ_r weights_r g(radii_r)."""
+    """The projectors of one species, on a radial grid in bohr.
+
+        V_nl = Σ_pp′m |β_p Y_lm⟩ D_pp′ ⟨β_p′ Y_lm|
+
+    `r_beta_pr` is r β_p(r) as [projector, radius], `l_p` has the angular momenta, and `coupling_pp` is D, scaled so
+    that V_nl is in Ha. A radial integral is ∫g dr = Σ_r weights_r g(radii_r). `states.projectors` takes V_nl to plane
+    waves.
+    """
 
     radii_r: np.ndarray
     weights_r: np.ndarray
@@ -56,7 +63,10 @@ class NonLocalPart:
 
 @dataclass(frozen=True, eq=False)
 class LocalPart:
-    """The local potential and the model core of one species, with ∫g dr = Σ_r weights_r g(radii_r)."""
+    """The local potential of one species in Ha, and its model core in electrons per bohr³, on a radial grid in bohr.
+
+    Far out the potential is −`charge`/r. A radial integral is ∫g dr = Σ_r weights_r g(radii_r).
+    """
 
     radii_r: np.ndarray
     weights_r: np.ndarray
@@ -247,7 +257,12 @@ def _total_momenta_v2(text: str) -> np.ndarray:
 def _average_over_j(
     r_beta_pr: np.ndarray, l_p: np.ndarray, j_p: np.ndarray, coupling_pp: np.ndarray, name: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Merge neighbours with j = l ± ½ by pw.x's rule: the wavefunctions belong to that Hamiltonian."""
+    """Merge neighbours with j = l ± ½ by pw.x's rule: the wavefunctions belong to that Hamiltonian.
+
+    Each j has the share w_j = (2j + 1)/(4l + 2) of the states, and the merged strength and projector are
+
+        D = Σ_j w_j D_j        β = Σ_j w_j √(D_j/D) β_j
+    """
     refusal = UnsupportedSystem(
         f"The projectors of {name} cannot be averaged over j, as pw.x does without spin-orbit coupling. "
         "Use the scalar-relativistic version of the file, or set dft.spin_orbit to true."
