@@ -1,4 +1,13 @@
-"""The diagonal bare exchange, Σ_x = −(1/NΩ) Σ_qGv v̄(Q) |ρ_nv(Q)|²."""
+"""The exchange part Σ_x of the self-energy, which is the Fock term with the bare interaction.
+
+For band n at k, in atomic units,
+
+    Σ_x = −(1/NΩ) Σ_q Σ_G Σ_v v̄(Q) |ρ_nv(Q)|²
+
+as in Hybertsen and Louie, Phys. Rev. B 34, 5390 (1986). N is the number of k-points, Ω the cell's volume and Q = q+G.
+The pair density ρ_nv(Q) = ⟨n k|exp(iQ·r)|v k−q⟩ is that with the full band v. v̄ is the Coulomb interaction, averaged
+over the cell of the mesh where it would diverge.
+"""
 
 from functools import cache
 
@@ -21,28 +30,38 @@ FFT_BLOCK = 100_000
 
 
 class Exchange:
-    """Σ_x up to |Q|² = `squared_cutoff`, with the bare interaction and the mesh of `interaction`."""
+    """Σ_x up to |Q|² = `squared_cutoff`, with the bare interaction and the mesh of `interaction`.
+
+    The sum needs many more Q than the screening does, but only the full bands. So two states are multiplied on a grid
+    in real space, and one FFT gives their pair density at all Q.
+    """
 
     def __init__(self, band_sum: BandSum, interaction: ScreenedInteraction, squared_cutoff: float) -> None:
-        self.wavefunctions, self.real, self.transfers = band_sum.wavefunctions, band_sum.real, interaction.transfers
+        self.wavefunctions = band_sum.wavefunctions
+        self.real = band_sum.real
+        self.transfers = interaction.transfers
         ground_state = self.wavefunctions.ground_state
         reciprocal = ground_state.crystal.reciprocal
         self.spheres = [sphere(reciprocal, sphere_Qc[0], squared_cutoff) for sphere_Qc in interaction.spheres]
         self.coulomb = [interaction.coulomb.averaged(sphere_Qc) for sphere_Qc in self.spheres]
-        radius, reach = np.sqrt(squared_cutoff), np.sqrt(2 * ground_state.cutoff)
+        radius = np.sqrt(squared_cutoff)
+        reach = np.sqrt(2 * ground_state.cutoff)
         self.grid = Grid(ground_state, min(radius, max(GRID_MARGIN * reach, 2 * (radius - reach))))
-        self._full, self._weights = self._full_on_grid, self._coulomb_on_grid
+        self._full = self._full_on_grid
+        self._weights = self._coulomb_on_grid
         if (self._full(0)[1].nbytes + 4 * np.prod(self.grid.shape)) * len(self.transfers.mesh) <= KEPT_BYTES:
-            self._full, self._weights = cache(self._full), cache(self._weights)
+            self._full = cache(self._full)
+            self._weights = cache(self._weights)
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
-        """For bands at any k. Only means over degenerate sets are right."""
+        """Σ_x as [n], for bands at any k. Only its means over degenerate sets are right."""
         states = (self.real or self.wavefunctions).states(k, bands)
         conjugate_nsr = self.grid.periodic_parts(states).conj()
         partners = partners_of(self.wavefunctions, k, self.transfers)
         return np.asarray(sum(weight * self._term(states.k, conjugate_nsr, other, q) for other, q, weight in partners))
 
     def _full_on_grid(self, point: int) -> tuple[np.ndarray, np.ndarray]:
+        """The k of a mesh's point, and the periodic parts of its full states as [v, spin, x, y, z]."""
         states = (self.real or self.wavefunctions).states(point, slice(self.wavefunctions.valence_bands))
         if self.real:
             # Two real states make one complex one, whose |ρ|² is the sum of theirs.
@@ -53,17 +72,22 @@ class Exchange:
 
     def _coulomb_on_grid(self, q: int) -> np.ndarray:
         """v̄ at the mesh's point q plus each G of the grid."""
-        stars, shape = self.transfers.stars, self.grid.shape
+        stars = self.transfers.stars
+        shape = self.grid.shape
         sphere_Qc = self.transfers.group[stars.operation_of[q]].rotate(self.spheres[stars.star_of[q]])
         inside_Q = self.grid.flat(np.rint(sphere_Qc - self.transfers.mesh.points[q]).astype(int))
         return np.bincount(inside_Q, self.coulomb[stars.star_of[q]], np.prod(shape)).astype(np.float32).reshape(shape)
 
     def _term(self, k: np.ndarray, conjugate_nsr: np.ndarray, partner: int, q: int) -> np.ndarray:
-        (other_k, full_vsr), coulomb_G = self._full(partner), self._weights(q)
-        if (folding := np.rint(self.transfers.mesh.points[q] - k + other_k).astype(int)).any():
+        """−Σ_Gv v̄(Q) |ρ_nv(Q)|² at one q, as [n]. `partner` is the point k−q."""
+        other_k, full_vsr = self._full(partner)
+        coulomb_G = self._weights(q)
+        folding = np.rint(self.transfers.mesh.points[q] - k + other_k).astype(int)
+        if folding.any():
             coulomb_G = np.roll(coulomb_G, folding, axis=(0, 1, 2))
         # The real and the imaginary part of each grid point, so that nothing has to be gathered.
-        coulomb_2G, exchange_n = coulomb_G.repeat(2), np.zeros(len(conjugate_nsr))
+        coulomb_2G = coulomb_G.repeat(2)
+        exchange_n = np.zeros(len(conjugate_nsr))
         together = max(1, FFT_BLOCK // full_vsr[:, 0].size)
         for start in range(0, len(conjugate_nsr), together):
             own_nsr = conjugate_nsr[start : start + together, None]

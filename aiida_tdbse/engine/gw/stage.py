@@ -1,7 +1,13 @@
-"""The G0W0 stage.
+"""The G0W0 stage, which corrects the Kohn-Sham energies to those of quasiparticles.
 
-The quasiparticle equation is linearised at the Kohn-Sham energy, with Z = 1/(1 − ∂Σ/∂ω), as in
-Hybertsen and Louie, Phys. Rev. B 34, 5390 (1986).
+The energy of band n at k solves E = E_KS + Σ(E) − V_xc, where Σ and V_xc are expectation values in the Kohn-Sham state.
+The stage takes Σ as linear in the frequency ω around E_KS, which gives
+
+    E = E_KS + Z (Σ_x + Σ_c(E_KS) − V_xc)        Z = 1 / (1 − ∂Σ_c/∂ω)
+
+Σ_x is the bare exchange, Σ_c the correlation, and Z the weight of the quasiparticle. This is the scheme of Hybertsen
+and Louie, Phys. Rev. B 34, 5390 (1986). At the basis limit, Σ_c and its slope also get the corrections of `basis_limit`
+and `mesh_correction`. Energies are in Ha until they are written.
 """
 
 from typing import Any
@@ -35,14 +41,20 @@ from .uncertainty import gap_errors
 LOWEST_TRUSTED_WEIGHT = 0.5
 # At the basis limit the mesh is coarse, so a low pole of one weak element of W would put a spike into a high band.
 LIMIT_DAMPING = 0.3 / units.HARTREE_EV
+LIMIT_EXCHANGE_FACTOR = 2
 
 
 def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Parameters, job: Job) -> None:
-    """Write E = E_KS + Z (Σ_x + Σ_c − V_xc) and its parts, for the window's bands, to `g0w0-results.h5`."""
+    """Write the quasiparticle energies and their parts, for the window's bands, to `g0w0-results.h5`.
+
+    Each irreducible k is one task. The file's `correlation_ev` includes the corrections for the cut-off and the mesh,
+    although the latter also holds a part of the exchange.
+    """
     check_supported(ground_state.functional)
     wavefunctions = Wavefunctions(ground_state)
     window = Window.checked(parameters.bands, wavefunctions.valence_bands, wavefunctions.energies_kn)
-    bands, available = screening.parameters.bands, wavefunctions.energies_kn.shape[1]
+    bands = screening.parameters.bands
+    available = wavefunctions.energies_kn.shape[1]
     if window.stop > bands:
         raise InvalidInput(f"band {window.stop} is beyond the screening's {bands}. Raise screening.bands.")
     if bands > available:
@@ -57,7 +69,8 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
     terms["correlation"], slopes = terms.pop("poles")[0] + beyond.sum(axis=0) + finer
     trusted_slopes = np.clip(slopes, 1 - 1 / LOWEST_TRUSTED_WEIGHT, 0)
     renormalization = 1 / (1 - trusted_slopes)
-    ks_kn, full = window.energies_kn[:, window.nominal], window.valence_bands - window.start
+    ks_kn = window.energies_kn[:, window.nominal]
+    full = window.valence_bands - window.start
     qp_kn = ks_kn + renormalization * (terms["exchange"] + terms["correlation"] - terms["vxc"])
     summary: dict[str, Any] = {
         **gaps_ev(ks_kn, full, "ks"),
@@ -69,8 +82,10 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
     if limit := screening.parameters.basis_limit:
         axis = screening.parameters.isolated_axis
         mesh = denser_mesh(wavefunctions.geometry, axis, limit.mesh_spacing)
-        shifts_kn = renormalization * beyond[1, 0], renormalization * finer[0]
-        summary |= gap_errors(qp_kn, full, *shifts_kn, mesh_step(wavefunctions.crystal, mesh, axis), limit.probes)
+        extrapolated_kn = renormalization * beyond[1, 0]
+        refined_kn = renormalization * finer[0]
+        step = mesh_step(wavefunctions.crystal, mesh, axis)
+        summary |= gap_errors(qp_kn, full, extrapolated_kn, refined_kn, step, limit.probes)
         summary["corrected_to_kmesh"] = mesh.size
     with create_results(job, "g0w0", summary) as file:
         put_band_table(file, wavefunctions.geometry, window)
@@ -82,14 +97,15 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
 def _terms(
     wavefunctions: Wavefunctions, window: Window, screening: Screening, parameters: G0w0Parameters, job: Job
 ) -> dict[str, Term]:
-    ground_state, used = wavefunctions.ground_state, screening.parameters
+    """The parts of Σ − V_xc that this screening calls for, each as a function of k and the bands."""
+    ground_state = wavefunctions.ground_state
+    used = screening.parameters
     window_top = max(nearby_bands(window, star).stop for star in range(len(wavefunctions.stars)))
     interaction = ScreenedInteraction(screening, wavefunctions)
     band_sum = BandSum(wavefunctions, used.bands, also_load=window_top)
     if used.basis_limit:
         band_sum.complete(job, used.basis_limit.probes, used.widest_cutoff_ry, for_screening=False)
-    # Semicore shells give the gap some 0.03 eV of exchange beyond the wavefunctions' cut-off.
-    default_ry = ground_state.cutoff * units.HARTREE_RY * (2 if used.basis_limit else 1)
+    default_ry = ground_state.cutoff * units.HARTREE_RY * (LIMIT_EXCHANGE_FACTOR if used.basis_limit else 1)
     exchange_cutoff = parameters.exchange_cutoff_ry or default_ry
     poles = [plasmon_poles(*pair) for pair in zip(interaction.screened, interaction.bare, strict=True)]
     damping = LIMIT_DAMPING if used.basis_limit else POLE_DAMPING
@@ -108,6 +124,7 @@ def _terms(
 
 
 def _weight_warnings(doubtful: np.ndarray, window: Window) -> list[str]:
+    """A warning that names the bands whose Z had to be limited. `doubtful` marks those states as [k, n]."""
     if not doubtful.any():
         return []
     bands = ", ".join(str(window.start + 1 + band) for band in np.flatnonzero(doubtful.any(axis=0)))

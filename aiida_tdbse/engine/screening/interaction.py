@@ -1,11 +1,20 @@
-"""The screened interaction W on the whole q mesh."""
+"""The screened interaction W on the whole q mesh, as G0W0 and the kernel sum over it.
+
+Each point of the mesh stands for the cell around it, so W must be a mean over that cell where it changes fast:
+
+    in general         W = √v̄ ε⁻¹(q) √v̄
+    bulk, at q = 0     the head is the mean of 4π/(q·ε_M·q), and the body a mean over the directions of q
+    a layer, near Γ    W = Σ_p w_p √v ε⁻¹ √v at q + δ_p
+
+v̄ is the averaged bare interaction, and δ_p and w_p are the points and weights of a quadrature over the cell.
+docs/conventions.md gives the reasons.
+"""
 
 import numpy as np
-import scipy.linalg
 
 from ..states.wavefunctions import Wavefunctions
 from .coulomb import Coulomb
-from .dielectric import dielectric_matrix, screened_interaction
+from .dielectric import screened_interaction
 from .file import Screening, bare_coulomb
 from .interpolated_polarizability import InterpolatedPolarizability
 from .refinement import corrected_at_gamma, refined
@@ -16,7 +25,11 @@ NEAR_GAMMA = 5.7
 
 
 class ScreenedInteraction:
-    """W as [frequency, Q, Q′] and v̄ as [Q], each averaged over the mesh cell, at each irreducible q of `transfers`."""
+    """W and v̄ at each irreducible q of the wavefunctions' mesh, which may be denser than the screening's.
+
+    The lists go by the stars of `transfers`. `spheres` holds the Q = q+G of each, `screened` holds W as [frequency, Q,
+    Q′], and `bare` holds v̄ as [Q], in atomic units.
+    """
 
     def __init__(self, screening: Screening, wavefunctions: Wavefunctions) -> None:
         self.source = corrected_at_gamma(wavefunctions, screening)
@@ -28,7 +41,9 @@ class ScreenedInteraction:
         self.screened = [self._screened(screening, star).astype(np.complex64) for star in range(len(self.spheres))]
 
     def _screened(self, screening: Screening, star: int) -> np.ndarray:
-        coulomb, sphere_Qc = self.coulomb, self.spheres[star]
+        """W at one irreducible q, with the average that suits its cell."""
+        coulomb = self.coulomb
+        sphere_Qc = self.spheres[star]
         if isinstance(coulomb, SlabCoulomb) and coulomb.parallel(sphere_Qc[0]) < NEAR_GAMMA * coulomb.mesh.cell_radius:
             return self._layer_average(coulomb, sphere_Qc)
         if isinstance(coulomb, Coulomb) and not star:
@@ -36,20 +51,25 @@ class ScreenedInteraction:
         return screened_interaction(screening.polarizabilities[star], coulomb(sphere_Qc), self.bare[star])
 
     def _layer_average(self, coulomb: SlabCoulomb, sphere_Qc: np.ndarray) -> np.ndarray:
-        """χ⁰ is smooth and v is known, so Dyson's equation at each point of the cell gives W its true form."""
+        """The mean of a layer's W over the cell around one q.
+
+        W changes steeply inside the cell, but χ⁰ is smooth and v is known. So χ⁰ is interpolated to each point of the
+        quadrature, and ε is inverted there.
+        """
         polarizability = InterpolatedPolarizability(self.source)
         total = np.zeros((len(self.source.polarizabilities[0]), len(sphere_Qc), len(sphere_Qc)), dtype=complex)
         for offset, weight in zip(*coulomb.quadrature(sphere_Qc), strict=True):
-            roots = np.sqrt(coulomb(sphere_Qc + offset))
-            # There are hundreds of these inverses. Unlike NumPy, SciPy keeps them in single precision.
-            epsilon = dielectric_matrix(polarizability(sphere_Qc + offset), roots).astype(np.complex64)
-            total += np.array([scipy.linalg.inv(each) for each in epsilon]) * (weight * np.outer(roots, roots))
+            bare = coulomb(sphere_Qc + offset)
+            # There are hundreds of these inverses, and W is kept in single precision anyway.
+            screened = screened_interaction(polarizability(sphere_Qc + offset), bare, bare, single_precision=True)
+            total += weight * screened
         return total
 
 
 def bulk_at_gamma(coulomb: Coulomb, screening: Screening, bare: np.ndarray) -> np.ndarray:
     """W at q = 0 in a crystal, where `bare` is v̄. The wings are odd in q, so they average to zero."""
-    optical, direction = screening.optical_limit(), screening.parameters.q0_direction
+    optical = screening.optical_limit()
+    direction = screening.parameters.q0_direction
     inverse = np.pad(optical.averaged_body(), ((0, 0), (1, 0), (1, 0)))
     if direction is None:
         inverse[:, 0, 0] = [coulomb.averaged_head(tensor) / bare[0] for tensor in optical.tensor]

@@ -1,6 +1,12 @@
-"""The independent-particle polarizability at the two imaginary frequencies of the plasmon-pole model.
+"""The independent-particle polarizability χ⁰, at the two imaginary frequencies iy of the plasmon-pole model.
 
-It is the sum over transitions of Adler, Phys. Rev. 126, 413 (1962), and Wiser, Phys. Rev. 129, 62 (1963).
+It is the sum over transitions of Adler, Phys. Rev. 126, 413 (1962), and Wiser, Phys. Rev. 129, 62 (1963):
+
+    −χ⁰_QQ′(iy) = (2s/NΩ) Σ_kcv ρ*_cv(Q) ρ_cv(Q′) Δ/(Δ² + y²)
+
+A transition goes from the full band v at k−q to the empty band c at k. Δ is its energy, and ρ_cv(Q) = ⟨c k|exp(iQ·r)|v
+k−q⟩ its pair density, with Q = q+G. A state holds s electrons, N is the number of k-points and Ω the cell's volume. All
+is in atomic units. The engine stores −χ⁰, which is a positive matrix.
 """
 
 from collections.abc import Callable
@@ -42,16 +48,20 @@ def _add_transitions(lower_yQQ: np.ndarray, conjugate_Qvm: np.ndarray, factors_y
 
 
 class Polarizability:
-    """−χ⁰ = (2s/NΩ) Σ ρ*_cv(Q) ρ_cv(Q′) Δ/(Δ² + y²) as [frequency, Q, Q′], at each irreducible q.
+    """Computes −χ⁰ as [frequency, Q, Q′] for |Q|² up to `squared_cutoff`, one q at a time.
 
-    A state holds s electrons. At q = 0, three Cartesian rows and columns, of ρ/|q| = i r, take the place of Q = 0.
+    For Q = q → 0 the pair density tends to i q·r_cv, with the dipole r_cv, and so depends on the direction of q. At q =
+    0, three Cartesian rows and columns, made with i r_cv, therefore take the place of Q = 0.
+
+    With `terminated`, the bands above `bands` are added at one common energy; see `Terminator`.
     """
 
     def __init__(
         self, wavefunctions: Wavefunctions, bands: int | BandSum, squared_cutoff: float, terminated: bool = False
     ) -> None:
         self.band_sum = bands if isinstance(bands, BandSum) else BandSum(wavefunctions, bands)
-        self.wavefunctions, self.squared_cutoff = wavefunctions, squared_cutoff
+        self.wavefunctions = wavefunctions
+        self.squared_cutoff = squared_cutoff
         self.transfers = wavefunctions.geometry.transfers
         # The 2 adds the antiresonant transitions, which time reversal makes equal to the resonant ones.
         self._scale = 2 * wavefunctions.electrons_per_state / wavefunctions.geometry.supercell_volume
@@ -68,7 +78,8 @@ class Polarizability:
 
     def on(self, sphere_Qc: np.ndarray) -> Arrays:
         """The same on a given sphere of q+G, within the cut-off."""
-        point, reciprocal = int(self.transfers.mesh.index(sphere_Qc[0])), self.wavefunctions.crystal.reciprocal
+        point = int(self.transfers.mesh.index(sphere_Qc[0]))
+        reciprocal = self.wavefunctions.crystal.reciprocal
         if not self.terminator:
             response = self._sum_over_k(self._transitions, point, sphere_Qc, not point)
         else:
@@ -87,7 +98,13 @@ class Polarizability:
         sphere_Qc: np.ndarray,
         optical: bool = False,
     ) -> np.ndarray:
-        wavefunctions, q = self.wavefunctions, self.transfers.mesh.points[point]
+        """Sum what `add` gives for each k, at the q of the mesh's `point`.
+
+        Of the k that a symmetry of q relates, only one is computed. Averaging over those operations supplies the
+        others.
+        """
+        wavefunctions = self.wavefunctions
+        q = self.transfers.mesh.points[point]
         little_group = self.transfers.stars.little_group(point)
         wedge = Stars(wavefunctions.stars.images[little_group])
         partners = wavefunctions.mesh.index(wavefunctions.mesh.points[wedge.irreducible] - q)
@@ -101,9 +118,11 @@ class Polarizability:
         return symmetrised(total, sphere_Qc, wavefunctions.geometry, little_group)
 
     def _transitions(self, total: np.ndarray, weight: float, k: int, partner: int, sphere_Qc: np.ndarray) -> None:
-        """Adds the sum over c at k and v at its partner k − q."""
-        wavefunctions, band_sum = self.wavefunctions, self.band_sum
-        star, full = wavefunctions.stars.star_of[k], wavefunctions.valence_bands
+        """Add the transitions from the full bands at `partner`, which is k−q, to the empty ones at k."""
+        wavefunctions = self.wavefunctions
+        band_sum = self.band_sum
+        star = wavefunctions.stars.star_of[k]
+        full = wavefunctions.valence_bands
         gaps_vc = band_sum.energies[star][full:] - wavefunctions.energies(partner)[:full, None]
         factors_yvc = weight * band_sum.weights[star][full:] * _transition_factors(gaps_vc)
         if k != partner:
@@ -117,10 +136,16 @@ class Polarizability:
     def _terminated_transitions(
         self, total: np.ndarray, weight: float, k: int, partner: int, sphere_Qc: np.ndarray
     ) -> None:
-        """The same without dipoles, less what completeness counts for these bands, the full ones too."""
+        """Add the same without dipoles, less what completeness counts for the summed bands.
+
+        Completeness puts every band at the common energy, the full ones too. So each summed band gets its true factor,
+        which is zero for a full one, minus the factor at that energy.
+        """
         assert self.terminator
-        wavefunctions, band_sum = self.wavefunctions, self.band_sum
-        star, full = wavefunctions.stars.star_of[k], wavefunctions.valence_bands
+        wavefunctions = self.wavefunctions
+        band_sum = self.band_sum
+        star = wavefunctions.stars.star_of[k]
+        full = wavefunctions.valence_bands
         energies_v = wavefunctions.energies(partner)[:full, None]
         factors_yvc = _transition_factors(band_sum.energies[star][full:] - energies_v)
         common_yv = _transition_factors(self.terminator.energy - energies_v)
@@ -132,7 +157,8 @@ class Polarizability:
     def _weighted_density(self) -> np.ndarray:
         """The valence density with each state's factor at the common energy, as [frequency, G]. It serves every q."""
         assert self.terminator
-        wavefunctions, full = self.wavefunctions, slice(self.wavefunctions.valence_bands)
+        wavefunctions = self.wavefunctions
+        full = slice(self.wavefunctions.valence_bands)
         return np.asarray(
             sum(
                 _transition_factors(self.terminator.energy - wavefunctions.energies(k)[full])

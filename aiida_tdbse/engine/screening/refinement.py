@@ -1,4 +1,8 @@
-"""The screening on another mesh than its own."""
+"""The screening on a denser mesh than its own.
+
+It takes two steps. `corrected_at_gamma` sums the response at q = 0 again over the denser mesh of k, and `refined`
+interpolates it to the new q. docs/conventions.md describes both.
+"""
 
 from dataclasses import replace
 
@@ -14,7 +18,8 @@ from .interpolated_polarizability import InterpolatedPolarizability
 from .polarizability import Polarizability
 
 # On a dense mesh, the correction at q = 0 is summed for about this many plane waves, and at least to this cut-off.
-CORRECTED_WAVES, LEAST_CORRECTED_RY = 60, 2.0
+CORRECTED_WAVES = 60
+LEAST_CORRECTED_RY = 2.0
 
 
 class _Corrected(Screening):
@@ -24,24 +29,29 @@ class _Corrected(Screening):
 def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Screening:
     """The screening on its own mesh, with what the wavefunctions' mesh adds at q = 0.
 
-    A coarse mesh overrates ε∞ far more than any other element, and the lowest transitions are to blame. So for the
-    bands that the wavefunctions have, the sum over their k takes the place of the sum over the screening's.
+    A coarse mesh overrates ε∞ far more than any other element, and the lowest transitions are to blame. So for the low
+    bands, which the wavefunctions have, the sum over their k takes the place of the sum over the screening's:
+
+        χ⁰(q = 0) = χ⁰(coarse) + χ⁰_low(dense) − χ⁰_low(coarse)
     """
-    geometry, mesh = wavefunctions.geometry, screening.geometry.mesh
+    geometry = wavefunctions.geometry
+    mesh = screening.geometry.mesh
     if not screening.geometry.has_crystal(geometry.crystal):
         raise InvalidInput("the screening belongs to another crystal than the wavefunctions. Run it on these.")
     if geometry.mesh.size == mesh.size or isinstance(screening, _Corrected):
         return screening
-    ground_state, cutoff_ry = wavefunctions.ground_state, screening.parameters.cutoff_ry
+    ground_state = wavefunctions.ground_state
+    cutoff_ry = screening.parameters.cutoff_ry
     if isinstance(ground_state, InterpolatedGroundState):
         ground_state = ground_state.source
         cutoff_ry = min(cutoff_ry, max(LEAST_CORRECTED_RY, cutoff_of(CORRECTED_WAVES, wavefunctions.crystal.volume)))
-    if (coarse := stored_on(ground_state, mesh)) is None:
+    coarse = stored_on(ground_state, mesh)
+    if coarse is None:
         raise InvalidInput(
             f"the screening's mesh {list(mesh.size)} must divide the wavefunctions' {list(ground_state.mesh)}, "
             "and neither may be shifted."
         )
-    # The highest stored set is left out of a sum, and it differs from k to k.
+    # A sum leaves out the highest stored set, which differs from k to k. Three scalar bands hold a threefold one.
     bands = wavefunctions.energies_kn.shape[1] - 6 // wavefunctions.electrons_per_state
     bands = min(screening.parameters.bands or bands, max(bands, wavefunctions.valence_bands + 1))
     added, removed = (Polarizability(each, bands, cutoff_ry)(0) for each in (wavefunctions, Wavefunctions(coarse)))
@@ -52,7 +62,7 @@ def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Sc
 
 
 def cutoff_of(waves: float, volume: float) -> float:
-    """The cut-off in Ry whose sphere holds about so many plane waves."""
+    """The cut-off K² in Ry whose sphere holds about `waves` = Ω K³/6π² plane waves, for the volume Ω in bohr³."""
     return float((6 * np.pi**2 * waves / volume) ** (2 / 3))
 
 
@@ -63,7 +73,9 @@ def refined(screening: Screening, geometry: Geometry) -> Screening:
     transfers = geometry.transfers
     points = transfers.mesh.points[transfers.stars.irreducible[1:]]
     spheres = [sphere(geometry.crystal.reciprocal, q, screening.parameters.cutoff_ry) for q in points]
-    optical, between = screening.polarizabilities[0], InterpolatedPolarizability(screening)
+    optical = screening.polarizabilities[0]
+    between = InterpolatedPolarizability(screening)
     polarizabilities = [between(sphere_Qc).astype(np.complex64) for sphere_Qc in spheres]
-    spheres, polarizabilities = [screening.spheres[0], *spheres], [optical, *polarizabilities]
+    spheres = [screening.spheres[0], *spheres]
+    polarizabilities = [optical, *polarizabilities]
     return replace(screening, geometry=geometry, spheres=spheres, polarizabilities=polarizabilities)

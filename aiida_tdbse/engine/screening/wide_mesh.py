@@ -1,4 +1,8 @@
-"""The small mesh of q on which the screening goes to a high cut-off."""
+"""The small mesh of q on which the screening goes to a high cut-off.
+
+A mesh of q describes W in a supercell. What the high plane waves add to W has a short range, so a small supercell holds
+it. `gw.basis_limit` extrapolates the self-energy from this screening.
+"""
 
 from itertools import product
 
@@ -14,7 +18,8 @@ SHORTEST_PERIOD = 8.0
 
 def wide_geometry(geometry: Geometry) -> Geometry:
     """The smallest part of the mesh of q that has its symmetry and a wide enough supercell, or else all of it."""
-    crystal, group = geometry.crystal, geometry.group
+    crystal = geometry.crystal
+    group = geometry.group
     divisors = [[count for count in range(1, size + 1) if size % count == 0] for size in geometry.mesh.size]
     for mesh in sorted(map(Mesh, product(*divisors)), key=len):
         period = np.linalg.norm(reduced_basis(crystal.cell * np.array(mesh.size)[:, None]), axis=1).min()

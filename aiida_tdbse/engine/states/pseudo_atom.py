@@ -1,8 +1,14 @@
 """The levels of one pseudopotential's atom, and how fast they converge in plane waves.
 
-A level's error at a cut-off is about the kinetic energy that its Fourier transform has beyond it: Rappe, Rabe,
-Kaxiras and Joannopoulos, Phys. Rev. B 41, 1227 (1990). Not all files list their orbitals, so the atom is solved in
-spherical waves, in the Xα potential of the density that the file gives.
+Not all files list their orbitals, so the atom is solved for each angular momentum l, in atomic units:
+
+    H = −½∇² + V_loc + V_nl + V_H[n] + V_Xα[n + n_core] + V_wall        V_Xα[n] = −(3α/2) (3n/π)^⅓
+
+V_loc and V_nl are the pseudopotential, and n and n_core the valence and core densities that the file gives. Nothing is
+made self-consistent. The basis is the spherical waves j_l(qr) that vanish at `HARD_WALL`.
+
+A level's error at a cut-off is about the kinetic energy that its Fourier transform has beyond it: Rappe, Rabe, Kaxiras
+and Joannopoulos, Phys. Rev. B 41, 1227 (1990).
 """
 
 from dataclasses import dataclass
@@ -17,12 +23,15 @@ from ..espresso import upf
 from ..units import HARTREE_EV
 
 # In bohr. A soft wall stands in for the neighbours, and keeps the orbitals away from the hard one that ends the basis.
-SOFT_WALL, HARD_WALL, RADIAL_STEP = 5.0, 9.0, 0.01
+SOFT_WALL = 5.0
+HARD_WALL = 9.0
+RADIAL_STEP = 0.01
 RADII_R = np.arange(RADIAL_STEP, HARD_WALL, RADIAL_STEP)
 LARGEST_Q = 22.0
 X_ALPHA = 0.75  # Slater's local exchange, scaled to stand in for correlation too
 # A shell this far below the highest one reaches the band edges only through the density, which passes on less error.
-SEMICORE_DEPTH, SEMICORE_SHARE = 15 / HARTREE_EV, 0.2
+SEMICORE_DEPTH = 15 / HARTREE_EV
+SEMICORE_SHARE = 0.2
 # No empty level of a neutral or singly charged atom lies below this.
 GHOST_ENERGY = -18 / HARTREE_EV
 
@@ -38,7 +47,7 @@ class Level:
     amplitudes_q: np.ndarray
 
     def error(self, cutoffs: np.ndarray) -> np.ndarray:
-        """The kinetic energy beyond each cut-off."""
+        """The kinetic energy Σ_q a_q² q²/2 of the waves beyond each cut-off, where a_q are the amplitudes."""
         momenta_q = _momenta(self.l)
         tails_q = np.cumsum((self.amplitudes_q**2 * momenta_q**2 / 2)[::-1])[::-1]
         # Each wave stands for the momenta that are nearer to it than to its neighbours.
@@ -50,13 +59,17 @@ class PseudoAtom:
     """The atom of a norm-conserving UPF file, in atomic units. `name` goes into the messages."""
 
     def __init__(self, text: str, name: str) -> None:
-        self._text, self._name = text, name
-        local, (radii, density) = upf.read_local(text, name), upf.read_atomic_density(text, name)
-        self._charge, self._potential_r = local.charge, _screened(local, radii, density)
+        self._text = text
+        self._name = name
+        local = upf.read_local(text, name)
+        radii, density = upf.read_atomic_density(text, name)
+        self._charge = local.charge
+        self._potential_r = _screened(local, radii, density)
         orbitals = upf.read_orbitals(text, name)
         is_whole = sum(max(electrons, 0) for _, electrons, _ in orbitals) > local.charge - 1.5
         self._orbitals = [(l, np.interp(RADII_R, radii[: len(u)], u[: len(radii)], right=0)) for l, _, u in orbitals]
-        self._orbitals *= is_whole  # Only a whole list tells which levels are real.
+        if not is_whole:  # Only a whole list tells which levels are real.
+            self._orbitals = []
         self._projectors = upf.read_projectors(text, name, spin_orbit=True)
         self._hamiltonians: dict[tuple[upf.NonLocalPart, int, float | None], np.ndarray] = {}
 
@@ -70,7 +83,8 @@ class PseudoAtom:
             if self._ghost(l, j) is None  # one that only a huge cut-off resolves must not ask for that cut-off
             for energy, amplitudes_q in zip(*self._solve(self._projectors, l, j), strict=True)
         ]
-        levels, left = [], self._charge
+        levels = []
+        left = self._charge
         for energy, l, j, amplitudes_q in sorted(found, key=lambda level: level[0]):
             electrons = min(left, 4 * l + 2 if j is None else 2 * j + 1)
             if electrons or (energy < 0 and l < 3):  # an empty f shell makes no band edge
@@ -91,7 +105,8 @@ class PseudoAtom:
     @cached_property
     def averaging_error(self) -> float:
         """How far pw.x's average over j moves an occupied level from the weighted mean of the two that it replaces."""
-        averaged, errors = upf.read_projectors(self._text, self._name), [0.0]
+        averaged = upf.read_projectors(self._text, self._name)
+        errors = [0.0]
         for l in range(1, 4):
             momenta_j = self._total_momenta(l)
             count = max(sum((x.l, x.j) == (l, j) and x.electrons > 0 for x in self.levels) for j in momenta_j)
@@ -108,7 +123,10 @@ class PseudoAtom:
         """
         for l in range(4):
             for j in self._total_momenta(l):
-                if self._ghost(l, j) is not None and (energy := self._ghost(l, j, cutoff)) is not None:
+                if self._ghost(l, j) is None:
+                    continue
+                energy = self._ghost(l, j, cutoff)
+                if energy is not None:
                     return l, energy
         return None
 
@@ -130,13 +148,15 @@ class PseudoAtom:
         self, part: upf.NonLocalPart, l: int, j: float | None, cutoff: float = np.inf
     ) -> tuple[np.ndarray, np.ndarray]:
         """The energies, and the amplitudes as [level, q]."""
-        if (key := (part, l, j)) not in self._hamiltonians:
+        key = (part, l, j)
+        if key not in self._hamiltonians:
             self._hamiltonians[key] = self._hamiltonian(*key)
         waves = (_momenta(l) ** 2 / 2 <= cutoff).sum()
         energies_n, amplitudes_qn = np.linalg.eigh(self._hamiltonians[key][:waves, :waves])
         return energies_n, amplitudes_qn.T
 
     def _hamiltonian(self, part: upf.NonLocalPart, l: int, j: float | None) -> np.ndarray:
+        """H between the spherical waves of one l, with the projectors of `part` that belong to l and j."""
         waves_qr = _waves_on_grid(l)
         hamiltonian_qq = np.diag(_momenta(l) ** 2 / 2) + RADIAL_STEP * (waves_qr * self._potential_r) @ waves_qr.T
         own_p = (part.l_p == l) & (j is None or part.j_p == j)
@@ -154,6 +174,7 @@ def _screened(local: upf.LocalPart, radii: np.ndarray, radial_density: np.ndarra
     ion_r = np.where(r < local.radii_r[-1], np.interp(r, local.radii_r, local.potential_r), -local.charge / r)
     density_r = shell_r / (4 * np.pi * r**2) + np.interp(r, local.radii_r, local.core_density_r, right=0)
     exchange_correlation_r = -1.5 * X_ALPHA * np.cbrt(3 * np.abs(density_r) / np.pi)
+    # The shape is a judgement: the wall starts smoothly, and is 26 Ha high where the basis ends.
     wall_r = 0.1 * np.maximum(r - SOFT_WALL, 0) ** 4
     return ion_r + inner_r / r + outer_r[-1] - outer_r + exchange_correlation_r + wall_r
 

@@ -1,8 +1,12 @@
 """A few hundred vectors that stand for all bands above those of pw.x, in sums that are smooth in the energy.
 
-Filters p_j(E) with Σ p_j² = 1 cut the spectrum into slices, and Σ_m f(E_m) |m⟩⟨m| ≈ Σ_j f(E_j) Σ_ξ p_j(H) |ξ⟩⟨ξ| p_j(H)
-for probes ξ whose projectors add up to 1 on average. These are the pseudobands of Altman, Kundu and da Jornada,
-Phys. Rev. Lett. 132, 086401 (2024), with polynomials of H in place of its eigenstates.
+Filters p_j(E) with Σ_j p_j² = 1 cut the spectrum into slices j, each with one energy E_j. For a smooth function f,
+
+    Σ_m f(E_m) |m⟩⟨m| ≈ Σ_j f(E_j) p_j(H)² ≈ Σ_j f(E_j) Σ_ξ p_j(H) |ξ⟩⟨ξ| p_j(H)
+
+if the projectors of the probes ξ add up to 1 on average. So each p_j(H)|ξ⟩ enters a sum as if it were a band of the
+energy E_j. These are the pseudobands of Altman, Kundu and da Jornada, Phys. Rev. Lett. 132, 086401 (2024), with
+polynomials of H in place of its eigenstates.
 
 Each plane wave belongs to one probe, with a random phase. Those of one probe lie far apart, and H hardly couples them,
 so the noise is much smaller than that of random vectors.
@@ -20,7 +24,8 @@ from ..bloch import BlochStates
 from .kohn_sham import Hamiltonian
 
 # The slices are Gaussians in ln(E − origin): their spacing, and their standard deviation.
-SPACING, WIDTH = 0.6, 0.3
+SPACING = 0.6
+WIDTH = 0.3
 # The origin lies this far below the valence top, in Ha, where the sums' denominators typically vanish.
 ORIGIN_DEPTH = 0.2
 # A slice's energy is the one that makes the sum exact for this power of 1/(E − origin): between those of χ⁰ and Σ.
@@ -30,7 +35,15 @@ TERMS = 2.5
 
 
 class Slices:
-    """The filters between two energies, in Ha above the valence top."""
+    """The filters between two energies, in Ha above the valence top.
+
+    The sums fall as a power of the energy, so the slices are evenly spaced in x = ln(E − origin), with centres x_j:
+
+        p_j(E)² = g_j / Σ_i g_i        g_j = exp(−(x − x_j)² / 2w²)        E_j = origin + exp(x_j + αw²/2)
+
+    w is `WIDTH` and α is `EXACT_POWER`. The Gaussian mean of exp(−αx_j) is exp(−αx + α²w²/2), so the shift by αw²/2
+    makes Σ_j p_j² f(E_j) equal to f(E) for f = (E − origin)^−α, as far as the sum over j is an integral.
+    """
 
     def __init__(self, lowest: float, highest: float) -> None:
         self.origin = -min(ORIGIN_DEPTH, lowest)
@@ -39,7 +52,7 @@ class Slices:
         self.energies_j = self.origin + np.exp(self._centres_j + EXACT_POWER * WIDTH**2 / 2)
 
     def __call__(self, energies_e: np.ndarray) -> np.ndarray:
-        """p_j(E) as [j, energy]."""
+        """The filters p_j(E) as [j, energy]."""
         exponents_je = -((np.log(energies_e - self.origin) - self._centres_j[:, None]) ** 2) / (2 * WIDTH**2)
         weights_je = np.exp(exponents_je - exponents_je.max(axis=0))
         return np.sqrt(weights_je / weights_je.sum(axis=0))
@@ -50,11 +63,17 @@ class Slices:
 
 
 class HighBands:
-    """Makes the vectors at any k-point. The same `seed` gives the same vectors."""
+    """Makes the vectors p_j(H)|ξ⟩ at any k-point, `probes` for each slice and spin component.
+
+    They are not normalised: their lengths carry the number of states that they stand for. The same `seed` gives the
+    same vectors.
+    """
 
     def __init__(self, hamiltonian: Hamiltonian, probes: int, squared_radius: float, seed: int) -> None:
         """Between the Hamiltonian's cut-off and |k+G|² = `squared_radius`, the electrons count as free."""
-        self.hamiltonian, self.probes, self.seed = hamiltonian, probes, seed
+        self.hamiltonian = hamiltonian
+        self.probes = probes
+        self.seed = seed
         self.squared_radius = max(squared_radius, 2 * hamiltonian.cutoff) * (1 + 1e-6)
         ground_state = hamiltonian.ground_state
         self._valence_top = ground_state.energies_kn[:, : ground_state.valence_bands].max()
@@ -64,7 +83,8 @@ class HighBands:
 
         The plane waves of `low` come first in `miller`. `velocities` is ⟨m|v|valence band⟩ as [m, axis, band].
         """
-        crystal, inner = self.hamiltonian.crystal, len(low.miller_Gc)
+        crystal = self.hamiltonian.crystal
+        inner = len(low.miller_Gc)
         miller_Gc, probes_pG = self._probes(low, label)
         slices = Slices(next_energy, self.squared_radius / 2)
         # Both spins get the same probes, so that the noise does not split them.
@@ -87,7 +107,10 @@ class HighBands:
         return arrays
 
     def _probes(self, low: BlochStates, label: int) -> tuple[np.ndarray, np.ndarray]:
-        """The phases follow the sorted sphere, so that they do not depend on the order of pw.x's plane waves."""
+        """The plane waves, and the probes on them as [probe, G].
+
+        The phases follow the sorted sphere, so that they do not depend on the order of pw.x's plane waves.
+        """
         reciprocal = self.hamiltonian.crystal.reciprocal
         sphere_Gc = sphere(reciprocal, low.k, self.squared_radius)
         inner_G = positions_in(low.k + low.miller_Gc, sphere_Gc)
@@ -101,7 +124,8 @@ class HighBands:
         self, low: BlochStates, start_pG: np.ndarray, slices: Slices, next_energy: float, divided: bool
     ) -> np.ndarray:
         """Each filter on each probe. The spectrum's ends are guessed, and moved apart if they turn out too close."""
-        bottom, top = next_energy - 0.05 * (next_energy - slices.origin), 1.1 * self.hamiltonian.cutoff + 2
+        bottom = next_energy - 0.05 * (next_energy - slices.origin)
+        top = 1.1 * self.hamiltonian.cutoff + 2
         for _ in range(12):
             terms = int(TERMS * np.sqrt((top - bottom) / (bottom - slices.origin))) + 4
             nodes_e = chebyshev.chebpts1(4 * terms)
@@ -109,9 +133,11 @@ class HighBands:
             values_je = np.r_[slices(energies_e), slices.divided(energies_e)] if divided else slices(energies_e)
             series_jt = values_je @ chebyshev.chebvander(nodes_e, terms - 1) * (2 / len(nodes_e))
             series_jt[:, 0] /= 2
-            if (filtered := self._series(low, start_pG, series_jt.astype(np.float32), bottom, top)) is not None:
+            filtered = self._series(low, start_pG, series_jt.astype(np.float32), bottom, top)
+            if filtered is not None:
                 return filtered
-            bottom, top = bottom - 0.1 * (bottom - slices.origin), 1.4 * top
+            bottom = bottom - 0.1 * (bottom - slices.origin)
+            top = 1.4 * top
         raise UnsupportedSystem(
             "the Hamiltonian has states below the last band of pw.x that pw.x did not find, or far above its cut-off. "
             "Check the pseudopotentials for ghost states, or give screening.bands for a plain sum."
@@ -120,15 +146,24 @@ class HighBands:
     def _series(
         self, low: BlochStates, start_pG: np.ndarray, series_jt: np.ndarray, bottom: float, top: float
     ) -> np.ndarray | None:
-        """Chebyshev series of H on the space above `low`; None if a state outside the range makes a term grow."""
-        non_local, bras_Gn = self.hamiltonian.non_local(low.k, low.miller_Gc), low.coefficients_nG.conj().T
-        centre, scale = np.float32(self._valence_top + (top + bottom) / 2), np.float32(4 / (top - bottom))
+        """Chebyshev series of H on the space above `low`, applied to each probe, as [filter, probe, G].
+
+        With H scaled to the X that takes `bottom` to −1 and `top` to 1, the terms follow from T_t+1 = 2X T_t − T_t−1.
+        The states `low` are projected out of each. A state outside the range makes the terms grow, and the result is
+        then None.
+        """
+        non_local = self.hamiltonian.non_local(low.k, low.miller_Gc)
+        bras_Gn = low.coefficients_nG.conj().T
+        centre = np.float32(self._valence_top + (top + bottom) / 2)
+        scale = np.float32(4 / (top - bottom))
         total_jx = np.zeros((len(series_jt), 2 * start_pG.size), dtype=np.float32)
         # The latest terms wait here, to be added to all filters by one matrix product.
-        recent_tpG, norms = np.empty((8, *start_pG.shape), dtype=np.complex64), []
+        recent_tpG = np.empty((8, *start_pG.shape), dtype=np.complex64)
+        norms = []
         for term in range(series_jt.shape[1]):
             slot = term % len(recent_tpG)
-            new_pG, last_pG = start_pG, recent_tpG[slot - 1]
+            new_pG = start_pG
+            last_pG = recent_tpG[slot - 1]
             if term:
                 new_pG = self.hamiltonian.apply(BlochStates(low.k, low.miller_Gc, last_pG), non_local)
                 new_pG -= centre * last_pG
@@ -143,7 +178,9 @@ class HighBands:
         return total_jx.view(np.complex64).reshape(len(series_jt), *start_pG.shape)
 
     def _velocities(self, low: BlochStates, vectors_pG: np.ndarray) -> np.ndarray:
-        ground_state, count = self.hamiltonian.ground_state, len(vectors_pG)
+        """⟨vector|v|full band⟩ as [vector, Cartesian axis, band]."""
+        ground_state = self.hamiltonian.ground_state
+        count = len(vectors_pG)
         both_nG = np.r_[vectors_pG, low.coefficients_nG[: ground_state.valence_bands]]
         return ground_state.velocities(BlochStates(low.k, low.miller_Gc, both_nG))[:, :count, count:].transpose(1, 0, 2)
 
@@ -158,6 +195,7 @@ def _sparsest_sublattice(reciprocal: tuple[float, ...], count: int) -> np.ndarra
     pairs_ac = np.c_[np.ones(count**2, dtype=np.int64), np.indices((count, count)).reshape(2, -1).T]
     candidates_ac = np.concatenate([np.roll(pairs_ac, shift, axis=1) for shift in range(3)])
     for miller_c in miller_Gc:
-        if len(rest_ac := candidates_ac[candidates_ac @ miller_c % count != 0]):
+        rest_ac = candidates_ac[candidates_ac @ miller_c % count != 0]
+        if len(rest_ac):
             candidates_ac = rest_ac
     return candidates_ac[0]

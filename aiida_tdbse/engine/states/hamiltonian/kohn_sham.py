@@ -1,4 +1,10 @@
-"""The Kohn-Sham Hamiltonian of a pw.x run in plane waves, at any k-point and cut-off."""
+"""The Kohn-Sham Hamiltonian of a pw.x run in plane waves, at any k-point and cut-off.
+
+    H_GG′(k) = ½|k+G|² δ_GG′ + V(G − G′) + Σ_ii′ ⟨k+G|β_i⟩ D_ii′ ⟨β_i′|k+G′⟩
+
+in atomic units. V is the potential of `local_potential`, and the last term is the V_nl of `states.projectors`. The
+density is that of the save folder, so nothing has to be made self-consistent again.
+"""
 
 import numpy as np
 import scipy.fft
@@ -17,10 +23,15 @@ AGREEMENT = 0.003 / units.HARTREE_EV
 
 
 class NonLocal:
-    """V_nl = β† D β on one list of plane waves."""
+    """V_nl = β† D β on one list of plane waves.
+
+    `beta_iG` is ⟨β_i|k+G⟩ for the projectors i of all atoms, but for a phase of each row that cancels in V_nl. D
+    couples only projectors of the same atom, and with spin-orbit coupling also the two spins.
+    """
 
     def __init__(self, ground_state: GroundState, k: np.ndarray, miller_Gc: np.ndarray, precision: type) -> None:
-        crystal, self.spins = ground_state.crystal, 2 // ground_state.electrons_per_state
+        crystal = ground_state.crystal
+        self.spins = 2 // ground_state.electrons_per_state
         q_cG = ((k + miller_Gc) @ crystal.reciprocal).T
         rows: list[np.ndarray] = [np.zeros((0, len(miller_Gc)), dtype=precision)]
         self._couplings: list[tuple[int, np.ndarray]] = []
@@ -34,38 +45,48 @@ class NonLocal:
         self.beta_iG = np.concatenate(rows)
 
     def project(self, coefficients_nG: np.ndarray) -> np.ndarray:
-        """⟨β_i|n⟩ as [n, spin, i]."""
+        """The projections ⟨β_i|n⟩ as [n, spin, i]."""
         flat = coefficients_nG.reshape(-1, self.beta_iG.shape[1]) @ self.beta_iG.T
         return flat.reshape(len(coefficients_nG), self.spins, len(self.beta_iG))
 
     def couple(self, projections_nsi: np.ndarray) -> np.ndarray:
         """D times the projections, atom by atom."""
-        coupled_nsi, start, count = np.empty_like(projections_nsi), 0, len(projections_nsi)
+        coupled_nsi = np.empty_like(projections_nsi)
+        start = 0
+        count = len(projections_nsi)
         for atoms, coupling in self._couplings:
-            own = slice(start, start := start + atoms * len(coupling) // self.spins)
+            own = slice(start, start + atoms * len(coupling) // self.spins)
             by_atom = projections_nsi[..., own].reshape(count, self.spins, atoms, -1).transpose(0, 2, 1, 3)
             product = (by_atom.reshape(-1, len(coupling)) @ coupling.T).reshape(by_atom.shape)
             coupled_nsi[..., own] = product.transpose(0, 2, 1, 3).reshape(count, self.spins, -1)
+            start = own.stop
         return coupled_nsi
 
     def between(self, coefficients_nG: np.ndarray) -> np.ndarray:
-        """⟨m|V_nl|n⟩."""
-        projections_nsi, count = self.project(coefficients_nG), len(coefficients_nG)
+        """The matrix ⟨m|V_nl|n⟩ between the rows."""
+        projections_nsi = self.project(coefficients_nG)
+        count = len(coefficients_nG)
         return projections_nsi.reshape(count, -1).conj() @ self.couple(projections_nsi).reshape(count, -1).T
 
     def apply(self, coefficients_nG: np.ndarray) -> np.ndarray:
-        """V_nl on each row."""
+        """Apply V_nl to each row."""
         coupled = self.couple(self.project(coefficients_nG)).reshape(len(coefficients_nG) * self.spins, -1)
         return (coupled.conj() @ self.beta_iG).conj().reshape(coefficients_nG.shape)
 
 
 class Hamiltonian:
-    """Energies are on pw.x's scale. Safe to share by threads."""
+    """H as an operator on states, or as a dense matrix. Safe to share by threads.
+
+    On creation it compares ⟨n|H|n⟩ of some stored states with the eigenvalues of pw.x. A constant difference goes into
+    the potential, so that energies are on pw.x's scale. Any other raises UnsupportedSystem.
+    """
 
     def __init__(self, ground_state: GroundState, cutoff: float | None = None) -> None:
         """`cutoff` is the largest ½|k+G|² of any basis that will be used; without it, that of the pw.x run."""
-        self.ground_state, self.crystal = ground_state, ground_state.crystal
-        self.spins, self.cutoff = 2 // ground_state.electrons_per_state, cutoff or ground_state.cutoff
+        self.ground_state = ground_state
+        self.crystal = ground_state.crystal
+        self.spins = 2 // ground_state.electrons_per_state
+        self.cutoff = cutoff or ground_state.cutoff
         radius = 2 * np.sqrt(2 * max(self.cutoff, ground_state.cutoff))
         self._miller_Gc = np.rint(sphere(self.crystal.reciprocal, np.zeros(3), radius**2)).astype(int)
         self._potential_G = local_potential(ground_state, self._miller_Gc)
@@ -87,14 +108,16 @@ class Hamiltonian:
 
     def matrix(self, k: np.ndarray, miller_Gc: np.ndarray, precision: type = np.complex64) -> np.ndarray:
         """H as a dense matrix on (spin, G)."""
-        count, non_local = len(miller_Gc), self.non_local(k, miller_Gc, precision)
+        count = len(miller_Gc)
+        non_local = self.non_local(k, miller_Gc, precision)
         # H = Σ |β⟩ D ⟨β|, where the plane wave (spin, G) has the projections β_iG on its own spin.
         projections = np.einsum("st,iG->sGti", np.eye(self.spins, dtype=precision), non_local.beta_iG)
         projections = projections.reshape(self.spins * count, self.spins, -1)
         coupled = non_local.couple(projections).reshape(self.spins * count, -1)
         matrix = projections.reshape(coupled.shape).conj() @ coupled.T
         strides = np.array([self.shape[1] * self.shape[2], self.shape[2], 1])
-        flat_G, centred = miller_Gc @ strides, scipy.fft.fftshift(self._box).astype(precision).ravel()
+        flat_G = miller_Gc @ strides
+        centred = scipy.fft.fftshift(self._box).astype(precision).ravel()
         middle = (np.array(self.shape) // 2) @ strides
         for start in range(0, count, 256):
             local = centred[np.subtract.outer(flat_G[start : start + 256] + middle, flat_G)]
@@ -104,12 +127,13 @@ class Hamiltonian:
         return matrix
 
     def apply_local(self, miller_Gc: np.ndarray, coefficients_nG: np.ndarray) -> np.ndarray:
-        """The local potential on each row."""
-        rows, potential_r = coefficients_nG.reshape(-1, len(miller_Gc)), self._potential_r[coefficients_nG.dtype.name]
+        """Multiply each row by the local potential."""
+        rows = coefficients_nG.reshape(-1, len(miller_Gc))
+        potential_r = self._potential_r[coefficients_nG.dtype.name]
         return multiplied(potential_r, miller_Gc, rows).reshape(coefficients_nG.shape)
 
     def apply(self, states: BlochStates, non_local: NonLocal | None = None) -> np.ndarray:
-        """H on each state, in the states' precision."""
+        """Apply H to each state, in the states' precision."""
         coefficients_nG = states.coefficients_nG
         non_local = non_local or self.non_local(states.k, states.miller_Gc, coefficients_nG.dtype.type)
         products_nG = self.apply_local(states.miller_Gc, coefficients_nG) + non_local.apply(coefficients_nG)
@@ -128,9 +152,12 @@ class Hamiltonian:
 
     def _offset_from_pw(self) -> float:
         """The constant between the two energy scales. Refuses a run whose Hamiltonian differs by more than that."""
-        index, stored_kn = len(self.ground_state.kpoints_kc) - 1, self.ground_state.energies_kn
+        index = len(self.ground_state.kpoints_kc) - 1
+        stored_kn = self.ground_state.energies_kn
         bands = min(self.ground_state.valence_bands + 2, stored_kn.shape[1])
-        probed = slice(bands % max(1, bands // 8), bands, max(1, bands // 8))
+        # About eight bands, spread over the whole range, are enough to show a missing term.
+        stride = max(1, bands // 8)
+        probed = slice(bands % stride, bands, stride)
         states = self.ground_state.states(index, bands).select(probed)
         offsets_n = stored_kn[index, probed] - np.vecdot(states.coefficients_nG, self.apply(states)).real
         if np.ptp(offsets_n) > 2 * AGREEMENT:

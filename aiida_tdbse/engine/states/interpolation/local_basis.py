@@ -23,7 +23,15 @@ WEAKEST_DIRECTION = 1e-4
 
 @dataclass(frozen=True)
 class LocalBasis:
-    """Orthonormal functions on the plane waves of `centre`. At an offset δ, H = fixed + δ·momentum + δ²/2 + V_nl."""
+    """Orthonormal functions on the plane waves of the point `centre`, and the Hamiltonian between them.
+
+    At k = centre + δ, the kinetic energy is ½|p + δ|² with p = centre + G. So in atomic units, with a Cartesian δ,
+
+        H(k) = (½p² + V) + δ·p + ½δ² + V_nl(k)
+
+    V is the local potential. `fixed_bb` is the matrix of the first term, and `momentum_abb` that of p as [axis, b, b′].
+    Only V_nl has to be made anew at each k.
+    """
 
     centre: np.ndarray
     miller_Gc: np.ndarray
@@ -35,7 +43,8 @@ class LocalBasis:
     def around(cls, hamiltonian: Hamiltonian, coarse: Wavefunctions, star: int, steps_bc: np.ndarray) -> "LocalBasis":
         """From all loaded states of a star's irreducible point, and of the points that are `steps_bc` away."""
         centre = coarse.mesh.points[coarse.stars.irreducible[star]]
-        miller_Gc, rows = hamiltonian.basis(centre), []
+        miller_Gc = hamiltonian.basis(centre)
+        rows = []
         for k in centre + steps_bc:
             point = int(coarse.mesh.index(k))
             # Whole degenerate sets, so that the basis has the symmetry of its centre.
