@@ -8,7 +8,11 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Crystal:
-    """Lattice vectors as rows, and atoms in crystal coordinates."""
+    """A cell and its atoms.
+
+    The rows of `cell` are the lattice vectors a_i, in bohr. `positions` is [atom, axis] in crystal coordinates, so the
+    Cartesian positions are positions @ cell. The reciprocal vectors b_j follow from a_i·b_j = 2π δ_ij.
+    """
 
     cell: np.ndarray
     positions: np.ndarray
@@ -26,7 +30,10 @@ class Crystal:
 
 
 def reduced_basis(lattice: np.ndarray) -> np.ndarray:
-    """Short, nearly orthogonal vectors of the same lattice."""
+    """Short, nearly orthogonal vectors of the same lattice.
+
+    Whole multiples of one vector are taken from another until |a_i·a_j| ≤ |a_j|²/2 holds for every pair.
+    """
     basis, improved = lattice.copy(), True
     while improved:
         improved = False
@@ -39,7 +46,10 @@ def reduced_basis(lattice: np.ndarray) -> np.ndarray:
 
 
 def wigner_seitz_triangles(lattice: np.ndarray) -> np.ndarray:
-    """The surface of the Wigner-Seitz cell as [triangle, corner, axis], anticlockwise seen from outside."""
+    """The surface of the Wigner-Seitz cell as [triangle, corner, axis], anticlockwise seen from outside.
+
+    The cell holds the points x with x·R ≤ |R|²/2 for every lattice vector R.
+    """
     from scipy.spatial import ConvexHull, HalfspaceIntersection
 
     neighbours = np.array([step for step in product(range(-2, 3), repeat=3) if any(step)]) @ reduced_basis(lattice)

@@ -14,7 +14,11 @@ from .symmetry import Group
 
 @dataclass(frozen=True)
 class Geometry:
-    """A crystal, a k mesh, and the symmetry operations that map the mesh onto itself."""
+    """A crystal, a k mesh, and the symmetry operations that map the mesh onto itself.
+
+    A mesh of N points describes a supercell of N cells with periodic borders. The operations sort its points into
+    stars, so a symmetric function needs only one point of each: Σ_k f(k) = Σ_stars size × f(irreducible point).
+    """
 
     crystal: Crystal
     mesh: Mesh
@@ -37,7 +41,7 @@ class Geometry:
 
     @property
     def supercell_volume(self) -> float:
-        """NΩ."""
+        """The volume NΩ of the N cells that the mesh describes, in bohr³."""
         return len(self.mesh) * self.crystal.volume
 
     def has_crystal(self, other: Crystal) -> bool:
@@ -71,14 +75,21 @@ class Geometry:
 
 
 def operations_leaving(geometry: Geometry, directions: np.ndarray) -> tuple[int, ...]:
-    """The unitary operations that leave each of the Cartesian unit vectors alone."""
+    """The indices of the unitary operations that leave each of the Cartesian unit vectors alone.
+
+    These are the symmetries that a crystal keeps under fields along those vectors. Time reversal is never among them,
+    since a driven crystal does not have it.
+    """
     rotated = directions @ geometry.rotations.transpose(0, 2, 1)
     unchanged = (abs(rotated - directions) < 1e-5).all(axis=(1, 2))
     return tuple(np.flatnonzero(unchanged & ~geometry.group.antiunitary).tolist())
 
 
 def spanning_directions(geometry: Geometry) -> list[np.ndarray]:
-    """Few directions of high symmetry, whose images span space: one for a cubic crystal, in any Cartesian axes."""
+    """A few directions of high symmetry whose images span space: one for a cubic crystal, in any Cartesian axes.
+
+    The responses to fields along them fix the whole dielectric tensor.
+    """
     rotations = geometry.rotations
     rotation_axes = np.linalg.svd(rotations * np.linalg.det(rotations)[:, None, None] - np.eye(3))[2][:, -1]
     candidates = sorted([*np.eye(3), *rotation_axes], key=lambda axis: -len(operations_leaving(geometry, axis[None])))
@@ -86,6 +97,9 @@ def spanning_directions(geometry: Geometry) -> list[np.ndarray]:
     spanned = 0
     for candidate in candidates:
         images = np.concatenate([rotations @ axis for axis in (*chosen, candidate)])
-        if (rank := int(np.linalg.matrix_rank(images, tol=0.1 * len(rotations) ** 0.5))) > spanned:
-            chosen, spanned = [*chosen, candidate], rank
+        # Images that lie within about 0.1 radians of a plane would fix the response across it badly.
+        rank = int(np.linalg.matrix_rank(images, tol=0.1 * len(rotations) ** 0.5))
+        if rank > spanned:
+            chosen.append(candidate)
+            spanned = rank
     return chosen

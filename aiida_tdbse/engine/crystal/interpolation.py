@@ -1,4 +1,11 @@
-"""From a coarse Γ-centred mesh to points between its own, without breaking the crystal's symmetry."""
+"""Interpolates from a coarse Γ-centred mesh to points between its own, without breaking the crystal's symmetry.
+
+    f(k) ≈ Σ_p w_p f(k_p)        w_p ∝ exp(λ·x_p − β d_p²)        Σ_p w_p = 1        Σ_p w_p x_p = 0
+
+x_p is the offset of the coarse point k_p from k, in coarse steps, and d_p² is its squared length averaged over the
+group. β is `LOCALITY`, and the vector λ follows from the last condition. These are the local maximum-entropy weights
+of Arroyo and Ortiz, Int. J. Numer. Methods Eng. 65, 2167 (2006). They are positive, unique, and as symmetric as d.
+"""
 
 from itertools import product
 
@@ -12,10 +19,9 @@ LOCALITY = 12.0
 
 
 def neighbours(coarse: Mesh, group: Group, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Coarse points around `point`, in crystal coordinates, and weights that are exact for a linear function.
+    """The coarse points around `point`, in crystal coordinates, and weights that are exact for a linear function.
 
-    The weights are the most even ones (of largest entropy) under a penalty on distance. That makes them positive,
-    unique, and as symmetric as the metric, which measures in coarse steps and is averaged over the group.
+    Newton's method finds λ, here `multiplier`. Weights below 1e-4 are dropped to keep the list short.
     """
     size = np.array(coarse.size)
     steps = (np.floor(point * size + 1e-9) + np.array(list(product(range(-2, 4), repeat=3)))) / size

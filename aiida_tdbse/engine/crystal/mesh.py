@@ -14,7 +14,11 @@ OFF_MESH = -1
 
 @dataclass(frozen=True)
 class Mesh:
-    """The points (i + shift/2) / size, with the last axis running fastest."""
+    """A regular mesh of the Brillouin zone, as of Monkhorst and Pack.
+
+    Along each reciprocal vector, its points are (i + shift/2) / size for i = 0 … size − 1. A shift is 0 or 1, and a
+    mesh without any holds Γ. Points are numbered with the last axis running fastest.
+    """
 
     size: tuple[int, ...]
     shift: tuple[int, ...] = (0, 0, 0)
@@ -24,7 +28,7 @@ class Mesh:
 
     @cached_property
     def points(self) -> np.ndarray:
-        """Crystal coordinates in [−½, ½)."""
+        """The points as [point, axis], in crystal coordinates within [−½, ½)."""
         points = (np.indices(self.size).reshape(3, -1).T + np.array(self.shift) / 2) / self.size
         return points - np.floor(points + 0.5 + 1e-9)
 
@@ -33,6 +37,7 @@ class Mesh:
         steps = points * self.size - np.array(self.shift) / 2
         nearest = np.rint(steps)
         indices = (nearest.astype(int) % self.size) @ np.array([self.size[1] * self.size[2], self.size[2], 1])
+        # The margin, in steps, admits k-points that a file has rounded to a few digits.
         return np.where(abs(steps - nearest).max(axis=-1) < 2e-3, indices, OFF_MESH)
 
     def images(self, group: Group) -> np.ndarray:
@@ -56,7 +61,8 @@ class Mesh:
         if not self.is_kept_by(matrix):
             return self.index(self.points @ matrix.T)
         origin, *ends = np.rint(self._corner @ matrix.T * self.size - np.array(self.shift) / 2).astype(int)
-        steps, index = np.indices(self.size, sparse=True), np.zeros((), dtype=int)
+        steps = np.indices(self.size, sparse=True)
+        index = np.zeros((), dtype=int)
         for axis, count in enumerate(self.size):
             moves = (step * (end[axis] - origin[axis]) for step, end in zip(steps, ends, strict=True))
             index = index * count + sum(moves, origin[axis]) % count
@@ -64,14 +70,18 @@ class Mesh:
 
 
 class Stars:
-    """The orbits of mesh points, from a table of images as [operation, point] whose first row is the identity."""
+    """The stars of a mesh: the sets of points that the operations of a group take into each other.
+
+    `images` is [operation, point], with the identity in its first row. `irreducible` holds the lowest point of each
+    star and `sizes` its number of points. For each point, `star_of` is its star, and `operation_of` the operation that
+    takes the star's irreducible point to it.
+    """
 
     def __init__(self, images: np.ndarray) -> None:
         self.images = images
         self.irreducible, self.star_of, self.sizes = np.unique(
             images.min(axis=0), return_inverse=True, return_counts=True
         )
-        # The operation that takes each point's irreducible one to it.
         self.operation_of = (images[:, self.irreducible[self.star_of]] == np.arange(images.shape[1])).argmax(axis=0)
 
     def __len__(self) -> int:
@@ -107,7 +117,7 @@ def shortest_images(reciprocal: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def positions_in(wavevectors: np.ndarray, table: np.ndarray) -> np.ndarray:
     """The rows of `table` that equal `wavevectors`, which all differ from them by reciprocal vectors; −1 if absent."""
-    digits = np.array([1 << 40, 1 << 20, 1])
+    digits = np.array([1 << 40, 1 << 20, 1])  # packs three whole numbers into one key
     keys, wanted = (np.rint(vectors - table[0]).astype(np.int64) @ digits for vectors in (table, wavevectors))
     order = np.argsort(keys)
     found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]

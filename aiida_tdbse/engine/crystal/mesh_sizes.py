@@ -12,13 +12,19 @@ _SMOOTH = np.array(
 
 
 def mesh_counts(cell: np.ndarray, width: float) -> np.ndarray:
-    """The points along each axis, not yet whole, that keep the images of an atom about `width` apart."""
-    # Between the length of a lattice vector and the distance of the planes that it joins.
+    """The points along each axis, not yet whole, that keep the images of an atom about `width` apart.
+
+    n_i = width / √(|a_i| d_i), where d_i is the distance of the lattice planes that the vector a_i joins. In a skewed
+    cell |a_i| overrates the room around an atom and d_i underrates it, so their geometric mean is taken.
+    """
     return width / np.sqrt(np.linalg.norm(cell, axis=1) / np.linalg.norm(np.linalg.inv(cell), axis=0))
 
 
 def rounded_size(counts: np.ndarray, group: Group, periodic: np.ndarray) -> tuple[int, ...]:
-    """The next mesh that has the group's symmetry and holds the corners of the zone."""
+    """The next mesh that has the group's symmetry and holds the corners of the zone.
+
+    A count that is at most 0.1 above an allowed one is rounded down to it.
+    """
     sizes = []
     for axis, (count, step) in enumerate(zip(counts, _steps(group, periodic), strict=True)):
         allowed = _SMOOTH[_SMOOTH % step == 0]
@@ -27,7 +33,7 @@ def rounded_size(counts: np.ndarray, group: Group, periodic: np.ndarray) -> tupl
 
 
 def _steps(group: Group, periodic: np.ndarray) -> np.ndarray:
-    """Even, and in a hexagonal plane a multiple of 6. That plane is the one that every threefold operation turns."""
+    """What each count must be a multiple of: 2, or 6 in a hexagonal plane, which every threefold operation turns."""
     proper = group.matrices * np.rint(np.linalg.det(group.matrices)).astype(int)[:, None, None]
     threefold = proper[np.trace(proper, axis1=1, axis2=2) == 0]
     turned = (np.einsum("gii->gi", threefold) != 1).any(axis=0) & periodic

@@ -9,10 +9,16 @@ from .mesh import Mesh
 
 
 class PlaneMesh:
-    """All of it follows from the lattice's shape alone, so it has every symmetry that the mesh has."""
+    """The mesh in the plane of a layer, whose normal is the lattice vector `axis`.
+
+    A layer's W changes steeply near q = 0, so it is averaged over the Wigner-Seitz cell around a point of the mesh:
+    see "Isolated layers" in docs/conventions.md. The cell and the triangles between the points follow from the
+    lattice's shape alone, so they have every symmetry that the mesh has.
+    """
 
     def __init__(self, crystal: Crystal, mesh: Mesh, axis: int) -> None:
-        self._reciprocal, self._size = crystal.reciprocal, np.array(mesh.size)
+        self._reciprocal = crystal.reciprocal
+        self._size = np.array(mesh.size)
         first, second = reduced_basis(np.delete(self._reciprocal / self._size[:, None], axis, axis=0))
         second = -second if first @ second > 0 else second
         self._to_steps = np.linalg.pinv([first, second])
@@ -28,9 +34,11 @@ class PlaneMesh:
     def quadrature(self, radial: int, tangential: int) -> tuple[np.ndarray, np.ndarray]:
         """Offsets in crystal coordinates, and weights, that average over the Wigner-Seitz cell.
 
-        Its triangles meet at the centre, where the Jacobian cancels a 1/q.
+        The cell is cut into triangles that meet at its centre. In each, q = r (corner + t edge) with r and t in [0, 1],
+        which take `radial` and `tangential` Gauss-Legendre points. The Jacobian grows as r, and cancels a 1/q.
         """
-        (radii_r, weights_r), (fractions_t, weights_t) = _gauss(radial), _gauss(tangential)
+        radii_r, weights_r = _gauss(radial)
+        fractions_t, weights_t = _gauss(tangential)
         edges_ec = np.roll(self._corners, 1, axis=0) - self._corners
         areas_e = np.linalg.norm(np.cross(self._corners, edges_ec), axis=1)
         rim_etc = self._corners[:, None] + fractions_t[:, None] * edges_ec[:, None]

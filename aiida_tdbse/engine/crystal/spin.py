@@ -1,4 +1,8 @@
-"""How rotations and time reversal act on the two components of a spinor."""
+"""How rotations and time reversal act on the two components of a spinor.
+
+A rotation by the angle θ about the unit vector n acts as U = cos(θ/2) − i sin(θ/2) n·σ, where σ are the Pauli matrices.
+Time reversal is iσ_y times complex conjugation. See "Method" in docs/spin-orbit.md.
+"""
 
 from functools import lru_cache
 

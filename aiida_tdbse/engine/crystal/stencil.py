@@ -1,6 +1,10 @@
 """Finite differences on the k mesh that keep the crystal's symmetry, for any cell.
 
-The weights meet the condition Σ_b w_b b_α b_β = δ_αβ of Marzari and Vanderbilt, Phys. Rev. B 56, 12847 (1997).
+    ∇f(k) ≈ Σ_b w_b b [4/3 f(k + b) − 1/6 f(k + 2b)]        with        Σ_b w_b b_α b_β = δ_αβ
+
+The b are the steps to the nearest points of the mesh, and α and β are Cartesian axes. The condition on the weights w_b
+is that of Marzari and Vanderbilt, Phys. Rev. B 56, 12847 (1997), and makes Σ_b w_b b f(k + b) a gradient of second
+order. Taking 4/3 of that, less 1/3 of the same difference with doubled steps, cancels the error of order b².
 """
 
 from dataclasses import dataclass
@@ -24,7 +28,8 @@ class Stencil:
     @classmethod
     def of(cls, geometry: Geometry) -> "Stencil":
         """The stencil of the fewest shells of neighbours that give a gradient on this mesh."""
-        size, reciprocal = np.array(geometry.mesh.size), geometry.crystal.reciprocal
+        size = np.array(geometry.mesh.size)
+        reciprocal = geometry.crystal.reciprocal
         sampled = (reciprocal / size[:, None])[size > 1]
         if not len(sampled):
             return cls(np.zeros((0, 3)), np.zeros((0, 3)))
@@ -50,10 +55,10 @@ class Stencil:
 
     @property
     def error_weights_ba(self) -> np.ndarray:
-        """The fourth-order difference minus the second-order one."""
+        """The weights of the fourth-order difference minus those of the second-order one, which measure the error."""
         near, far = np.split(self.weights_ba, 2)
         return np.r_[near / 4, far]
 
     def projector(self, reciprocal: np.ndarray) -> np.ndarray:
-        """Onto the Cartesian directions along which it can differentiate."""
+        """The 3×3 projector onto the Cartesian directions along which the stencil can differentiate."""
         return self.weights_ba.T @ self.steps_bc @ reciprocal

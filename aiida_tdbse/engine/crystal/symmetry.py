@@ -1,4 +1,13 @@
-"""Space-group operations, with time reversal, as they act on wavevectors."""
+"""Space-group operations, with time reversal, as they act on wavevectors.
+
+An operation moves the point x to R x + t, in crystal coordinates, and so turns a state ψ(x) into ψ(R⁻¹(x − t)). For a
+plane wave that gives
+
+    exp(2πi K·x) → exp(−2πi K′·t) exp(2πi K′·x)        with        K′ = (R⁻¹)ᵀ K.
+
+Time reversal conjugates the state, which takes K to −K. A crystal without magnetism has each operation both with it and
+without it.
+"""
 
 import contextlib
 import warnings
@@ -11,7 +20,7 @@ import numpy as np
 from ..errors import InvalidInput
 from .cell import Crystal
 
-# Looser than pw.x's tolerance, so that every operation it used to drop k-points is found.
+# Chosen looser than pw.x's 1e-5 in crystal coordinates, so that every operation by which it drops k-points is found.
 POSITION_TOLERANCE_BOHR = 1e-3
 
 
@@ -43,7 +52,10 @@ class Operation:
         return crystal.reciprocal.T @ self.matrix @ np.linalg.inv(crystal.reciprocal.T)
 
     def on_response(self, wavevectors_Qc: np.ndarray, response_QQ: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rotated wavevectors and, on them, a two-point function such as χ or W."""
+        """The rotated wavevectors and, on them, a two-point function such as χ or W.
+
+        χ(gQ, gQ′) = exp(−2πi (gQ − gQ′)·t) χ(Q, Q′), with χ(Q, Q′) conjugated if the operation g reverses time.
+        """
         rotated_Qc = self.rotate(wavevectors_Qc)
         phases = self.phases(rotated_Qc).astype(response_QQ.dtype)
         return rotated_Qc, self.conjugate(response_QQ) * np.outer(phases, phases.conj())
@@ -78,7 +90,8 @@ class Group:
 
 def find_group(crystal: Crystal, rotations: bool = True, time_reversal: bool = True) -> Group:
     """The crystal's space group, doubled by time reversal. The flags leave out what pw.x was told not to use."""
-    matrices, translations = np.eye(3, dtype=int)[None], np.zeros((1, 3))
+    matrices = np.eye(3, dtype=int)[None]
+    translations = np.zeros((1, 3))
     if rotations:
         matrices, translations = _space_group(crystal)
     antiunitary = np.zeros(len(matrices), dtype=bool)
@@ -108,7 +121,8 @@ def _space_group(crystal: Crystal) -> tuple[np.ndarray, np.ndarray]:
         raise InvalidInput(
             "spglib finds no space group for this crystal. See whether two of its atoms are in one place."
         )
-    rotations, translations = found["rotations"], found["translations"] - np.rint(found["translations"])
+    rotations = found["rotations"]
+    translations = found["translations"] - np.rint(found["translations"])
     translations[abs(translations) < 1e-5] = 0
     is_identity = (rotations == np.eye(3)).all(axis=(1, 2))
     # A supercell has several translations per rotation. Like pw.x, keep the symmorphic subgroup there.

@@ -1,4 +1,9 @@
-"""The band model: all that the dynamics and the BSE know of a crystal."""
+"""The band model: all that the dynamics and the BSE know of a crystal.
+
+A uniform field keeps k, so the density matrix and every operator are one small matrix A_mn(k) = ⟨m k|A|n k⟩ at each
+k-point, between the bands m and n of a window. The model holds these matrices and no wavefunctions, so it is the same
+for scalar states, spinors and interpolated meshes. "Ground state" in docs/conventions.md defines them.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +20,11 @@ from .hermitian import real_transformation
 
 
 class Layout:
-    """Where each k-point's n×n block lies in a real vector over the whole mesh; n varies with the star."""
+    """Where each k-point's n×n block lies in a real vector over the whole mesh.
+
+    The element (i, j) at the point k is the *entry* offsets[k] + i counts[k] + j. The count n varies with the star,
+    because the window is widened wherever its edge would cut a degenerate set.
+    """
 
     def __init__(self, geometry: Geometry, window: Window) -> None:
         self.bands = [window.at(star) for star in range(len(geometry.stars))]
@@ -36,7 +45,13 @@ class Layout:
 
 @dataclass(frozen=True)
 class BandModel:
-    """The bands of a window on a mesh. Operators are in real form, and their entries follow `layout`."""
+    """The bands of a window on a mesh, in atomic units. Operators are in real form, and their entries follow `layout`.
+
+    The velocity is v = p + ∂V_nl/∂k, and the dipole is r_mn = −i v_mn / (E_m − E_n) with Kohn-Sham energies. The
+    *sewing matrix* D_mn = ⟨m, g k|g|n, k⟩ says how an operation g acts on the bands: a symmetric density matrix has
+    ρ(g k) = D ρ(k) D†, with ρ(k) conjugated if g reverses time. The overlaps of the periodic parts u at neighbouring
+    k-points give the derivative in k.
+    """
 
     geometry: Geometry
     window: Window  # the Kohn-Sham energies, and which bands are full
@@ -69,12 +84,11 @@ class BandModel:
         if self.spins is None:
             return
         layout, star_of = self.layout, self.geometry.stars.star_of
-        labels_kn, spins_kn = (
-            set_labels(self.window.energies_kn),
-            np.empty((len(star_of), self.window.stop - self.window.start)),
-        )
+        labels_kn = set_labels(self.window.energies_kn)
+        spins_kn = np.empty((len(star_of), self.window.stop - self.window.start))
         for points in layout.by_size(np.arange(len(star_of))):
-            count, stars = layout.counts[points[0]], star_of[points]
+            count = layout.counts[points[0]]
+            stars = star_of[points]
             own_kn = np.take_along_axis(labels_kn[stars], layout.star_starts[stars, None] + np.arange(count), axis=1)
             same_kmn = labels_kn[stars, self.window.nominal, None] == own_kn[:, None]
             diagonal_kn = self.spins[layout.entries(points)[:, :: count + 1], 2]
@@ -82,7 +96,11 @@ class BandModel:
         storage.put(file, "spin_z", spins_kn.astype(np.float32), "hbar")
 
     def sewing_at(self, operations: np.ndarray | int, points: np.ndarray) -> np.ndarray:
-        """⟨m, g k|g|n, k⟩ at any points, up to one phase each."""
+        """The sewing matrices ⟨m, g k|g|n, k⟩ at any points, up to one phase each.
+
+        The states at k are defined as the images of those at the irreducible k₀ under an operation u. So the matrix
+        of g at k is the stored one of the product g u at k₀.
+        """
         stars = self.geometry.stars
         return self.sewing[self.geometry.group.products[operations, stars.operation_of[points]], stars.star_of[points]]
 
@@ -95,7 +113,8 @@ class BandModel:
     def neighbour_overlaps(self, points: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points one step of the stencil away, and the overlaps with them, up to one phase each."""
         mesh, group, stars = self.geometry.mesh, self.geometry.group, self.geometry.stars
-        operations, own_stars, steps_bc = stars.operation_of[points], stars.star_of[points], self.stencil.steps_bc
+        operations, own_stars = stars.operation_of[points], stars.star_of[points]
+        steps_bc = self.stencil.steps_bc
         # The step at the irreducible point that each operation turns into this one.
         sources = abs(steps_bc @ group.matrices.transpose(0, 2, 1) - step).sum(axis=2).argmin(axis=1)[operations]
         overlaps = self.overlaps[own_stars, sources]

@@ -1,4 +1,9 @@
-"""Builds the band model of a window from its states."""
+"""Builds the band model of a window from its states.
+
+Matrix elements are computed at one k-point of each star. The states at its other points are the images of those under
+an operation g, so a vector operator A follows as A_mn(g k) = ±R A_mn(k). R is the Cartesian rotation of g, the sign is
+that of `VECTORS`, and time reversal also conjugates the elements.
+"""
 
 from functools import partial
 
@@ -24,7 +29,8 @@ VECTORS = {"dipoles": (-1, 1), "velocities": (-1, -1), "spins": (1, -1)}
 def build_model(wavefunctions: Wavefunctions, window: Window, layer_height: float, job: Job, name: str) -> BandModel:
     """The model with the Kohn-Sham energies. `name` is that of the checkpoints."""
     geometry = wavefunctions.geometry
-    layout, stencil = Layout(geometry, window), Stencil.of(geometry)
+    layout = Layout(geometry, window)
+    stencil = Stencil.of(geometry)
     parts = list(job.map(name, partial(_local_terms, wavefunctions, layout, stencil), len(geometry.stars)))
     order = np.argsort(np.concatenate([part["entries"] for part in parts]))
     vectors = {key: np.concatenate([part[key] for part in parts])[order] for key in VECTORS if key in parts[0]}
@@ -45,7 +51,8 @@ def build_model(wavefunctions: Wavefunctions, window: Window, layer_height: floa
 
 def _local_terms(wavefunctions: Wavefunctions, layout: Layout, stencil: Stencil, star: int) -> Arrays:
     """The terms that need one k-point at a time, computed at a star's irreducible point and rotated to the rest."""
-    geometry, states = wavefunctions.geometry, wavefunctions.irreducible_states[star].select(layout.bands[star])
+    geometry = wavefunctions.geometry
+    states = wavefunctions.irreducible_states[star].select(layout.bands[star])
     velocities_amn = wavefunctions.velocities(star, layout.bands[star])
     dipoles_amn = wavefunctions.dipoles(star, layout.bands[star], velocities_amn)
     points = np.flatnonzero(geometry.stars.star_of == star)
@@ -71,6 +78,7 @@ def _unfolded(geometry: Geometry, operations: np.ndarray, vector_amn: np.ndarray
 
 
 def _neighbour_overlaps(wavefunctions: Wavefunctions, layout: Layout, stencil: Stencil, star: int) -> np.ndarray:
+    """⟨u_mk|u_n,k+b⟩ at a star's irreducible point, as [step b of the stencil, m, n], padded with zeros."""
     states = wavefunctions.irreducible_states[star].select(layout.bands[star])
     padded = np.zeros((len(stencil.steps_bc), *[layout.star_counts.max()] * 2), dtype=complex)
     for block, step in zip(padded, stencil.steps_bc, strict=True):
@@ -81,8 +89,14 @@ def _neighbour_overlaps(wavefunctions: Wavefunctions, layout: Layout, stencil: S
 
 
 def _sewing(wavefunctions: Wavefunctions, layout: Layout, star: int) -> np.ndarray:
+    """The sewing matrices ⟨m, g k|g|n, k⟩ at a star's irreducible point, as [operation g, m, n].
+
+    Only the operations that leave k in place need an overlap of states. Each of their matrices is replaced by the
+    nearest unitary one, so that rotating a density matrix keeps its trace and its purity.
+    """
     group, stars = wavefunctions.group, wavefunctions.stars
-    point, bands, count = stars.irreducible[star], layout.bands[star], layout.star_counts[star]
+    point = stars.irreducible[star]
+    bands, count = layout.bands[star], layout.star_counts[star]
     states = wavefunctions.states(point, bands)
     little = np.zeros((len(group), count, count), dtype=complex)
     little_group = stars.little_group(point)
@@ -90,6 +104,7 @@ def _sewing(wavefunctions: Wavefunctions, layout: Layout, star: int) -> np.ndarr
         overlaps(states, states.transformed(group[index], wavefunctions.crystal), np.zeros(3)) for index in little_group
     ]
     left, singular, right = np.linalg.svd(np.where(abs(little) > SEWING_NOISE, little, 0)[little_group])
+    # A window that the operations map onto itself has singular values of 1. The margin is chosen by judgement.
     if singular.min() < 0.95:
         raise InvalidInput(
             f"bands {bands.start + 1} to {bands.stop} at k = {wavefunctions.mesh.points[point].round(5).tolist()} do "

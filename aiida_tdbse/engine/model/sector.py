@@ -1,11 +1,15 @@
 """The density matrices that keep the symmetry which a field leaves.
 
-Such a δρ is known from one k-point of each orbit. A *wedge vector* holds the blocks of those k-points in real form, and
-a *full vector* those of all k-points. So
+Such a δρ = ρ − diag(f), where f are the occupations of the ground state, obeys δρ(g k) = D δρ(k) D† for each operation
+g that is left, with the sewing matrix D. So it is known from one k-point of each orbit of those operations. A *wedge
+vector* holds the blocks of those k-points in real form, and a *full vector* those of all N k-points. With w for the
+rows of a wedge vector,
 
     (1/N) Σ_k Tr(A δρ) = Σ_w weight_w A_w δρ_w        for a symmetric A,
     ρ = diag(f) + δρ = ground_w + δρ_w,
     (E_m − E_n) δρ_mn = differences(E)_w δρ_w.
+
+The appendix of Phys. Rev. B 84, 245110 reduces its kernel by the same operations.
 """
 
 from collections.abc import Iterator
@@ -19,7 +23,7 @@ from .band_model import BandModel
 from .hermitian import to_complex
 from .sparse import Entries, Sparse
 
-# Elements of the real transformations that are held at one time.
+# Elements of the real transformations that are held at one time: 16 MB. It only bounds the memory.
 CHUNK_ELEMENTS = 2_000_000
 
 
@@ -52,18 +56,32 @@ class Blocks:
 
 
 class Sector:
-    """The wedge of a band model under some of its unitary operations. Arrays named `…_w` run over a wedge vector."""
+    """The wedge of a band model under some of its unitary operations.
+
+    Arrays named `…_w` run over the rows of a wedge vector. For the row of the element (m, n) at k, they hold:
+
+        point_w, star_w              k, and its star under the crystal's whole group
+        row_band_w, column_band_w    m and n, counted from the crystal's lowest band
+        entry_w                      the element's place in a full vector
+        transposed_w                 the row of the element (n, m)
+        weight_w                     the share of the mesh that is in the orbit of k
+        diagonal_w, across_gap_w     whether m = n, and whether just one of the two bands is full
+        ground_w                     the element of the ground state's density matrix
+    """
 
     def __init__(self, model: BandModel, operations: tuple[int, ...]) -> None:
-        self.model, self.operations = model, np.array(operations)
+        self.model = model
+        self.operations = np.array(operations)
         layout, stars = model.layout, model.geometry.stars
-        self.orbits = orbits = Stars(stars.images[self.operations])
+        self.orbits = Stars(stars.images[self.operations])
         self.blocks: list[Blocks] = []
-        self.size, labels = 0, []
-        for points in layout.by_size(orbits.irreducible):
+        self.size = 0
+        labels = []
+        for points in layout.by_size(self.orbits.irreducible):
             count = int(layout.counts[points[0]])
             m, n, k = np.indices((count, count, len(points))).reshape(3, -1)
-            labels.append(np.stack([m, n, points[k], self.size + (n * count + m) * len(points) + k]))
+            transposed = self.size + (n * count + m) * len(points) + k
+            labels.append(np.stack([m, n, points[k], transposed]))
             self.blocks.append(Blocks(count, points, slice(self.size, self.size + len(k))))
             self.size += len(k)
 
@@ -71,7 +89,7 @@ class Sector:
         self.star_w = stars.star_of[self.point_w]
         self.entry_w = layout.offsets[self.point_w] + m * layout.counts[self.point_w] + n
         self.row_band_w, self.column_band_w = layout.star_starts[self.star_w] + np.array([m, n])
-        self.weight_w = orbits.sizes[orbits.star_of[self.point_w]] / len(model.geometry.mesh)
+        self.weight_w = self.orbits.sizes[self.orbits.star_of[self.point_w]] / len(model.geometry.mesh)
         self.diagonal_w = m == n
         valence_bands = model.window.valence_bands
         self.ground_w = (self.diagonal_w & (self.row_band_w < valence_bands)).astype(float)
@@ -84,7 +102,10 @@ class Sector:
         return values_kn[self.star_w, self.row_band_w] - values_kn[self.star_w, self.column_band_w]
 
     def little_group_means(self, points: np.ndarray) -> np.ndarray:
-        """The projectors onto the blocks that each point's own symmetry allows, for points of one block size."""
+        """The projectors onto the blocks that each point's own symmetry allows, for points of one block size.
+
+        Each is the mean of ρ → DρD† over the sector's operations that leave the point in place.
+        """
         fixed_gk = self.orbits.images[:, points] == points
         size = self.model.layout.counts[points[0]] ** 2
         projectors = np.tile(np.eye(size), (len(points), 1, 1))
@@ -95,7 +116,7 @@ class Sector:
 
     @cached_property
     def symmetrizer(self) -> Sparse:
-        """Removes from a wedge vector what the symmetry of its own k-points forbids."""
+        """The projector that removes from a wedge vector what the symmetry of its own k-points forbids."""
 
         def parts() -> Iterator[Entries]:
             for block in self.blocks:
@@ -110,7 +131,7 @@ class Sector:
 
     @cached_property
     def unfolding(self) -> Sparse:
-        """From wedge vectors to full ones."""
+        """The matrix that takes a wedge vector to the full vector, by δρ(g k) = D δρ(k) D†."""
         layout, orbits = self.model.layout, self.orbits
 
         def parts() -> Iterator[Entries]:

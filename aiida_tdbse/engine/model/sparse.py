@@ -35,7 +35,7 @@ class Sparse:
 
     @staticmethod
     def entries(rows_ka: np.ndarray, columns_kb: np.ndarray, blocks_kab: np.ndarray) -> Entries:
-        """The rows, columns and values of what is not zero in dense blocks."""
+        """The rows, columns and values of the elements of dense blocks that are more than rounding errors."""
         k, a, b = np.nonzero(abs(blocks_kab) > 1e-10)
         return rows_ka[k, a].astype(np.uint32), columns_kb[k, b].astype(np.uint32), blocks_kab[k, a, b]
 
@@ -67,7 +67,7 @@ class Sparse:
         return Sparse(self.columns, self.rows, self.values, (self.shape[1], self.shape[0]))
 
     def add_product(self, dense: np.ndarray, out: np.ndarray) -> None:
-        """out += self @ dense, for two-dimensional arrays."""
+        """Add self @ dense to `out`, for two-dimensional arrays."""
         _add_product(self.rows, self.columns, self.values, dense, out)
 
     def __matmul__(self, dense: np.ndarray) -> np.ndarray:

@@ -1,6 +1,11 @@
 """What a term of the equation of motion is.
 
-    dρ/dt = Σ_terms exponent ∘ δρ  −  i [Σ_terms h, ρ]  +  Σ_terms rate
+    dρ/dt = −Σ_terms (iω + Γ) ∘ δρ  −  i [Σ_terms h, ρ]  +  Σ_terms rate
+
+ρ is the density matrix at each k, and δρ its change from the ground state. The sign ∘ multiplies element by element, so
+ω_mn is a frequency and Γ_mn a rate of decay for each element. h is a Hamiltonian, and `rate` is anything else. All are
+in atomic units. This is Eq. (11) of Attaccalite, Grüning and Marini, Phys. Rev. B 84, 245110 (2011), with the damping
+of its Sec. III B, in the form of "Dynamics" in docs/conventions.md.
 
 A term fills in whichever of the three parts it has. The integrator takes the first part exactly.
 """
@@ -24,22 +29,26 @@ class Workspace:
         self.driven = False  # whether `field_ar` may differ from zero
 
     def set_field(self, field_ar: np.ndarray | None) -> None:
-        """E as [Cartesian axis, run], or None where no run has a field."""
+        """Set the field E as [Cartesian axis, run]. None says that no run has a field."""
         if field_ar is not None or self.driven:
             self.field_ar[:] = 0 if field_ar is None else field_ar
         self.driven = field_ar is not None
 
 
 class Term:
-    """One term, in one sector. Each default says that the term has no such part."""
+    """One term of the equation of motion, in one sector. Each default says that the term has no such part.
 
-    # i ω − Γ for each row, where the term turns or damps the elements of δρ one by one.
+    A term is bound to a `Workspace` once for each batch of runs. Each evaluation of dρ/dt then calls `add_hamiltonian`
+    of all terms, takes the commutator, and calls `add_rate` of all terms. `energy` and `current` are read after that.
+    """
+
+    # iω − Γ for each row, where the term turns or damps the elements of δρ one by one as exp(−iωt − Γt).
     exponent_w: np.ndarray | float = 0.0
     # r as [axis, row], where the term adds E·r to the Hamiltonian. The polarization then gains −Tr(r δρ).
     dipoles_aw: np.ndarray | None = None
     # Whether the field also enters `add_rate`, so that a kick is more than a unitary matrix at each k.
     moves_carriers = False
-    # How far outside [0, 1] an occupation may be before the run counts as unstable.
+    # How far outside [0, 1] an occupation may be before the run counts as unstable. Chosen by judgement.
     occupation_tolerance = 0.02
 
     def __init__(self, sector: Sector) -> None:
@@ -92,11 +101,11 @@ class Term:
 
 
 def total_exponent(terms: Sequence[Term]) -> np.ndarray:
-    """i ω − Γ of all terms together."""
+    """The sum of iω − Γ over the terms, for each row of a wedge vector."""
     return np.zeros(terms[0].sector.size, dtype=complex) + sum(term.exponent_w for term in terms)
 
 
 def total_dipoles(terms: Sequence[Term]) -> np.ndarray:
-    """r of all terms together, as [Cartesian axis, row]."""
+    """The sum of the terms' dipoles r, as [Cartesian axis, row]."""
     parts = [term.dipoles_aw for term in terms if term.dipoles_aw is not None]
     return sum(parts, np.zeros((3, terms[0].sector.size)))

@@ -1,4 +1,11 @@
-"""Phenomenological damping, with the rates Γ_mn of Sec. III B of Phys. Rev. B 84, 245110."""
+"""Phenomenological damping, which stands for the scattering that the mean field leaves out.
+
+    dρ_mn/dt = −Γ_mn δρ_mn        Γ_mn = d_mn (1/T₂,m + 1/T₂,n)/2 + (1 − d_mn) (1/T₁,m + 1/T₁,n)/2
+
+T₂ is the dephasing time of a band and T₁ its lifetime. d_mn is 1 across the gap. On one side of the gap it rises
+smoothly from 0, for levels that coincide, to 1 for levels well over `NEARLY_DEGENERATE` apart. The rates are those of
+Sec. III B of Phys. Rev. B 84, 245110, as "Damping" in docs/conventions.md adapts them to degenerate levels.
+"""
 
 import numpy as np
 
@@ -15,7 +22,11 @@ MEMORY_PHASE = 25
 
 
 class Damping(Term):
-    """dρ/dt = −Γ ∘ δρ. Levels that coincide, or nearly so, decay as one block, so that their mixing does not matter."""
+    """The term dρ/dt = −Γ ∘ δρ.
+
+    Levels that coincide, or nearly so, decay as one block at the rate of populations. A change of basis turns their
+    coherences into populations, so any other choice would make results depend on how pw.x happened to mix them.
+    """
 
     def __init__(self, sector: Sector, parameters: PropagationParameters) -> None:
         super().__init__(sector)
@@ -24,10 +35,13 @@ class Damping(Term):
 
 
 class OscillationDamping(Damping):
-    """dρ/dt = −Γ ∘ (δρ − its running mean) for coherences, and as `Damping` for populations.
+    """Damps a coherence towards its running mean m instead of towards zero, and a population as `Damping` does.
+
+        dρ/dt = −Γ ∘ (δρ − m)        τ dm₁/dt = δρ − m₁        τ dm/dt = m₁ − m
 
     The carriers' mean field mixes the bands, which gives each coherence a part that stands still. Damping that part
-    would make carriers. Two low-pass filters in a row find it, and unlike one they do not shift the lines.
+    would make carriers. Two low-pass filters in a row find it, and unlike one they do not shift the lines. Their time
+    τ is `MEMORY_PHASE` over the element's frequency, which across the gap counts as the smallest direct gap.
     """
 
     def __init__(self, sector: Sector, parameters: PropagationParameters) -> None:

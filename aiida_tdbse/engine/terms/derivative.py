@@ -1,8 +1,11 @@
 """The gauge-covariant derivative in k of a wedge vector.
 
-A neighbour's matrix is carried to k by the overlaps of their states, separately in the valence and the conduction
-bands. So the derivative holds all of the position operator but the dipoles across the gap, and it leaves the ground
-state alone. It is antisymmetric for any overlaps, and so never makes a run unstable.
+    (D δρ)(k) = Σ_b w_b V_b(k) δρ(k + b) V_b(k)†
+
+b are the steps of the mesh's stencil and w_b their weights, in bohr. The states at two k-points have unrelated phases,
+so V_b first carries the neighbour's matrix into the basis at k. It is the matrix of overlaps ⟨u_mk|u_n,k+b⟩, without
+its elements across the gap and made nearly unitary. So D holds all of the position operator but the dipoles across the
+gap, and it leaves the ground state alone. It is antisymmetric for any overlaps, and so never makes a run unstable.
 """
 
 from collections.abc import Callable
@@ -13,6 +16,7 @@ import numpy as np
 from ..model.sector import Sector
 from ..runtime.compiled import compiled
 
+# k-points that the loops take together, as a few vector registers. It only affects the speed.
 LANES = 32
 
 
@@ -28,7 +32,11 @@ def _differentiate(
     work: np.ndarray,
     out_wr: np.ndarray,
 ) -> None:
-    """out += Σ_b factors_b V_b x(k+b) V_b†. The wedge's k come in chunks c of lanes l, padded to one block size."""
+    """Add Σ_b factors_b V_b x(k+b) V_b† to `out`, where x is the source and V the array `carry`.
+
+    The wedge's k-points come in chunks c of lanes l, padded to one block size. The axis r of `carry` holds the real and
+    the imaginary part; elsewhere r is the run. The first `valence` bands are full, and V has no element across the gap.
+    """
     chunks, count, _, lanes = rows_cmnl.shape
     runs = source_wr.shape[1]
     for c in range(chunks):
@@ -85,21 +93,31 @@ def _differentiate(
 
 
 def nearly_unitary(overlaps: np.ndarray) -> np.ndarray:
-    """Singular values near one become one. Those near zero, of a band that leaves the window, stay near zero."""
+    """The overlaps after three steps of V → (3V − VV†V)/2, which takes each singular value σ to (3σ − σ³)/2.
+
+    Values near one become one: 0.8 ends within 4e-5 of it. Those near zero, of a band that leaves the window, stay
+    small: 0.05 ends at 0.17. An exactly unitary matrix would hand that band's carriers to an unrelated state.
+    """
     for _ in range(3):
         overlaps = 1.5 * overlaps - 0.5 * overlaps @ overlaps.conj().swapaxes(-1, -2) @ overlaps
     return overlaps
 
 
 class CovariantDerivative:
-    """The finite difference of Souza, Íñiguez and Vanderbilt, Phys. Rev. B 69, 085106, applied to δρ."""
+    """The derivative D on the wedge vectors of a sector.
+
+    It is the finite difference of Souza, Íñiguez and Vanderbilt, Phys. Rev. B 69, 085106 (2004), applied to δρ. A
+    neighbour outside the wedge is the image of a point inside, so its V also holds the sewing matrix of that image.
+    """
 
     def __init__(self, sector: Sector) -> None:
         model, orbits = sector.model, sector.orbits
-        self.stencil, wedge = model.stencil, orbits.irreducible
+        self.stencil = model.stencil
+        wedge = orbits.irreducible
         starts = model.layout.star_starts
         lowest, highest = starts.min(), max(bands.stop for bands in model.layout.bands)
-        self.valence, count = int(model.window.valence_bands - lowest), highest - lowest
+        self.valence = int(model.window.valence_bands - lowest)
+        count = highest - lowest
         padded = -(-len(wedge) // LANES) * LANES
 
         rows_kmn = np.full((padded, count, count), -1)

@@ -1,4 +1,10 @@
-"""The coupling to the laser in the length gauge: U = E·r in Eq. (11) of Phys. Rev. B 84, 245110."""
+"""The coupling to the laser, in the length gauge and the dipole approximation.
+
+    h_mn,k = E(t)·r_mn,k
+
+E is the macroscopic field inside the crystal and r the dipole, both in atomic units. The sign is that of the electron's
+charge, −1. This is U in Eq. (11) of Phys. Rev. B 84, 245110, whose Sec. III A says why the length gauge is taken.
+"""
 
 import numpy as np
 
@@ -27,7 +33,11 @@ def _add_field(dipoles_aw: np.ndarray, field_ar: np.ndarray, hamiltonian_wr: np.
 
 
 class FieldCoupling(Term):
-    """h = E(t)·r. With `across_gap_only`, the dipoles on one side of the gap are left to the intraband term."""
+    """The term h = E(t)·r. With `across_gap_only`, the dipoles on one side of the gap are left to the intraband term.
+
+    The field turns ρ at the Rabi frequency, which at each k is the range of the eigenvalues of E·r: 2|E·r_cv| for two
+    bands. The time step has to follow it.
+    """
 
     dipoles_aw: np.ndarray
 
@@ -52,6 +62,7 @@ class FieldCoupling(Term):
         return self._rabi_frequencies(drive)[1]
 
     def _rabi_frequencies(self, drive: Drive) -> list[float]:
+        """The fastest and the typical Rabi frequency, as if all waves had their peaks at once."""
         parts = (
             wave.amplitude_v_m / units.FIELD_V_M * np.max([self._spread(axis) for axis in wave.directions], axis=0)
             for wave in drive.waveforms
@@ -60,8 +71,10 @@ class FieldCoupling(Term):
 
     def _spread(self, direction: np.ndarray) -> tuple[float, float]:
         """The widest and the typical range of the eigenvalues of r. The runs of a sweep ask for the same direction."""
-        if (key := direction.tobytes()) not in self._spreads:
-            sector, along_w = self.sector, direction @ self.dipoles_aw
+        key = direction.tobytes()
+        if key not in self._spreads:
+            sector = self.sector
+            along_w = direction @ self.dipoles_aw
             spreads_k = np.concatenate([np.ptp(np.linalg.eigvalsh(b.matrices(along_w)), axis=1) for b in sector.blocks])
             members_k = sector.orbits.sizes[sector.orbits.star_of[np.concatenate([b.points for b in sector.blocks])]]
             self._spreads[key] = spreads_k.max(), np.quantile(np.repeat(spreads_k, members_k), TYPICAL_SHARE)

@@ -1,4 +1,10 @@
-"""Free evolution with the quasiparticle energies: h + Δh in Eq. (11) of Phys. Rev. B 84, 245110."""
+"""Free evolution with the quasiparticle energies.
+
+    i dρ_mn/dt = (E_m − E_n) ρ_mn
+
+E_n is the Kohn-Sham energy of the band n at k plus its quasiparticle correction, in Hartree. The states stay those of
+Kohn and Sham. This is h + Δh in Eq. (11) of Phys. Rev. B 84, 245110.
+"""
 
 import numpy as np
 
@@ -7,7 +13,7 @@ from .base import Term
 
 
 class FreeEvolution(Term):
-    """i dρ_mn/dt = (E_m − E_n) ρ_mn."""
+    """The term that turns each element of δρ at the frequency ω_mn = E_m − E_n."""
 
     def __init__(self, sector: Sector) -> None:
         super().__init__(sector)
@@ -18,5 +24,5 @@ class FreeEvolution(Term):
         self._energy_w = model.electrons_per_state * sector.weight_w * energies_w
 
     def energy(self) -> np.ndarray:
-        """Σ_k Tr(E δρ) per cell."""
+        """The energy per cell, (s/N) Σ_kn E_n δρ_nn, for s electrons in a state."""
         return self._energy_w @ self.work.state

@@ -1,4 +1,11 @@
-"""The change of the Hartree potential, which gives the local fields: V^H in Eq. (11) of Phys. Rev. B 84, 245110."""
+"""The change of the Hartree potential, which gives the local fields.
+
+    (K_H δρ)_mn,k = (s/NΩ) Σ_G≠0 v_G ρ_mn(k,G) Σ_k′ij ρ*_ij(k′,G) δρ_ij,k′
+
+ρ_mn(k,G) = ⟨m k|exp(iG·r)|n k⟩ is a pair density, v_G the Coulomb interaction (4π/G² in bulk), NΩ the volume of the
+supercell and s the number of electrons in a state. G = 0 is left out, since the macroscopic field E holds it already.
+This is the change of V^H in Eq. (11) of Phys. Rev. B 84, 245110.
+"""
 
 from functools import cached_property
 
@@ -10,7 +17,11 @@ from .base import Term, Workspace
 
 
 class Hartree(Term):
-    """h = K_H δρ with K_H = F Fᵀ, where each column of F is one wave of the density times the root of its v."""
+    """The term h = K_H δρ, applied as F (Fᵀ δρ).
+
+    Each column of F is one wave of the density times the root of its v: see `kernel.hartree_factor`. Fᵀ sums over the
+    whole mesh, so each row of a wedge vector counts once for every member of its orbit.
+    """
 
     def __init__(self, sector: Sector, kernel: Kernel) -> None:
         super().__init__(sector)
@@ -34,6 +45,6 @@ class Hartree(Term):
         self.work.hamiltonian += np.dot(self._factor_wg, self._waves_gr, out=self._buffer)
 
     def energy(self) -> np.ndarray:
-        """½ δρ K_H δρ per cell."""
+        """The energy per cell, (s/2N) Σ_k Tr(δρ K_H δρ) = (s/2N) |Fᵀ δρ|²."""
         model = self.sector.model
         return model.electrons_per_state / 2 / len(model.geometry.mesh) * (self._waves_gr**2).sum(axis=0)

@@ -1,7 +1,8 @@
 """The intraband part i∇_k of the position operator: its current, and whether mesh and window can carry it.
 
-The position is split into the dipoles across the gap and a covariant derivative, as by Aversa and Sipe,
-Phys. Rev. B 52, 14636.
+A field does not only make transitions. It also pushes the carriers through the zone, which linear absorption does not
+see but harmonics need. The position is split as r = r_cv + iD, as by Aversa and Sipe, Phys. Rev. B 52, 14636 (1995).
+The dipoles r_cv across the gap stay with `field`, and the covariant derivative D of `derivative` enters here.
 """
 
 from functools import cached_property
@@ -18,7 +19,10 @@ from ..runtime.checkpoints import Arrays
 from .base import Term, Workspace
 from .derivative import CovariantDerivative
 
+# These three only decide when a run gets a warning, and are chosen by judgement.
+# How far the second- and the fourth-order difference of δρ may be apart, relative to the latter.
 ROUGHEST_DERIVATIVE = 0.3
+# The share of the carriers that may be in the window's first or last band.
 LARGEST_EDGE_SHARE = 0.1
 # With fewer electrons excited than this, the window only has to hold the virtual transitions of a susceptibility.
 STRONG_EXCITATION = 1e-3
@@ -34,13 +38,19 @@ def require_differentiable(model: BandModel, directions: np.ndarray) -> None:
 
 
 class Intraband(Term):
-    """dρ/dt = E·D δρ, with D the covariant derivative.
+    """The term dρ/dt = E·D δρ, which is −i [E·iD, ρ].
 
-    With its Berry curvature F and s electrons in a state, the current is −(s/NΩ) Σ_k Tr ρ (DH + F·E).
+    It carries the current
+
+        j_a = −(s/NΩ) Σ_k Tr δρ (D_a H + Σ_b F_ab E_b)        F_ab = i [r_a, r_b]
+
+    along the Cartesian axis a. H is the whole mean-field Hamiltonian, so DH is the group velocity. F is the Berry
+    curvature that the dipoles r across the gap give, s the number of electrons in a state, and NΩ the volume of the
+    supercell. See "The intraband term" in docs/conventions.md.
     """
 
     moves_carriers = True
-    # Central differences overshoot on a coarse mesh at any time step, which has its own warning.
+    # Central differences overshoot on a coarse mesh at any time step, which has its own warning. Hence the wide margin.
     occupation_tolerance = 0.5
 
     def __init__(self, sector: Sector) -> None:
@@ -53,7 +63,7 @@ class Intraband(Term):
 
     @cached_property
     def derivative(self) -> CovariantDerivative:
-        """D in this sector."""
+        """The covariant derivative D in this sector."""
         return CovariantDerivative(self.sector)
 
     def bind(self, work: Workspace) -> None:
@@ -101,7 +111,10 @@ class Intraband(Term):
         return self._weight_w * np.r_[velocities, curvatures.reshape(9, -1)]
 
     def current(self) -> np.ndarray:
-        """The intraband current as [axis, run]."""
+        """The intraband current as [axis, run].
+
+        The terms' Hamiltonian h changes in time, so its part is summed by parts: Σ_k Tr(δρ Dh) = −Σ_k Tr(h Dδρ).
+        """
         state, hamiltonian = self.work.state, self.work.hamiltonian
         linear = self._functionals @ state
         current = linear[:3] + (linear[3:].reshape(3, 3, -1) * self.work.field_ar).sum(axis=1)
@@ -132,7 +145,9 @@ class Intraband(Term):
     def report(self, run: int) -> tuple[dict[str, float], list[str]]:
         """Warn where the mesh is too coarse or the window too small."""
         norm, error, excited, outer = self._largest[:, run].tolist()
-        roughness, edge_share, warnings = (error / max(norm, 1e-300)) ** 0.5, outer / max(excited, 1e-300), []
+        roughness = (error / max(norm, 1e-300)) ** 0.5
+        edge_share = outer / max(excited, 1e-300)
+        warnings = []
         if roughness > ROUGHEST_DERIVATIVE:
             warnings.append(
                 f"The mesh is too coarse for the intraband motion: second- and fourth-order differences are "

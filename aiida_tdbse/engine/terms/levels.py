@@ -1,4 +1,11 @@
-"""A level of theory is a choice of terms."""
+"""A level of theory is a choice of terms.
+
+    ip         free evolution and the field: independent particles
+    hartree    adds K_H: the local fields. Its linear limit is the random-phase approximation.
+    bse        adds K_X as well: excitons. Its linear limit is the Bethe-Salpeter equation.
+
+The last two are TD-HARTREE and TD-BSE in Sec. IV of Phys. Rev. B 84, 245110.
+"""
 
 from ..kernel.file import Kernel
 from ..model.sector import Sector
