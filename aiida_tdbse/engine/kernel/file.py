@@ -24,7 +24,11 @@ MODEL_ARRAYS = ("dipoles", "velocities", "sewing", "overlaps")
 
 @dataclass(frozen=True)
 class Kernel:
-    """The exchange stays on disk until it is asked for."""
+    """A band model, and the kernel K = K_H + K_X that gives the mean field h = K δρ in its window.
+
+    K_H is the Hartree kernel of `hartree_factor`, and K_X the screened exchange. The exchange is large, so it stays on
+    disk until a sector asks for it.
+    """
 
     path: Path
     model: BandModel
@@ -33,12 +37,12 @@ class Kernel:
     exchange: str  # "none", "dense" or "compressed"
 
     def hartree_factor(self, sector: Sector) -> np.ndarray:
-        """F of K_H = F Fᵀ as wedge vectors of a sector."""
+        """The factor F of K_H = F Fᵀ, as wedge vectors of a sector."""
         return sector_factor(sector, self.hartree, self.hartree_waves_Gc)
 
     @property
     def holds_hartree_in_exchange(self) -> bool:
-        """A dense matrix takes K_H in at no cost to its products."""
+        """Whether the exchange operator includes K_H, which a dense matrix does at no cost to its products."""
         return self.exchange == "dense"
 
     def exchange_operator(self, sector: Sector, threads: int) -> ExchangeOperator:
@@ -59,7 +63,7 @@ class Kernel:
             return TwoMeshExchange(sector, group["points"][()], fine, coarse, exact, threads)
 
     def save(self, exchange: Iterable[tuple[int | str, np.ndarray]], coarse: BandModel | None = None) -> None:
-        """`exchange` gives its arrays by name. A compressed one also needs the model of its coarse mesh."""
+        """Write the file. `exchange` gives its arrays by name, and a compressed one needs its `coarse` model too."""
         with storage.create(self.path, "kernel") as file:
             _save_model(file, self.model)
             if coarse:
@@ -88,8 +92,10 @@ def _save_model(group: h5py.Group, model: BandModel) -> None:
     group.attrs.update(start=window.start, stop=window.stop, valence_bands=window.valence_bands)
     group.attrs.update(electrons_per_state=model.electrons_per_state, layer_height=model.layer_height)
     storage.put(group, "energies", window.energies_kn)
-    for name in (*MODEL_ARRAYS, *["spins"] * (model.spins is not None)):
+    for name in MODEL_ARRAYS:
         storage.put(group, name, getattr(model, name))
+    if model.spins is not None:
+        storage.put(group, "spins", model.spins)
     storage.put(group, "stencil/steps", model.stencil.steps_bc, "crystal")
     storage.put(group, "stencil/weights", model.stencil.weights_ba)
 

@@ -1,4 +1,9 @@
-"""Which form of the screened exchange a kernel takes, and the sizes of the compressed one."""
+"""Which form of the screened exchange a kernel takes, and the sizes of the compressed one.
+
+The compressed form has two sizes: the number of the frame's points, and the width of the coarse mesh's supercell. Both
+grow as the tolerance to the power −⅓, which is a rule of thumb and no bound on the error. The estimates of cost read
+this module too, so it imports no compiled loop.
+"""
 
 import math
 
@@ -21,7 +26,11 @@ LARGEST_COARSE_DIMENSION = 25_000
 
 
 def exchange_form(asked: str, geometry: Geometry, dimension: int, interpolated: bool = False) -> str:
-    """The dense form is exact. It is taken for a mesh of pw.x as long as it fits, and for a small interpolated one."""
+    """The form that was asked for or, for `auto`, the dense one where it is affordable, since it is exact.
+
+    On a mesh of pw.x that is as long as it fits. On an interpolated mesh it is up to 1.5 times the points of the coarse
+    mesh, whose dense kernel the compressed form would need anyway. `dimension` counts the elements of ρ over the mesh.
+    """
     if asked != "auto":
         return asked
     if interpolated:
@@ -39,16 +48,15 @@ def frame_points(scalar_bands: float, tolerance: float) -> int:
 def coarse_mesh(geometry: Geometry, bands: int, tolerance: float, stored: Mesh | None = None) -> Mesh:
     """A Γ-centred mesh with the symmetry of the kernel's, or that mesh itself where it is no finer.
 
-    One that divides the `stored` mesh is taken if it is not much larger, since its states need no interpolation.
+    One that divides the `stored` mesh needs no interpolation, so it is taken if it has up to 1.6 times the points.
     """
-    width, fine = COARSE_WIDTH * (DEFAULT_TOLERANCE / tolerance) ** (1 / 3), geometry.mesh
+    width = COARSE_WIDTH * (DEFAULT_TOLERANCE / tolerance) ** (1 / 3)
+    fine = geometry.mesh
     while True:
         counts = np.minimum(np.ceil(mesh_counts(geometry.crystal.cell, width) - 0.1), fine.size).astype(int)
         size = np.minimum(symmetric_size(tuple(counts.tolist()), geometry.group), fine.size)
-        if (
-            size.prod() * bands**2 <= LARGEST_COARSE_DIMENSION * max(1, DEFAULT_TOLERANCE / tolerance)
-            or size.max() <= 2
-        ):
+        fits = size.prod() * bands**2 <= LARGEST_COARSE_DIMENSION * max(1, DEFAULT_TOLERANCE / tolerance)
+        if fits or size.max() <= 2:
             break
         width *= 0.95
     if stored and not any(stored.shift):

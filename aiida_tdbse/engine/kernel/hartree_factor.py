@@ -1,7 +1,10 @@
-"""F of the Hartree kernel K_H = F Fᵀ, whose columns are the waves of the density times the root of their v.
+"""The factor F of the Hartree kernel K_H = F Fᵀ.
 
-The real waves cos(G·r) + sin(G·r) span the same space as exp(iG·r), and their matrices are Hermitian. F is kept at the
-irreducible k-points alone, since an operation only mixes its columns.
+    F[mn k, G] = √(s v_G / NΩ) ⟨m k|cos(G·r) + sin(G·r)|n k⟩        for G ≠ 0
+
+v_G is the Coulomb interaction, NΩ the volume of the supercell, and s the number of electrons in a state. Over ±G, these
+real waves span the same space as exp(iG·r), so F Fᵀ is the K_H of "Dynamics" in docs/conventions.md. Their matrices are
+Hermitian, and so have a real form. F is kept at the irreducible k-points alone: an operation only mixes its columns.
 """
 
 import numpy as np
@@ -21,7 +24,7 @@ from ..states.wavefunctions import Wavefunctions
 def build_factor(
     wavefunctions: Wavefunctions, layout: Layout, waves_Gc: np.ndarray, coulomb_G: np.ndarray, job: Job
 ) -> np.ndarray:
-    """F as [irreducible entry, wave]."""
+    """Compute F at the irreducible k-points, as [entry, wave]."""
     strengths_G = wavefunctions.electrons_per_state * coulomb_G / wavefunctions.geometry.supercell_volume
 
     def task(star: int) -> Arrays:
@@ -52,6 +55,7 @@ def sector_factor(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray | 
 
 
 def _rotated(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> np.ndarray:
+    """F at the sector's k-points, from that at the irreducible ones, for the waves that have the sector's symmetry."""
     group, layout = sector.model.geometry.group, sector.model.layout
     shares, waves = np.linalg.eigh(np.mean([_mixing(group[index], waves_Gc) for index in sector.operations], axis=0))
     symmetric_Gg = waves[:, shares > 0.5]
@@ -67,9 +71,10 @@ def _rotated(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> np.
 
 
 def _mixing(operation: Operation, waves_Gc: np.ndarray) -> np.ndarray:
-    """T of F(g k) = F(k) T: each wave comes from the two that g takes to ±G, by the phase of its translation."""
+    """The matrix T of F(g k) = F(k) T. Each wave comes from the two that g takes to ±G, by its translation's phase."""
     rotated_Gc = operation.rotate(waves_Gc) * (-1 if operation.antiunitary else 1)
-    phases_G, columns = operation.phases(waves_Gc).conj(), np.arange(len(waves_Gc))
+    phases_G = operation.phases(waves_Gc).conj()
+    columns = np.arange(len(waves_Gc))
     mixing = np.zeros((len(waves_Gc), len(waves_Gc)))
     mixing[positions_in(waves_Gc, rotated_Gc), columns] = phases_G.real
     mixing[positions_in(-waves_Gc, rotated_Gc), columns] = phases_G.imag

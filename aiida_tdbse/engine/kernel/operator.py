@@ -7,7 +7,11 @@ import numpy as np
 
 
 class ExchangeOperator(Protocol):
-    """K_X in one sector. It is symmetric in the sector's weights, so that the energy is conserved."""
+    """The screened exchange K_X in one sector.
+
+    It is symmetric in the sector's weights, Σ_w weight_w x_w (K_X y)_w = Σ_w weight_w y_w (K_X x)_w. So K_X δρ is the
+    gradient of an energy, and the equation of motion conserves that energy.
+    """
 
     def bind(self, state_wr: np.ndarray, potential_wr: np.ndarray) -> Callable[[], None]:
         """A call that sets potential = K_X state, for wedge vectors [row, run]."""

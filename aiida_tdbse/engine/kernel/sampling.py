@@ -1,7 +1,9 @@
 """Chooses the kernel's mesh from the slopes of the bands, the broadening and the size of the exciton.
 
-The slopes say how the error falls with the mesh. Its size is measured, from the spectra of independent particles on a
-ladder of cheap meshes.
+The mesh has to meet two conditions: the error of Im ε must be below the tolerance, and the supercell must hold the
+lowest exciton. The model of `analysis.mesh_error` says how the first falls with the mesh, but not how large it is. That
+factor, the *coherence*, is measured from the spectra of independent particles on a ladder of cheap meshes. See
+"Choosing the mesh" in docs/dense-meshes.md.
 """
 
 import math
@@ -33,21 +35,30 @@ REFERENCE_TOLERANCE, RADII, WEAK_BINDING_EV = 0.04, {3: 8, 2: 14}, 0.06
 
 
 class MeshChoice:
-    """`mesh` is the coarsest Γ-centred one that meets `mesh_tolerance` and holds the exciton, within `most_kpoints`."""
+    """Finds `mesh`, the coarsest Γ-centred one that meets `mesh_tolerance` and holds the exciton.
+
+    It has at most `most_kpoints` points for a window of up to eight bands. For n bands beyond that the limit is (8/n)²
+    of it, since the density matrix has n² elements at each point. The mesh of pw.x is kept if it is no coarser.
+    """
 
     def __init__(self, interpolator: Interpolator, screening: Screening | None, parameters: KernelParameters) -> None:
         assert parameters.mesh_tolerance
-        self.interpolator, self.parameters, self.tolerance = interpolator, parameters, parameters.mesh_tolerance
-        stored, self.periodic = interpolator.coarse, interpolator.periodic
+        self.interpolator, self.parameters = interpolator, parameters
+        self.tolerance = parameters.mesh_tolerance
+        self.periodic = interpolator.periodic
+        stored = interpolator.coarse
         self.cell, self.group = stored.crystal.cell, stored.group
         self.most = parameters.most_kpoints * min(1, (8 / (parameters.bands[1] + 1 - parameters.bands[0])) ** 2)
         # The measured error over that of random phases, where it was measured.
         self.coherence: float | None = None
         self.mesh = stored.mesh
-        if self.most >= 2 * len(stored.mesh) and math.prod(size := self._climb(screening)) > len(stored.mesh):
-            self.mesh = Mesh(size)
+        if self.most >= 2 * len(stored.mesh):
+            size = self._climb(screening)
+            if math.prod(size) > len(stored.mesh):
+                self.mesh = Mesh(size)
 
     def _climb(self, screening: Screening | None) -> tuple[int, ...]:
+        """Sample ever finer meshes until three have measured the error near the size that is wanted, and return it."""
         size = self._within_limit(mesh_counts(self.cell, FIRST_WIDTH))
         pilot, found = self._sample(size)
         self._highest_ev = max(
@@ -55,7 +66,8 @@ class MeshChoice:
             found.energies_t.min() * units.HARTREE_EV + 1,
         )
         least = np.maximum(size, mesh_counts(self.cell, self._exciton_width(found, pilot, screening)))
-        proportions, rungs = self._proportions(found, pilot.geometry), [(size, found)]
+        proportions = self._proportions(found, pilot.geometry)
+        rungs = [(size, found)]
         del pilot
         while True:
             wanted = self._within_limit(self._enough(rungs[-1][1], least, proportions))
@@ -71,6 +83,7 @@ class MeshChoice:
             self.coherence = self._measured_coherence(rungs[-3:])
 
     def _sample(self, size: tuple[int, ...]) -> tuple[Wavefunctions, Transitions]:
+        """The interpolated states and the transitions of one rung."""
         states = Wavefunctions(self.interpolator.on_mesh(Mesh(size)))
         window = Window.checked(self.parameters.bands, states.valence_bands, states.energies_kn)
         states.load(max(window.at(star).stop for star in range(len(states.stars))))
@@ -92,7 +105,11 @@ class MeshChoice:
         return table.spectrum_error(self.parameters.broadening_ev, self._highest_ev)
 
     def _measured_coherence(self, rungs: list[tuple[tuple[int, ...], Transitions]]) -> float:
-        """Two meshes differ by the root of the sum of their squared errors."""
+        """The true error of the rungs' spectra over the error that random phases would give.
+
+        The errors e₁ and e₂ of two meshes are taken as independent, so their spectra differ by √(e₁² + e₂²). The
+        measured difference over that of the model is averaged over neighbouring rungs.
+        """
         broadening_ev = self.parameters.broadening_ev
         energies_ev = np.arange(0, self._highest_ev, broadening_ev / 2)
         spectra = [found.absorption(energies_ev, broadening_ev) for _, found in rungs]
@@ -113,6 +130,7 @@ class MeshChoice:
         return rates_i / rates_i.max()
 
     def _enough(self, found: Transitions, least: np.ndarray, proportions: np.ndarray) -> np.ndarray:
+        """The first mesh of these proportions, and no coarser than `least`, that meets the tolerance or a limit."""
         for points in count(2, 2):
             size = rounded_size(np.maximum(least, points * proportions), self.group, self.periodic)
             if (
@@ -124,15 +142,23 @@ class MeshChoice:
         return np.array(size)
 
     def _within_limit(self, counts: np.ndarray) -> tuple[int, ...]:
-        while math.prod(size := rounded_size(counts, self.group, self.periodic)) > self.most and counts.max() > 1:
+        """The counts as a mesh, shrunk evenly until it has no more points than are allowed."""
+        size = rounded_size(counts, self.group, self.periodic)
+        while math.prod(size) > self.most and counts.max() > 1:
             counts = 0.97 * counts
+            size = rounded_size(counts, self.group, self.periodic)
         return size
 
     def _exciton_width(self, found: Transitions, pilot: Wavefunctions, screening: Screening | None) -> float:
-        """The width of a supercell that holds the lowest exciton of a hydrogen-like model."""
+        """The width, in bohr, of a supercell that holds the lowest exciton of a hydrogen-like model.
+
+        It is `RADII` times the exciton's radius. In bulk it need not exceed the width at which the mesh's own
+        attraction has fallen to `WEAK_BINDING_EV`. A quarter of the tolerance doubles the width.
+        """
         if screening is None:
             return 0.0
-        strength, axes = screening_of(corrected_at_gamma(pilot, screening).optical_summary()), int(self.periodic.sum())
+        strength = screening_of(corrected_at_gamma(pilot, screening).optical_summary())
+        axes = int(self.periodic.sum())
         width_a = RADII[axes] * exciton_radius_a(found.inverse_mass(axes), strength, axes == 2)
         if axes == 3:
             width_a = min(width_a, self_attraction_ev(np.eye(3), (1,), strength, None) / WEAK_BINDING_EV)

@@ -1,4 +1,8 @@
-"""The kernel stage: dipoles, the Hartree term, the screened exchange, and how symmetry acts on the window."""
+"""The kernel stage: dipoles, the Hartree term, the screened exchange, and how symmetry acts on the window.
+
+W stays that of the ground state, so the mean field is linear in δρ and its matrix elements can be computed once, as in
+the appendix of Phys. Rev. B 84, 245110. The BSE and the propagation then need no wavefunctions.
+"""
 
 from collections import deque
 from collections.abc import Iterable
@@ -34,7 +38,11 @@ SPARE_BANDS = 5
 
 
 def run_kernel(ground_state: GroundState, screening: Screening | None, parameters: KernelParameters, job: Job) -> None:
-    """Write `kernel.h5` and the stage's results."""
+    """Write `kernel.h5` and the stage's results.
+
+    The stage settles the mesh and interpolates the states to it. It then builds the band model, the Hartree factor
+    and, if there is a screening, the exchange. The results hold the table from which the mesh's error is estimated.
+    """
     stored = Wavefunctions(ground_state)
     Window.checked(parameters.bands, stored.valence_bands, stored.energies_kn)
     hartree_Gc = sphere(stored.crystal.reciprocal, np.zeros(3), parameters.hartree_cutoff_ry)[1:]
@@ -43,15 +51,14 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     screening = screening and screening.truncated(parameters.screening_cutoff_ry)
     bands = parameters.bands[1] + SPARE_BANDS * 2 // ground_state.electrons_per_state
     interpolator = Interpolator(ground_state, bands, job, screening.parameters.isolated_axis if screening else None)
-    mesh, coherence = Mesh(parameters.kmesh) if parameters.kmesh else stored.mesh, None
+    mesh = Mesh(parameters.kmesh) if parameters.kmesh else stored.mesh
+    coherence = None
     if parameters.mesh_tolerance and not parameters.kmesh:
         choice = MeshChoice(interpolator, screening, parameters)
         mesh, coherence = choice.mesh, choice.coherence
     wavefunctions = Wavefunctions(interpolator.on_mesh(mesh))
-    geometry, window = (
-        wavefunctions.geometry,
-        Window.checked(parameters.bands, stored.valence_bands, wavefunctions.energies_kn),
-    )
+    geometry = wavefunctions.geometry
+    window = Window.checked(parameters.bands, stored.valence_bands, wavefunctions.energies_kn)
     screening = screening and corrected_at_gamma(wavefunctions, screening).static()
     wavefunctions.load(max(window.at(star).stop for star in range(len(geometry.stars))))
 
@@ -65,15 +72,18 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         else "none"
     )
     exchange: Iterable[tuple[int | str, np.ndarray]] = ()
-    coarse, sizes = None, {}
+    coarse = None
+    sizes = {}
     if screening and form == "dense":
         rows = ExchangeRows(wavefunctions, model.layout, ScreenedInteraction(screening, wavefunctions))
         exchange = enumerate(part["rows"] for part in job.map("exchange", rows, len(geometry.stars)))
     elif screening and form == "compressed":
         compression = Compression(wavefunctions, model, interpolator, screening, parameters.compression_tolerance, job)
-        exchange, coarse = compression.arrays(), compression.coarse_model
+        exchange = compression.arrays()
+        coarse = compression.coarse_model
         sizes = compression.summary
     if not job.writes:
+        # The exchange is computed as it is read, so every rank has to go through it.
         deque(exchange, maxlen=0)
         return
     kernel = Kernel(job.folder / "kernel.h5", model, hartree, hartree_Gc, form)

@@ -1,4 +1,12 @@
-"""The transitions of a window, with the slopes that decide how fine its mesh must be."""
+"""The transitions of a window, with the slopes that decide how fine its mesh must be.
+
+A transition from the valence level v to the conduction level c at k has
+
+    the energy E = E_c − E_v,        the strength S = Σ |v_cv|²/E²,        the slope u = ∇_k E = v_cc − v_vv,
+
+where v_mn is the velocity, so that S is the squared dipole. All are in atomic units, with Kohn-Sham energies. The
+electron and its hole fly apart at the velocity u. `analysis.mesh_error` turns that into the error of a mesh.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -26,7 +34,10 @@ TYPICAL_COHERENCE = {3: 1.5, 2: 0.5}
 
 @dataclass(frozen=True)
 class Transitions:
-    """Those across the gap between degenerate sets, at the irreducible k-points of a mesh."""
+    """The transitions t across the gap, at the irreducible k-points of a mesh of so many `points`.
+
+    A degenerate set counts as one level with the mean slope of its states, so nothing depends on how they are mixed.
+    """
 
     energies_t: np.ndarray
     strengths_t: np.ndarray  # Σ |r|² over the two sets and the three axes
@@ -36,14 +47,15 @@ class Transitions:
 
     @classmethod
     def of(cls, geometry: Geometry, window: Window, velocities_by_star: Iterable[np.ndarray]) -> "Transitions":
-        """From v as [axis, m, n] in the window of each star."""
+        """The transitions of a window, from its velocities as [axis, m, n] at each star."""
         parts = []
         for star, velocities_amn in enumerate(velocities_by_star):
             energies_n = window.energies_kn[star, window.at(star)]
             labels_n = set_labels(energies_n)
             sets_sn = (labels_n == np.arange(labels_n[-1] + 1)[:, None]).astype(float)
             means_sn = sets_sn / sets_sn.sum(axis=1, keepdims=True)
-            levels_s, slopes_sa = means_sn @ energies_n, means_sn @ np.einsum("ann->na", velocities_amn).real
+            levels_s = means_sn @ energies_n
+            slopes_sa = means_sn @ np.einsum("ann->na", velocities_amn).real
             full = labels_n[window.valence_bands - window.at(star).start]
             gaps_t = (levels_s[full:, None] - levels_s[:full]).ravel()
             squares_t = (sets_sn[full:] @ (abs(velocities_amn) ** 2).sum(axis=0) @ sets_sn[:full].T).ravel()
@@ -55,7 +67,14 @@ class Transitions:
     def table(
         self, cell: np.ndarray, size: np.ndarray, periodic: np.ndarray, coherence: float | None = None
     ) -> TransitionTable:
-        """As if they were those of a mesh of this size. `coherence` multiplies the error of random phases."""
+        """The table that the transitions would give on a mesh of this size.
+
+        A pair heads for its images at the lattice vectors L of the supercell, and returns after the time
+
+            τ = `RETURN_SHARE` / √(max_L (u·L/L²)² + (2π/(μ L_min²))²)        with μ = `TYPICAL_MASS`.
+
+        `coherence` multiplies the error that random phases would give. Without it, `TYPICAL_COHERENCE` is taken.
+        """
         coherence = coherence or TYPICAL_COHERENCE[int(periodic.sum())]
         steps = np.array([step for step in product(*(range(-1, 2) if p else [0] for p in periodic)) if any(step)])
         images_la = steps[:, periodic] @ reduced_basis((cell * size[:, None])[periodic])
@@ -72,12 +91,18 @@ class Transitions:
         )
 
     def absorption(self, energies_ev: np.ndarray, broadening_ev: float) -> np.ndarray:
-        """Im ε of independent particles, up to a factor."""
-        weights_t, own_ev = self.strengths_t * self.star_sizes_t / self.points, self.energies_t * units.HARTREE_EV
+        """Im ε of independent particles up to a factor: the mean over k of Σ S / ((E − ω)² + η²), at each energy ω."""
+        weights_t = self.strengths_t * self.star_sizes_t / self.points
+        own_ev = self.energies_t * units.HARTREE_EV
         return np.array([weights_t @ (1 / ((own_ev - energy_ev) ** 2 + broadening_ev**2)) for energy_ev in energies_ev])
 
     def inverse_mass(self, axes: int) -> float:
-        """1/μ of the pair at the direct gap, from its dipole as in a model of two bands."""
+        """The inverse reduced mass 1/μ of the pair at the direct gap, in a crystal with so many periodic axes.
+
+        In the k·p model of two bands, 1/μ = 4 |v_cv|²/E = 4 E |r_cv|² along each axis, and the mean over the axes is
+        taken. The strongest transition within 0.2 eV of the gap stands in, since the lowest may be dark. That range
+        and the limits of 0.02 and 0.67 electron masses on μ are chosen by judgement.
+        """
         lowest = self.energies_t.argmin()
         near_t = self.energies_t < self.energies_t[lowest] + 0.2 / units.HARTREE_EV
         return float(np.clip(4 * (self.strengths_t * self.energies_t)[near_t].max() / axes, 1.5, 50))

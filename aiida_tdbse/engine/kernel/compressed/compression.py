@@ -25,7 +25,11 @@ FRAME_WAVES, LEAST_FRAME_RY = 100, 3.0
 
 
 class Compression:
-    """The frame, and the coarse mesh with its model."""
+    """Builds the parts of K_X = K_frame + Pᵀ (K_X − K_frame)_coarse P.
+
+    They are the frame's points, its coefficients and interaction on the fine and on the coarse mesh, and the rows of
+    the exact K_X on the coarse mesh. The frame takes only the long waves of W, and the exact rows take all of it.
+    """
 
     def __init__(
         self,
@@ -36,14 +40,19 @@ class Compression:
         tolerance: float,
         job: Job,
     ) -> None:
-        self.fine, self.model, self.screening, self.job = wavefunctions, model, screening, job
-        window, spins = model.window, 2 // model.electrons_per_state
+        self.fine = wavefunctions
+        self.model = model
+        self.screening = screening
+        self.job = job
+        window = model.window
+        spins = 2 // model.electrons_per_state
         mesh = coarse_mesh(model.geometry, window.stop - window.start, tolerance, interpolator.coarse.mesh)
         self.coarse = Wavefunctions(interpolator.on_mesh(mesh), wavefunctions.group)
         coarse_window = Window(window.start, window.stop, window.valence_bands, self.coarse.energies_kn)
         self.coarse.load(max(coarse_window.at(star).stop for star in range(len(self.coarse.stars))))
         self.coarse_model = build_model(self.coarse, coarse_window, model.layer_height, job, "coarse")
         widest = max(each.layout.star_counts.max() for each in (model, self.coarse_model))
+        # Orthonormal columns need a row for each band of the widest block. Half as many again leave the fit some room.
         count = max(frame_points((window.stop - window.start) / spins, tolerance), math.ceil(1.5 * widest / spins))
         # As a task of its own, so that all ranks and restarts use the very same points.
         (found,) = job.map("frame", lambda _: vars(Frame.fitted(wavefunctions, model.layout, count)), 1)

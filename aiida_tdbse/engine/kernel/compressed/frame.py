@@ -1,8 +1,11 @@
 """The frame: a few points in the cell whose values of ψ stand for the window's states.
 
-With c_an(k) = √w_a ψ_nk(r_a), a sum over the points takes the place of an integral over the cell, and
-ρ_mi(Q) ≈ Σ_a c*_am(k) exp(iQ·r_a) c_ai(k−q). The columns of c are then made orthonormal, so that this is exact as Q →
-0, where the interaction is strongest. No gauge has to be chosen, since c δρ c† is a smooth function of k in any.
+    c_an(k) = √(w_a Ω) ψ_nk(r_a)        ρ_mi(k,Q) ≈ Σ_a c*_am(k) exp(iQ·r_a) c_ai(k−q)
+
+A sum over the points r_a takes the place of the integral over the cell in a pair density ρ. The weight w_a is the share
+of the cell's volume Ω that a point stands for. The columns of c are then made orthonormal, so that the sum is exact as
+Q → 0, where the interaction is strongest. No gauge has to be chosen, since c δρ c† is a smooth function of k in any.
+See "Exchange" in docs/dense-meshes.md.
 """
 
 from dataclasses import dataclass
@@ -30,15 +33,20 @@ IMPORTANT_RANGE = 6 / units.HARTREE_EV
 
 @dataclass(frozen=True)
 class Frame:
-    """Points in crystal coordinates, and their weights."""
+    """The points r_a as [point, axis] in crystal coordinates, and their weights w_a."""
 
     points_ac: np.ndarray
     weights_a: np.ndarray
 
     @classmethod
     def fitted(cls, wavefunctions: Wavefunctions, layout: Layout, count: int) -> "Frame":
-        """The `count` points that best give the pair densities of small Q. The choice repeats from run to run."""
-        random, mesh = np.random.default_rng(0), wavefunctions.mesh
+        """The `count` points that best give the pair densities of small Q.
+
+        Points and weights minimise Σ |ρ_mi(k,Q) − Σ_a w_a Ω ψ*_mk(r_a) exp(iQ·r_a) ψ_i,k−q(r_a)|² over a random sample
+        of k and Q, in which the bands near the gap count most. The seed is fixed, so every run makes the same choice.
+        """
+        random = np.random.default_rng(0)
+        mesh = wavefunctions.mesh
         pairs = max(12, FITTED_ELEMENTS // int(np.median(layout.counts)) ** 2)
         points_p = random.integers(len(mesh), size=pairs)
         candidates_rc = _candidates(wavefunctions, layout, points_p[:8], random)
@@ -64,9 +72,11 @@ class Frame:
         return cls(candidates_rc[chosen], weights_a)
 
     def coefficients(self, wavefunctions: Wavefunctions, layout: Layout) -> np.ndarray:
-        """c at every k as [k, (point, spin), band], padded with zeros to the largest number of bands."""
-        geometry, group, spins = wavefunctions.geometry, wavefunctions.group, 2 // wavefunctions.electrons_per_state
-        used, count = np.unique(geometry.stars.operation_of), len(self.points_ac)
+        """The coefficients c as [k, (point, spin), band], padded with zeros to the largest number of bands."""
+        geometry, group = wavefunctions.geometry, wavefunctions.group
+        spins = 2 // wavefunctions.electrons_per_state
+        used = np.unique(geometry.stars.operation_of)
+        count = len(self.points_ac)
         # The image of a state under g has, at r, the value that the state has at g⁻¹ r.
         matrices = np.where(group.antiunitary[used, None, None], -1, 1) * group.matrices[used]
         waves = _Waves(wavefunctions, ((self.points_ac - group.translations[used, None]) @ matrices).reshape(-1, 3))
@@ -82,22 +92,28 @@ class Frame:
             values_kasn = np.where(group.antiunitary[used[places], None, None, None], values_kasn.conj(), values_kasn)
             values_kasn = np.sqrt(self.weights_a)[:, None, None] * (turns_gss[places, None] @ values_kasn)
             # The nearest orthonormal columns, which leave the important bands most as they are.
-            weighted_kan = values_kasn.reshape(len(points), count * spins, -1) * _importance(
-                wavefunctions, layout, irreducible
-            )
+            importance_n = _importance(wavefunctions, layout, irreducible)
+            weighted_kan = values_kasn.reshape(len(points), count * spins, -1) * importance_n
             left, _, right = np.linalg.svd(weighted_kan, full_matrices=False)
             c_kan[points, :, : right.shape[1]] = left @ right
         return c_kan
 
     def interaction(self, interaction: ScreenedInteraction) -> np.ndarray:
-        """−W/NΩ between the points a and b ≤ a of two cells, as [pair, lattice vector]. Each point is a small cloud."""
-        transfers, (rows, columns) = interaction.transfers, np.tril_indices(len(self.points_ac))
+        """The interaction between the points a and b ≤ a of two cells a lattice vector R apart, as [pair, R].
+
+            −(1/NΩ) Σ_q exp(−iq·R) Σ_QQ′ g_a(Q) W_QQ′ g*_b(Q′)        g_a(Q) = exp(iQ·r_a − σ_a² Q²/2)
+
+        Each point is a Gaussian cloud of the width σ_a = `CLOUD` (w_a Ω)^⅓, since it stands for a part of the cell.
+        """
+        transfers = interaction.transfers
+        rows, columns = np.tril_indices(len(self.points_ac))
         stars, group, crystal = transfers.stars, transfers.group, transfers.crystal
         between_qp = np.empty((len(transfers.mesh), len(rows)), dtype=np.complex64)
         by_star = np.split(np.argsort(stars.star_of, kind="stable"), np.cumsum(stars.sizes)[:-1])
         widths_a = CLOUD * np.cbrt(self.weights_a * crystal.volume)
         for members, sphere_Qc, screened in zip(by_star, interaction.spheres, interaction.screened, strict=True):
-            operations, squares_Q = stars.operation_of[members], ((sphere_Qc @ crystal.reciprocal) ** 2).sum(axis=1)
+            operations = stars.operation_of[members]
+            squares_Q = ((sphere_Qc @ crystal.reciprocal) ** 2).sum(axis=1)
             # Time reversal conjugates the result, so the phases are those of the operation without it.
             reversed_q = group.antiunitary[operations, None, None]
             moved_qac = (self.points_ac - group.translations[operations, None]) @ group.matrices[operations]
@@ -120,7 +136,7 @@ class _Waves:
         self._tables = np.exp(2j * np.pi * orders[:, None] * points_rc.T[:, None]).astype(np.complex64)
 
     def values(self, states: BlochStates) -> np.ndarray:
-        """√Ω ψ as [n, spin, point], summed along the rods of the third axis first."""
+        """The values √Ω ψ at the points as [n, spin, point], summed over the first two axes of G before the third."""
         places_Gc = states.miller_Gc + self._reach
         rods, rod_G = np.unique(places_Gc[:, 0] * (2 * self._reach + 1) + places_Gc[:, 1], return_inverse=True)
         low, high = places_Gc[:, 2].min(), places_Gc[:, 2].max() + 1
@@ -160,7 +176,8 @@ def _window_states(wavefunctions: Wavefunctions, layout: Layout, point: int) -> 
 
 def _importance(wavefunctions: Wavefunctions, layout: Layout, point: int) -> np.ndarray:
     """A weight for each band of the window, which falls smoothly with its distance from the gap."""
-    energies_n, full = wavefunctions.energies(point), wavefunctions.valence_bands
+    energies_n = wavefunctions.energies(point)
+    full = wavefunctions.valence_bands
     middle = (energies_n[full - 1] + energies_n[full]) / 2
     distances_n = abs(energies_n - middle) - (energies_n[full] - middle)
     return 1 / (1 + (distances_n[layout.bands[wavefunctions.stars.star_of[point]]] / IMPORTANT_RANGE) ** 2)
@@ -179,7 +196,12 @@ def _candidates(
 
 
 def _sparse_fit(gram_rr: np.ndarray, target_r: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """`count` columns and their positive weights in a least-squares fit: chosen greedily, then swapped."""
+    """`count` columns of a least-squares problem A w ≈ y and their positive weights, given AᵀA and Aᵀy.
+
+    Columns are added one by one, each time the one that lowers the residual most. In five more rounds, each in turn
+    makes way for the best one beside the others. No weight stays below a twentieth of the median, since c needs its
+    root. Both figures are chosen by judgement.
+    """
 
     def best_beside(chosen: list[int]) -> int:
         solved_cr = np.linalg.solve(gram_rr[np.ix_(chosen, chosen)], gram_rr[chosen])
@@ -190,7 +212,8 @@ def _sparse_fit(gram_rr: np.ndarray, target_r: np.ndarray, count: int) -> tuple[
 
     chosen: list[int] = []
     for step in range(6 * count):
-        chosen = chosen[step >= count :]
+        if step >= count:
+            del chosen[0]
         chosen.append(best_beside(chosen))
     weights_a = np.linalg.solve(gram_rr[np.ix_(chosen, chosen)], target_r[chosen])
     return np.array(chosen), np.maximum(weights_a, 0.05 * np.median(abs(weights_a)))

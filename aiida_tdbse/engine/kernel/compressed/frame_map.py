@@ -1,4 +1,10 @@
-"""Between a sector's wedge vectors and the matrices D(k) = c(k) δρ(k) c†(k) on the frame, at every k of the mesh."""
+"""Takes a sector's wedge vectors to matrices on the frame at every k of the mesh, and back.
+
+    D_ab(k) = Σ_mn c_am(k) δρ_mn(k) c*_bn(k)        h_mn(k) = Σ_ab c*_am(k) Σ_ab(k) c_bn(k)
+
+c are the coefficients of `frame`, a and b its points, and m and n bands. D is the density matrix on the frame, and h a
+self-energy Σ brought back to the bands. Both D and Σ are Hermitian, so only their *pairs* b ≤ a are kept.
+"""
 
 from collections.abc import Callable
 
@@ -7,7 +13,7 @@ import numpy as np
 from ...model.sector import Sector
 from ...runtime.compiled import compiled
 
-# k-points that the loops take together.
+# k-points that the loops take together, as a few vector registers. It only affects the speed.
 LANES = 64
 
 
@@ -20,7 +26,7 @@ def _to_pairs(
     state_w: np.ndarray,
     pairs_pk2: np.ndarray,
 ) -> None:
-    """D_ab for b ≤ a, with its real and imaginary parts side by side. Rows beyond the wedge read a zero."""
+    """Set the pairs to D = c δρ c†, with real and imaginary parts side by side. Rows beyond the wedge read a zero."""
     _, _, size, most, _ = c_cranl.shape
     density, left = np.zeros((2, most, most, LANES), np.float32), np.zeros((2, most, LANES), np.float32)
     real, imag = np.zeros(LANES, np.float32), np.zeros(LANES, np.float32)
@@ -61,7 +67,7 @@ def _from_pairs(
     pairs_pk2: np.ndarray,
     sums_w: np.ndarray,
 ) -> None:
-    """Adds c† Σ c = Z + Z† in real form, where Z comes from the lower triangle of Σ with half its diagonal."""
+    """Add c† Σ c = Z + Z† in real form, where Z comes from the lower triangle of Σ with half its diagonal."""
     _, _, size, most, _ = c_cranl.shape
     total, right = np.zeros((2, most, most, LANES), np.float32), np.zeros((2, most, LANES), np.float32)
     real, imag = np.zeros(LANES, np.float32), np.zeros(LANES, np.float32)
@@ -97,8 +103,10 @@ class FrameMap:
 
     def __init__(self, sector: Sector, c_kan: np.ndarray, parallel: Callable[..., None], threads: int) -> None:
         """`parallel(task, count)` calls task(0), task(1), … on the threads."""
-        self.sector, self._parallel = sector, parallel
-        model, orbits, (points, size, most) = sector.model, sector.orbits, c_kan.shape
+        self.sector = sector
+        self._parallel = parallel
+        model, orbits = sector.model, sector.orbits
+        points, size, most = c_kan.shape
         padded = -(-points // LANES) * LANES
         wedge_rows = np.full((len(orbits), most, most), sector.size, dtype=np.uint32)
         starts_w = model.layout.star_starts[sector.star_w]
@@ -122,10 +130,8 @@ class FrameMap:
         # A length that is no power of two keeps the rows from sharing cache lines.
         self._pairs_pk2 = np.zeros((size * (size + 1) // 2, 2 * padded + 16), dtype=np.float32)
         self.pairs_pk = self._pairs_pk2.view(np.complex64)[:, :points]
-        self._state_w, self._sums_tw = (
-            np.zeros(sector.size + 1, np.float32),
-            np.zeros((threads, sector.size + 1), np.float32),
-        )
+        self._state_w = np.zeros(sector.size + 1, np.float32)
+        self._sums_tw = np.zeros((threads, sector.size + 1), np.float32)
         self._members_w = sector.weight_w * points
 
     def spread(self, state_w: np.ndarray) -> None:

@@ -14,6 +14,7 @@ import scipy.fft
 from ...model.hermitian import to_complex, to_real
 from ...model.sector import Sector
 
+# Rows of the matrix between the points that go through the FFT together. It only affects speed and memory.
 STRIP = 8
 MESH_AXES = (0, 1, 2)
 
@@ -26,13 +27,14 @@ class Convolution:
     interaction_Rmn: np.ndarray  # −W/NΩ, with the mesh's three axes first. It is real, which makes K symmetric.
 
     def __call__(self, density_kij: np.ndarray, threads: int) -> np.ndarray:
-        """K_X δρ for Hermitian blocks, padded like the values."""
+        """Apply K_X to the Hermitian blocks of δρ at all k, which are padded like the values."""
         left_kmj = self.values_knm.transpose(0, 2, 1) @ density_kij.astype(np.complex64)
         conjugate_knm = self.values_knm.conj()
 
         def strip(start: int) -> np.ndarray:
             """Some rows of the lower triangle, with half of their diagonal block."""
-            rows, stop = slice(start, start + STRIP), start + STRIP
+            stop = start + STRIP
+            rows = slice(start, stop)
             interaction = self.interaction_Rmn[..., rows, :stop]
             pairs = (left_kmj[:, rows] @ conjugate_knm[..., :stop]).reshape(interaction.shape)
             pairs = scipy.fft.fftn(pairs, axes=MESH_AXES, overwrite_x=True)

@@ -1,11 +1,12 @@
-"""The screened exchange on a dense mesh, at a cost of N log N.
+"""The screened exchange on a dense mesh of N k-points, at a cost of N log N.
 
     K_X = K_frame + Pᵀ (K_X − K_frame)_coarse P
 
-On the frame, the exchange is a product in real space, Σ_ab(R) = −W_ab(R) δρ_ab(R), and so a convolution over k. That
-form is exact at long range. What it lacks has a short range, so a coarse mesh holds it: P keeps δρ_ab(R) for the R
-inside the coarse mesh's supercell. The split by range follows Rohlfing and Louie, Phys. Rev. B 62, 4927, Sec. II D.
-Both parts are symmetric, so the energy is conserved, and on the coarse mesh itself the sum is the dense kernel.
+On the points a and b of the frame, the exchange is a product in real space, Σ_ab(R) = −W_ab(R) δρ_ab(R), where R is the
+lattice vector between their cells. So K_frame is a convolution over k, which FFTs take. That form is exact at long
+range. What it lacks has a short range, so a coarse mesh holds it: P keeps δρ_ab(R) for the R inside the coarse mesh's
+supercell. The split by range follows Rohlfing and Louie, Phys. Rev. B 62, 4927 (2000), Sec. II D. Both parts are
+symmetric, so the energy is conserved, and on the coarse mesh itself the sum is the dense kernel.
 """
 
 from collections.abc import Callable
@@ -20,13 +21,14 @@ from ...model.sector import Sector
 from ..dense.exchange import DenseExchange
 from .frame_map import FrameMap
 
-# Points of the mesh, over all pairs, that go through an FFT together while they are in the cache.
+# Points of the mesh, over all pairs, that go through an FFT together while they are in the cache: about 0.5 MB.
+# It only affects the speed.
 FFT_BLOCK = 60_000
 
 
 @dataclass(frozen=True)
 class FrameExchange:
-    """The frame's form of the exchange on one mesh."""
+    """K_frame on one mesh: the results of `Frame.coefficients` and `Frame.interaction`."""
 
     c_kan: np.ndarray
     interaction_pR: np.ndarray
@@ -38,12 +40,13 @@ class _Side:
     def __init__(
         self, sector: Sector, form: FrameExchange, pairs_p: np.ndarray, parallel: Callable, threads: int
     ) -> None:
-        self.mesh, self.interaction_pR = sector.model.geometry.mesh, form.interaction_pR[pairs_p]
+        self.mesh = sector.model.geometry.mesh
+        self.interaction_pR = form.interaction_pR[pairs_p]
         self.map = FrameMap(sector, form.c_kan, parallel, threads)
         self.pairs_pk = self.map.pairs_pk
 
     def transform(self, pairs: slice, inverse: bool = False) -> None:
-        """Between k and lattice vectors, in place."""
+        """Fourier transform some pairs in place: from k to lattice vectors, or back if `inverse`."""
         box = self.pairs_pk[pairs].reshape(-1, *self.mesh.size)
         found = (scipy.fft.ifftn if inverse else scipy.fft.fftn)(box, axes=(1, 2, 3), overwrite_x=True)
         if not np.may_share_memory(found, self.pairs_pk):
@@ -51,7 +54,11 @@ class _Side:
 
 
 class TwoMeshExchange:
-    """K_X on the wedge vectors of a sector."""
+    """The compressed K_X on the wedge vectors of a sector.
+
+    A product takes δρ to the frame and then to real space. There it multiplies by the frame's interaction, adds the
+    short-range rest for the near cells, and goes back the same way. `exact` is the dense K_X of the coarse mesh.
+    """
 
     def __init__(
         self,
@@ -62,16 +69,20 @@ class TwoMeshExchange:
         exact: DenseExchange,
         threads: int,
     ) -> None:
-        self._pool, self._threads = ThreadPoolExecutor(threads), threads
+        self._pool = ThreadPoolExecutor(threads)
+        self._threads = threads
         # The point of each row and column of D, whose spinors have two rows to a point.
         a, b = np.array(np.tril_indices(fine.c_kan.shape[1])) // (fine.c_kan.shape[1] // len(points_ac))
-        self._fine = _Side(sector, fine, a * (a + 1) // 2 + b, self._parallel, threads)
-        self._coarse = _Side(exact.sector, coarse, a * (a + 1) // 2 + b, self._parallel, threads)
+        pairs_p = a * (a + 1) // 2 + b
+        self._fine = _Side(sector, fine, pairs_p, self._parallel, threads)
+        self._coarse = _Side(exact.sector, coarse, pairs_p, self._parallel, threads)
         self._density, self._potential = np.zeros((2, exact.sector.size, 1))
         self._apply_exact = exact.bind(self._density, self._potential)
 
-        mesh, size = self._fine.mesh, np.array(self._coarse.mesh.size)
-        cells_Rc, apart_pc = np.indices(self._coarse.mesh.size).reshape(3, -1).T, points_ac[a] - points_ac[b]
+        mesh = self._fine.mesh
+        size = np.array(self._coarse.mesh.size)
+        cells_Rc = np.indices(self._coarse.mesh.size).reshape(3, -1).T
+        apart_pc = points_ac[a] - points_ac[b]
         supercell = sector.model.geometry.crystal.cell * size[:, None]
         # Of each cell's images under the coarse supercell, the one that brings the pair's points closest.
         nearest = [shortest_images(supercell, (cells_Rc - apart) / size) * size + apart for apart in apart_pc]
@@ -97,7 +108,7 @@ class TwoMeshExchange:
         return False
 
     def __call__(self, state_w: np.ndarray, short_range: bool = True) -> np.ndarray:
-        """K_X δρ for one wedge vector. Without `short_range`, the frame's form alone."""
+        """Apply K_X to one wedge vector. Without `short_range`, apply K_frame alone."""
         fine, coarse = self._fine, self._coarse
         fine.map.spread(state_w)
         self._for_blocks(fine.transform)
@@ -115,8 +126,9 @@ class TwoMeshExchange:
         return fine.map.gather()
 
     def _short_range_rest(self) -> np.ndarray:
-        """(K_X − K_frame) on the coarse mesh, from and to its pairs in real space."""
-        coarse, every = self._coarse, slice(None)
+        """Apply K_X − K_frame on the coarse mesh, from and to its pairs in real space."""
+        coarse = self._coarse
+        every = slice(None)
         coarse.transform(every, inverse=True)
         self._density[:, 0] = coarse.map.gather()
         self._apply_exact()

@@ -14,14 +14,22 @@ from .triangle import Triangle
 
 
 class DenseExchange:
-    """K_X + F Fᵀ as one triangle, so that it is symmetric to the last bit and populations do not drift."""
+    """The matrix Bᵀ (K_X + F Fᵀ) B, where the columns of B are the basis of a `Reduction`.
+
+    `rows_by_star` are the results of `ExchangeRows`, and F Fᵀ is the Hartree kernel, if its factor is given. With g
+    symmetries, the matrix has about 1/g² of the elements of the whole K_X. Only one triangle is kept, in single
+    precision, so that it is symmetric to the last bit and populations do not drift.
+    """
 
     def __init__(
         self, sector: Sector, rows_by_star: Iterable[np.ndarray], factor_wg: np.ndarray | None, threads: int
     ) -> None:
-        self.sector, self.reduction, self.threads = sector, Reduction(sector), threads
+        self.sector = sector
+        self.reduction = Reduction(sector)
+        self.threads = threads
         dimension = self.reduction.dimension
-        needed, there = 2 * dimension**2, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        needed = 2 * dimension**2  # bytes: four for each element of half the square
+        there = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         if needed > there:
             raise OutOfMemory(
                 f"with the {len(sector.operations)} symmetries that the field leaves, the dense kernel needs "
@@ -58,7 +66,8 @@ class DenseExchange:
         a conjugation.
         """
         model, wedge = self.sector.model, self.sector.orbits.irreducible
-        layout, stars, reduce = model.layout, model.geometry.stars, self.reduction.embedding.T
+        layout, stars = model.layout, model.geometry.stars
+        reduce = self.reduction.embedding.T
         groups = layout.by_size(np.arange(len(layout.counts)))
         everywhere = [part for points in groups for part in chunks(points, layout.counts[points[0]])]
 
@@ -73,7 +82,8 @@ class DenseExchange:
 
         for star, rows in enumerate(rows_by_star):
             for point in wedge[stars.star_of[wedge] == star]:
-                (first, basis_mnb), operation = self.reduction.bases[point], stars.operation_of[point]
+                first, basis_mnb = self.reduction.bases[point]
+                operation = stars.operation_of[point]
                 basis_mnb = basis_mnb.swapaxes(0, 1) if model.geometry.group.antiunitary[operation] else basis_mnb
                 columns = rows.T @ basis_mnb.reshape(len(rows), -1)
                 yield first, (reduce @ (rotation(operation) @ columns)).T

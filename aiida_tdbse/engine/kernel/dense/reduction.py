@@ -1,4 +1,9 @@
-"""An orthonormal basis of a sector's symmetric density matrices, in which a dense kernel is smallest."""
+"""An orthonormal basis of a sector's symmetric density matrices, in which a dense kernel is smallest.
+
+The operations that leave a k-point in place allow only some combinations of the elements of its block. Each basis
+vector is one such combination, repeated over the n points of the orbit and divided by √n. The basis is orthonormal
+over the whole mesh, so a symmetric kernel stays symmetric in it.
+"""
 
 import numpy as np
 
@@ -9,7 +14,9 @@ from ...model.sparse import Sparse
 def range_bases(projectors_kab: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal bases, padded with zero columns, and their ranks. Pivoted Gram-Schmidt keeps them sparse."""
     ranks = np.rint(np.einsum("kaa->k", projectors_kab)).astype(int)
-    remainder, bases, each = projectors_kab.copy(), np.zeros_like(projectors_kab), np.arange(len(ranks))
+    remainder = projectors_kab.copy()
+    bases = np.zeros_like(projectors_kab)
+    each = np.arange(len(ranks))
     for column in range(ranks.max()):
         squares = np.einsum("kab,kab->kb", remainder, remainder)
         pivots = squares.argmax(axis=1)

@@ -1,4 +1,11 @@
-"""Rows of the dense screened-exchange kernel."""
+"""Rows of the dense screened-exchange kernel.
+
+    K_X[mn k, ij k−q] = −(1/NΩ) Σ_QQ′ ρ_mi(k,Q) W_QQ′ ρ*_nj(k,Q′)
+
+ρ_mi(k,Q) = ⟨m k|exp(iQ·r)|i k−q⟩ is a pair density at Q = q + G, W the static screened interaction, and NΩ the volume
+of the supercell. Up to its factor, this is the matrix M in the appendix of Phys. Rev. B 84, 245110. Only the rows of
+irreducible k are computed, since symmetry gives the others.
+"""
 
 import numpy as np
 
@@ -11,7 +18,7 @@ from ...states.bloch import BlochStates
 from ...states.pairs.densities import shifted_coefficients
 from ...states.wavefunctions import Wavefunctions
 
-# Shifted coefficients that are held at one time.
+# Shifted coefficients that are held at one time: 64 MB. It only bounds the memory.
 SHIFTED_ELEMENTS = 8_000_000
 
 
@@ -49,7 +56,11 @@ class WindowStates:
 
 
 class ExchangeRows:
-    """K_X = −(1/NΩ) Σ ρ_mi(Q) W_QQ′ ρ*_nj(Q′), between an irreducible k and every k′, in real form."""
+    """Computes K_X between an irreducible k and every k′, in real form.
+
+    W is known at irreducible q only. So the pair densities of each q are rotated back to that point, which is cheaper
+    than rotating W. In array names, s is a state at any k′, U a reciprocal vector, and p a pair of bands (m, i).
+    """
 
     def __init__(self, wavefunctions: Wavefunctions, layout: Layout, interaction: ScreenedInteraction) -> None:
         self.geometry, self.layout, self.interaction = wavefunctions.geometry, layout, interaction
@@ -64,7 +75,7 @@ class ExchangeRows:
             self.members.append((spheres_qQc, phases_qQ.astype(np.complex64), group.antiunitary[operations]))
 
     def __call__(self, star: int) -> Arrays:
-        """The rows of a star's irreducible point."""
+        """The rows of a star's irreducible point, as [(m, n), entry of a full vector]."""
         left = self.states.at(self.geometry.stars.irreducible[star])
         partners = [self.geometry.mesh.index(left.k - spheres_qQc[:, 0]) for spheres_qQc, _, _ in self.members]
         umklapps = [
@@ -72,7 +83,8 @@ class ExchangeRows:
             for (spheres_qQc, _, _), points in zip(self.members, partners, strict=True)
         ]
         shifts_Uc, places = unique_rows(np.concatenate(umklapps))
-        states_sG, length = self.states.coefficients_sG, max(1, SHIFTED_ELEMENTS // left.coefficients_nG.size)
+        states_sG = self.states.coefficients_sG
+        length = max(1, SHIFTED_ELEMENTS // left.coefficients_nG.size)
         rho_sUm = np.empty((len(states_sG), len(shifts_Uc), len(left.coefficients_nG)), dtype=np.complex64)
         for start in range(0, len(shifts_Uc), length):
             shifted_GUm = shifted_coefficients(left, self.states.miller_Gc, shifts_Uc[start : start + length])

@@ -13,19 +13,24 @@ import numpy as np
 from ...runtime.compiled import compiled
 from ..forms import LARGEST_SQUARE_BYTES, MANY_RUNS
 
+# These only affect the speed, which `benchmarks/speed.py product` measures.
+# Rows that `_multiply` takes together. Its loop is written out for this number.
 STRIP = 4
 # Strips end on whole vector registers, so their loops have no remainder.
 ALIGNMENT = 32
 # Below this many multiply-adds for each thread, waking it costs more than it saves.
 WORK_PER_THREAD = 6_000_000
-FEW_RUNS, CACHED_SQUARE_BYTES = 5, 16e6
+# Fewer vectors than this go through BLAS one by one.
+FEW_RUNS = 5
+# A square of this size is taken to fit into the processor's cache.
+CACHED_SQUARE_BYTES = 16e6
 
 
 @compiled
 def _multiply(
     packed: np.ndarray, offsets: np.ndarray, strips: np.ndarray, vectors_bi: np.ndarray, out_bi: np.ndarray
 ) -> None:
-    """out = (L + Lᵀ) vectors for the given strips of L."""
+    """Set out = (L + Lᵀ) vectors for the given strips of L, reading each element of L once."""
     for b in range(len(out_bi)):
         for i in range(out_bi.shape[1]):
             out_bi[b, i] = 0
@@ -52,7 +57,7 @@ def _multiply(
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """Single precision, starting on a cache line."""
+    """Zeros in single precision that start on a cache line of 64 bytes."""
     size = int(np.prod(shape))
     padded = np.zeros(size + 16, dtype=np.float32)
     return padded[-padded.ctypes.data % 64 // 4 :][:size].reshape(shape)
@@ -62,7 +67,8 @@ class Triangle:
     """L + Lᵀ, where L is the lower triangle with half the diagonal, packed in strips of rows."""
 
     def __init__(self, dimension: int) -> None:
-        self.dimension, self.padded = dimension, -(-dimension // ALIGNMENT) * ALIGNMENT
+        self.dimension = dimension
+        self.padded = -(-dimension // ALIGNMENT) * ALIGNMENT
         lengths = (np.arange(self.padded) // ALIGNMENT + 1) * ALIGNMENT
         self._row_offsets = np.r_[0, np.cumsum(lengths)]
         self.offsets = self._row_offsets[::STRIP].copy()
@@ -98,8 +104,10 @@ class Triangle:
     def _bind_strips(self, vectors_ib: np.ndarray, out_ib: np.ndarray, threads: int) -> Callable[[], None]:
         runs = vectors_ib.shape[1]
         threads = int(np.clip(len(self.packed) * (runs + 1) // WORK_PER_THREAD, 1, threads))
-        vectors_bi, parts_tbi = aligned_zeros(runs, self.padded), aligned_zeros(threads, runs, self.padded)
-        inner, inner_parts = vectors_bi[:, : self.dimension].T, parts_tbi[..., : self.dimension].transpose(0, 2, 1)
+        vectors_bi = aligned_zeros(runs, self.padded)
+        parts_tbi = aligned_zeros(threads, runs, self.padded)
+        inner = vectors_bi[:, : self.dimension].T
+        inner_parts = parts_tbi[..., : self.dimension].transpose(0, 2, 1)
         ends = np.searchsorted(self.offsets, np.linspace(0, self.offsets[-1], threads + 1))
         # Going back and forth meets the strips that are still in the cache first.
         sweeps = [
