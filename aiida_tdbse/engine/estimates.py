@@ -1,6 +1,8 @@
 """What each stage will need, from sizes that are known before pw.x runs.
 
-Each memory is meant to lie between the stage's peak and twice that. `benchmarks/memory.py` checks it.
+No result depends on this module. Its formulas count the largest arrays and the operations of the hot loops. Their bare
+factors are bytes for each element, or rough allowances for what is not counted. Each memory is meant to lie between the
+stage's peak and twice that, which `benchmarks/memory.py` checks.
 """
 
 import math
@@ -16,17 +18,27 @@ from .screening.wide_mesh import wide_geometry
 from .states.band_sum import HELD_BYTES
 from .states.pairs.blocks import BLOCK_BYTES
 
-# A process with its libraries, and one that may also have to compile its loops.
-PROCESS_BYTES, COMPILING_BYTES = 1.4e8, 2.8e8
-# One core's speed, in the benchmarks of docs/performance.md.
-FLOPS, BYTES_PER_SECOND, FFT_POINTS_PER_SECOND = 6e10, 1.2e10, 1.2e8
-START_SECONDS, PAIR_SECONDS, STATE_ELEMENT_SECONDS, FRAME_SECONDS, STAR_SECONDS = 1.0, 6e-4, 1e-8, 2.5e-8, 0.04
-# Typical of the high bands: their lowest energy above the slices' origin, in Ry, and the slices' logarithmic spacing.
-LOWEST_SLICE_RY, SLICE_SPACING = 1.2, 0.6
-PROJECTORS_PER_ATOM = 18
-# For each element of the density matrix: the band model while it is built, and when it is loaded.
-BUILT_MODEL_BYTES, LOADED_MODEL_BYTES = 450, 200
-FRAME_FIT_BYTES = 3e8
+# Round figures for the memory, which `benchmarks/memory.py` holds against the peaks of whole stages.
+PROCESS_BYTES = 1.4e8  # a process with its libraries
+COMPILING_BYTES = 2.8e8  # one that may also have to compile its loops
+BUILT_MODEL_BYTES = 450  # the band model while it is built, for each element of the density matrix
+LOADED_MODEL_BYTES = 200  # the same when it is loaded
+FRAME_FIT_BYTES = 3e8  # the fit of the frame's points
+
+# Round figures for the speed of one core, on the machine of docs/performance.md.
+FLOPS = 6e10
+BYTES_PER_SECOND = 1.2e10
+FFT_POINTS_PER_SECOND = 1.2e8
+START_SECONDS = 1.0  # to start Python and its libraries
+PAIR_SECONDS = 6e-4  # for each pair of k-points, beside its arithmetic
+STATE_ELEMENT_SECONDS = 1e-8  # in one evaluation of dρ/dt, for each element of ρ and each band
+FRAME_SECONDS = 2.5e-8  # in one product with the compressed exchange, for each k-point and pair of points
+STAR_SECONDS = 0.04  # to interpolate the states of one k-point
+
+# Typical values of what is only known once the stage runs.
+LOWEST_SLICE_RY = 1.2  # the lowest energy of the high bands above the origin of their slices
+SLICE_SPACING = 0.6  # the logarithm of the ratio of two slices' energies
+PROJECTORS_PER_ATOM = 18  # two for each of the s, p and d orbitals
 
 
 @dataclass(frozen=True)
@@ -39,13 +51,20 @@ class Cost:
 
 
 def plane_waves(volume: float, cutoff_ry: float) -> float:
-    """About how many G lie within a cut-off, for a cell whose volume is in bohr³."""
+    """About how many G lie within a cut-off, for a cell whose volume Ω is in bohr³.
+
+    They fill a sphere of the radius √cutoff, and each takes (2π)³/Ω of it: Ω cutoff^(3/2) / 6π².
+    """
     return volume * cutoff_ry**1.5 / (6 * math.pi**2)
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """`window` is a number of bands. With `interpolated`, the mesh's states come from those of a coarser one."""
+    """The sizes that decide a case's cost, with one method for each stage.
+
+    `window` is a number of bands, and `spins` is 2 for spinors. With `interpolated`, the mesh's states come from those
+    of a coarser one.
+    """
 
     geometry: Geometry
     cutoff_ry: float
@@ -83,7 +102,7 @@ class Sizes:
 
     @property
     def _pairs(self) -> float:
-        """Of k-points that no symmetry relates."""
+        """The number of pairs of k-points that no symmetry relates."""
         stars = self.geometry.stars
         return float(np.maximum(stars.sizes * len(self.geometry.mesh) / stars.sizes.max(), len(stars)).sum())
 
@@ -94,11 +113,11 @@ class Sizes:
         return 16 * self._stars * self._response_waves**2
 
     def _geometry_bytes(self) -> float:
-        """While the images of all points under all operations are found."""
+        """The memory in use while the images of all points under all operations are found."""
         return 110 * len(self.geometry.mesh) * len(self.geometry.group)
 
     def _pair_seconds(self, waves: float) -> float:
-        """For the pair density of two states, by the faster of the direct sum and the grid."""
+        """The time for the pair density of two states, by the faster of the direct sum and the grid."""
         return 8 * self._row * min(waves, 25 * waves ** (1 / 3)) / FLOPS
 
     def _pair_bytes(self, many: float, few: float, waves: float) -> float:
@@ -110,7 +129,7 @@ class Sizes:
         return replace(self, geometry=geometry, screening_ry=screening_ry)
 
     def pw(self, bands: int, sweeps: float, is_scf: bool = False) -> Cost:
-        """`sweeps` counts the Davidson iterations at each k-point. An scf also keeps its earlier densities."""
+        """The cost of a run of pw.x, with `sweeps` Davidson iterations at each k. An scf also keeps its densities."""
         applying = 8 * self._row / FFT_POINTS_PER_SECOND * 8
         seconds = sweeps * self._stars * bands * (applying + 120 * bands * self._row / FLOPS)
         projectors = PROJECTORS_PER_ATOM * len(self.geometry.crystal.species) / self.spins
@@ -121,15 +140,17 @@ class Sizes:
     def screening(self, bands: int, parameters: ScreeningParameters | None = None) -> Cost:
         """The cost of χ⁰ at all irreducible q, with `bands` bands of pw.x. `parameters` add their basis limit."""
         high = self._high_bands(parameters)
-        held, disk = self._states_bytes(1.5 * bands) + high.held_bytes, self._response_bytes()
+        held = self._states_bytes(1.5 * bands) + high.held_bytes
+        disk = self._response_bytes()
         working, seconds = self._polarizability(bands + high.count, self._pairs)
         if parameters and parameters.basis_limit:
             wide = self._on(wide_geometry(self.geometry), parameters.widest_cutoff_ry)
             pairs = self._pairs * len(wide.geometry.mesh) / len(self.geometry.mesh) * 2
             wide_bytes, wide_seconds = wide._polarizability(bands + high.count, min(pairs, self._pairs))
-            working, seconds = max(working, wide_bytes, high.working_bytes), seconds + wide_seconds + high.seconds
+            working = max(working, wide_bytes, high.working_bytes)
+            seconds = seconds + wide_seconds + high.seconds
             disk += wide._response_bytes()
-        elif not self.spins - 1:
+        elif self.spins == 1:
             # The shifted valence states of a crystal with inversion.
             held += min(20 * len(self.geometry.mesh) * self.valence_bands * self._row, 150e6)
         return Cost(PROCESS_BYTES + held + disk + working, disk, START_SECONDS + seconds)
@@ -143,7 +164,8 @@ class Sizes:
 
     def g0w0(self, bands: int, parameters: ScreeningParameters | None = None) -> Cost:
         """The cost of the window's self-energy, with `bands` bands of pw.x. `parameters` add their basis limit."""
-        high, limit = self._high_bands(parameters), parameters and parameters.basis_limit
+        high = self._high_bands(parameters)
+        limit = parameters and parameters.basis_limit
         held = self._states_bytes(1.5 * bands) + high.held_bytes + 3 * self._response_bytes()
         working, seconds = self._self_energy(bands + high.count, self._pairs)
         grid = (12 if limit else 4) * self._row
@@ -159,9 +181,11 @@ class Sizes:
             pairs = self._pairs * len(wide.geometry.mesh) / len(self.geometry.mesh) * 2
             wide_bytes, wide_seconds = wide._self_energy(bands + high.count, min(pairs, self._pairs))
             held += 2 * wide._response_bytes()
-            working, seconds = max(working, wide_bytes, high.working_bytes), seconds + wide_seconds + high.seconds
+            working = max(working, wide_bytes, high.working_bytes)
+            seconds = seconds + wide_seconds + high.seconds
             correction = self._mesh_correction(parameters.isolated_axis, limit.mesh_spacing)
-            held, seconds = held + correction.memory_bytes, seconds + correction.core_seconds
+            held += correction.memory_bytes
+            seconds += correction.core_seconds
         return Cost(COMPILING_BYTES + held + working, 0, START_SECONDS + seconds)
 
     def _self_energy(self, bands: float, pairs: float) -> tuple[float, float]:
@@ -176,7 +200,8 @@ class Sizes:
         if mesh == self.geometry.mesh:
             return Cost(0, 0, 0)
         cutoff_ry = max(mesh_sizes.LEAST_CUTOFF_RY, (mesh_sizes.PLANE_WAVES / self._count(1)) ** (2 / 3))
-        dense, empty = self._on(replace(self.geometry, mesh=mesh), cutoff_ry), self.spins * mesh_sizes.EMPTY_BANDS
+        dense = self._on(replace(self.geometry, mesh=mesh), cutoff_ry)
+        empty = self.spins * mesh_sizes.EMPTY_BANDS
         bands = self.valence_bands + 1.4 * empty
         exchange = self.valence_bands * self.window * 4 * self._row / self.spins / FFT_POINTS_PER_SECOND
         seconds = dense._polarizability(empty, dense._pairs)[1] + dense._stars * STAR_SECONDS
@@ -188,10 +213,8 @@ class Sizes:
             return _HighBands(0, 0, 0, 0)
         reach_ry = max(self.cutoff_ry, (math.sqrt(parameters.widest_cutoff_ry) + math.sqrt(self.cutoff_ry) / 2) ** 2)
         slices = math.ceil(math.log(max(reach_ry / LOWEST_SLICE_RY, 2)) / SLICE_SPACING + 0.5)
-        probes, terms = (
-            self.spins * parameters.basis_limit.probes,
-            4 + 2.5 * math.sqrt(self.cutoff_ry / LOWEST_SLICE_RY),
-        )
+        probes = self.spins * parameters.basis_limit.probes
+        terms = 4 + 2.5 * math.sqrt(self.cutoff_ry / LOWEST_SLICE_RY)
         at_one_k = 8 * slices * probes * self.spins * self._count(reach_ry)
         projectors = 3 * PROJECTORS_PER_ATOM * len(self.geometry.crystal.species) / self.spins
         working = 2 * at_one_k + 8 * self._row * ((4 * slices + 14) * probes + projectors)
@@ -213,8 +236,11 @@ class Sizes:
 
     def kernel(self, hartree_ry: float, exchange: str, source: "Sizes | None" = None) -> Cost:
         """The cost of building the kernel. `source` has the mesh of the screening and of pw.x, if that is another."""
-        source, form, waves = source or self, self._form(exchange), self._count(hartree_ry)
-        top, points = self.valence_bands + self.window / 2, len(self.geometry.mesh)
+        source = source or self
+        form = self._form(exchange)
+        waves = self._count(hartree_ry)
+        top = self.valence_bands + self.window / 2
+        points = len(self.geometry.mesh)
         hartree = 4 * self._stars * self.window**2 * waves
         # The states are loaded once more, with the bands that correct ε∞.
         held = self._states_bytes(top + 3 * self.spins) + source._response_bytes() + 150 * points
@@ -227,24 +253,33 @@ class Sizes:
         disk = hartree
         if form != "none":
             exact = self if form == "dense" else self._coarse()
-            rows, row_bytes = self.window * self._response_waves, 4 * self.window**2 * exact._dimension
+            rows = self.window * self._response_waves
+            row_bytes = 4 * self.window**2 * exact._dimension
             flops = 8 * rows * self.window * (self._row + self._response_waves + self.window**2)
             seconds += exact._pairs * (PAIR_SECONDS + flops / FLOPS + 16 * rows * self._row / BYTES_PER_SECOND)
             rows_bytes = exact._workers * (4 * row_bytes + 16 * rows * self._row) + 2 * exact._response_bytes()
-            working, disk = max(working, hartree + rows_bytes), disk + exact._stars * row_bytes
+            working = max(working, hartree + rows_bytes)
+            disk += exact._stars * row_bytes
         if form == "compressed":
             frame = points * self._frame * (8 * self.window + 2 * self._frame / self.spins**2)
             smooth_bytes = 32 * self._stars * min(self._response_waves, max(100, self._count(3))) ** 2
-            working, disk = max(working, hartree + 3 * frame + smooth_bytes, FRAME_FIT_BYTES), disk + frame
+            working = max(working, hartree + 3 * frame + smooth_bytes, FRAME_FIT_BYTES)
+            disk += frame
         return Cost(COMPILING_BYTES + held + working, disk, START_SECONDS + seconds)
 
     def dynamics(
         self, exchange: str, directions: np.ndarray, products: float, runs: int, batch: int, hartree_ry: float = 0
     ) -> Cost:
-        """`runs` runs of so many products with the kernel, `batch` at a time; `exchange` is `none` below `bse`."""
+        """The cost of `runs` runs of so many products with the kernel, `batch` at a time.
+
+        `exchange` is `none` below the level `bse`, and `directions` are those of the fields.
+        """
         symmetries = len(operations_leaving(self.geometry, directions))
-        reduced, batch, form = self._dimension / symmetries, min(runs, batch), self._form(exchange)
-        waves, points = self._count(hartree_ry), len(self.geometry.mesh)
+        reduced = self._dimension / symmetries
+        batch = min(runs, batch)
+        form = self._form(exchange)
+        waves = self._count(hartree_ry)
+        points = len(self.geometry.mesh)
         # The sector's tables, the vectors of the runs, and the Hartree factor by star and in the sector.
         memory = reduced * (250 + 200 * batch) + waves * (
             4 * self._stars * self.window**2 + (8 if symmetries > 1 else 5.5) * reduced

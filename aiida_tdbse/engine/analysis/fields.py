@@ -1,4 +1,14 @@
-"""Laser fields as functions of time, in V/m and fs."""
+"""Laser fields as functions of time, in V/m and fs.
+
+    E(t) = E₀ g(t) [u sin φ(t) − e u′ cos φ(t)] / √(1 + e²)
+
+    gaussian    g = exp(−(t − t₀)²/2σ²)                  φ = ω (t − t₀) + ½ b (t − t₀)² + φ₀
+    cw          g = sin²(πt/2τ) until τ, and then 1      φ = ω t + φ₀
+
+u and u′ are the major and the minor direction, e is the ellipticity, b the chirp and τ the length of the ramp. A table
+is a cubic spline through its samples instead. E is the macroscopic field inside the crystal. See "Fields and spectra"
+in docs/conventions.md.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +18,7 @@ import numpy as np
 from .. import units
 from ..parameters.fields import ContinuousWave, GaussianPulse, Kick, LaserField, TabulatedField
 
-# A Gaussian envelope is below 1e-14 beyond this many σ.
+# A Gaussian envelope counts as zero beyond this many σ, where it is exp(−32) ≈ 1e-14.
 GAUSSIAN_REACH = 8
 
 
@@ -19,7 +29,12 @@ def unit_vector(direction: Sequence[float]) -> np.ndarray:
 
 
 class Waveform:
-    """A field other than a kick, scaled to the strength that was asked for."""
+    """A field other than a kick, scaled to the strength that was asked for.
+
+    That is its amplitude E₀, its intensity ½ε₀cE₀², or its fluence ε₀c ∫E² dt. `directions` span the space in which it
+    points, `span_fs` is the time in which it acts, and `highest_ev` is the top of its spectrum: for a Gaussian, three
+    widths above the carrier.
+    """
 
     def __init__(self, field: GaussianPulse | ContinuousWave | TabulatedField, duration_fs: float) -> None:
         self.field = field
@@ -38,13 +53,15 @@ class Waveform:
             if field.ellipticity and field.minor_direction:
                 major, minor = self.directions[0], unit_vector(field.minor_direction)
                 self.directions = np.array([major, unit_vector(minor - major @ minor * major)])
-            self.span_fs, self.highest_ev = (0.0, duration_fs), field.photon_ev
+            self.span_fs = (0.0, duration_fs)
+            self.highest_ev = field.photon_ev
             if isinstance(field, GaussianPulse):
                 reach = GAUSSIAN_REACH * field.sigma_fs
                 self.span_fs = (field.center_fs - reach, field.center_fs + reach)
                 self.highest_ev += 3 * (abs(field.chirp_ev_fs) * field.sigma_fs + units.HBAR_EV_FS / field.sigma_fs)
 
         radians = (self.span_fs[1] - self.span_fs[0]) * self.highest_ev / units.HBAR_EV_FS
+        # Eight points to the radian resolve E² for the fluence.
         self._times_fs = np.linspace(*self.span_fs, int(8 * radians) + 1001)
         self._squares = (self._shape(self._times_fs) ** 2).sum(axis=1)
         unit_fluence = units.SQUARED_FIELD_MJ_CM2 * float(np.trapezoid(self._squares, self._times_fs))
@@ -61,7 +78,7 @@ class Waveform:
         }
 
     def __call__(self, time_fs: np.ndarray) -> np.ndarray:
-        """E as [time, Cartesian axis]."""
+        """The field E in V/m, as [time, Cartesian axis]."""
         return self.amplitude_v_m * self._shape(time_fs)
 
     def share_outside(self, duration_fs: float) -> tuple[float, float]:
@@ -105,7 +122,7 @@ class Drive:
         )
 
     def __call__(self, time_fs: np.ndarray) -> np.ndarray:
-        """E without the kicks, as [time, Cartesian axis]."""
+        """The sum of the fields without the kicks, in V/m as [time, Cartesian axis]."""
         return sum((wave(time_fs) for wave in self.waveforms), np.zeros((len(time_fs), 3)))
 
     def acts_between(self, start_fs: float, stop_fs: float) -> bool:

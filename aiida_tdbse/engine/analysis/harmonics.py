@@ -41,7 +41,12 @@ def mixed_frequencies(photons_ev: Sequence[float]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Measurement:
-    """One or two linearly polarised waves of one amplitude. Raises ValueError where two processes share a frequency."""
+    """The runs that measure χ⁽²⁾ and χ⁽³⁾ with one or two linearly polarised waves of one amplitude.
+
+    In the run whose field is multiplied by λ, the steady polarization at a frequency is P = λ P₁ + λ² P₂ + λ³ P₃ + …
+    Three runs give P₁, P₂ and P₃, and χ⁽ⁿ⁾ = P_n / (ε₀ D Π E(ω_i)). A wave E₀ sin ωt has E(±ω) = ±iE₀/2. Raises
+    ValueError where two processes share a frequency.
+    """
 
     photons_ev: tuple[float, ...]
     directions: tuple[tuple[float, float, float], ...]
@@ -128,7 +133,8 @@ class Measurement:
             fields = prod(0.5j * sign * self.amplitude_v_m for _, sign in photons)
             driving = units.VACUUM_PERMITTIVITY_F_M * distinct_orders * fields
             energy_ev = self._energy_ev(photons)
-            place = len(photons) - 1, abs(np.r_[0, mixed_frequencies(self.photons_ev)] - abs(energy_ev)).argmin()
+            nearest = abs(np.r_[0, mixed_frequencies(self.photons_ev)] - abs(energy_ev)).argmin()
+            place = (len(photons) - 1, nearest)
             weak, strong = (orders[place] if energy_ev >= 0 else orders[place].conj() for orders in by_order)
             found[name] = weak / driving, strong / driving
         return found
@@ -137,10 +143,14 @@ class Measurement:
         return sum(sign * self.photons_ev[index] for index, sign in photons)
 
     def _fourier_amplitudes(self, time_fs: np.ndarray, polarization: np.ndarray) -> np.ndarray:
-        """P(0) and P(ω) at the mixed frequencies, by least squares. P(0) leaves out the steady current's charge."""
-        times, values = time_fs[time_fs >= self.fit_start_fs], polarization[time_fs >= self.fit_start_fs]
+        """P(0) and P(ω) at the mixed frequencies, by a least-squares fit to the steady part of a trace.
+
+        Absorbed light may drive a steady current, whose charge grows linearly in time. P(0) leaves that out.
+        """
+        steady = time_fs >= self.fit_start_fs
+        times, values = time_fs[steady], polarization[steady]
         phases = np.outer(times, mixed_frequencies(self.photons_ev) / units.HBAR_EV_FS)
-        # The ramp's square integrates to 3/8 of its length.
+        # The ramp's square integrates to 3/8 of its length, so the charge is that of a current that starts at 5/8.
         design = np.c_[times - 5 / 8 * self.ramp_fs, np.ones_like(times), np.cos(phases), np.sin(phases)]
         fitted = np.linalg.lstsq(design, values, rcond=1e-10)[0]
         cosines, sines = np.split(fitted[2:], 2)

@@ -2,7 +2,14 @@
 
 A mesh of k-points is a supercell with periodic borders. An electron and its hole fly apart at the slope of their
 transition energy, and the mesh's answer is exact until they meet again across the supercell. What the broadening has
-not damped by then comes back with a random phase for each star of k, as noise on the spectrum.
+not damped by then comes back with a random phase for each star of k, as noise on the spectrum. Up to a common factor,
+
+    Im ε(ω) = Σ_t w_t S_t L(ω − E_t)        σ²(ω) = C² (g/N) Σ_t w_t S_t² L²(ω − E_t) exp(−2ητ_t/ħ)
+
+A transition t has the energy E_t, the strength S_t and the time of return τ_t, and w_t is its star's share of the N
+k-points. L is a Lorentzian of the half width η, and g the size of a general star. The phases are not quite random, for
+which the *coherence* C makes up. Noise of the variance σ² has the mean size √(2/π) σ. This is a model and no bound:
+docs/dense-meshes.md holds it against measured errors.
 """
 
 from collections.abc import Mapping
@@ -19,9 +26,9 @@ RETURN_TIMES_FS = np.geomspace(0.1, 1000, 49)
 
 @dataclass(frozen=True)
 class TransitionTable:
-    """The strength of the window's transitions by Kohn-Sham energy, and its square by energy and time of return.
+    """The two sums over transitions, in bins, so that the error follows for any broadening and range.
 
-    Both are means over the mesh. The squares are multiplied by the share of the mesh that is in a general star.
+    `strengths_e` is Σ w S by Kohn-Sham energy, and `squares_et` is C² (g/N) Σ w S² by energy and time of return.
     """
 
     strengths_e: np.ndarray
@@ -31,7 +38,7 @@ class TransitionTable:
     def binned(
         cls, energies_ev: np.ndarray, times_fs: np.ndarray, strengths: np.ndarray, squares: np.ndarray
     ) -> "TransitionTable":
-        """From one entry for each transition."""
+        """The table of the transitions whose energies, times of return and parts of the two sums are given."""
         rows = np.rint(energies_ev / ENERGY_BIN_EV).astype(int)
         columns = np.rint(np.interp(np.log(times_fs), np.log(RETURN_TIMES_FS), np.arange(len(RETURN_TIMES_FS))))
         squares_et = np.zeros((rows.max() + 1, len(RETURN_TIMES_FS)))
@@ -39,7 +46,10 @@ class TransitionTable:
         return cls(np.bincount(rows, strengths), squares_et)
 
     def spectrum_error(self, broadening_ev: float, highest_ev: float, refinement: float = 1, axes: int = 3) -> float:
-        """Σ|Δ Im ε| / Σ Im ε up to a Kohn-Sham energy, on a mesh that is `refinement` times finer along `axes` axes."""
+        """Σ|Δ Im ε| / Σ Im ε up to a Kohn-Sham energy, on a mesh that is `refinement` times finer along `axes` axes.
+
+        That factor multiplies each time of return, and its power `axes` multiplies N.
+        """
         energies_ev = np.arange(len(self.strengths_e)) * ENERGY_BIN_EV
         # The lowest transitions count even where the range ends below them, since their excitons may lie inside it.
         highest_ev = max(highest_ev, energies_ev[self.strengths_e > 0].min(initial=np.inf) + 0.5)
@@ -59,11 +69,19 @@ class TransitionTable:
 
 
 def self_attraction_ev(cell_a: np.ndarray, size: tuple[int, ...], screening: float, height_a: float | None) -> float:
-    """W averaged over the mesh's cell around q = 0, over NΩ: what binds a pair that stays at one k-point.
+    """What binds a pair that stays at one k-point: W averaged over the mesh's cell around q = 0, over NΩ.
 
-    `screening` is ε∞ or, for a layer in a cell of `height_a`, its polarizability per area in Å.
+    The cell counts as a sphere, or for a layer as a disc, of its own size and the radius q₀. Then
+
+        bulk     W = 4π/(ε q²)              gives 2q₀/(π ε)              with q₀³ = 6π²/NΩ
+        layer    W = 2π/(q (1 + r₀ q))      gives ln(1 + r₀ q₀)/r₀       with q₀² = 4π/A
+
+    A is the area of the supercell. The layer's W and r₀ = 2πα are those of Cudazzo, Tokatly and Rubio,
+    Phys. Rev. B 84, 085406 (2011). `screening` is ε∞ or, for a layer in a cell of `height_a`, its polarizability α
+    per area in Å.
     """
-    volume_a3, coulomb_ev_a = abs(np.linalg.det(cell_a)) * np.prod(size), units.HARTREE_EV * units.BOHR_ANGSTROM
+    volume_a3 = abs(np.linalg.det(cell_a)) * np.prod(size)
+    coulomb_ev_a = units.HARTREE_EV * units.BOHR_ANGSTROM
     if height_a is None:
         return float(coulomb_ev_a * 12 * np.pi / (6 * np.pi**2) ** (2 / 3) / screening / np.cbrt(volume_a3))
     length_a = 2 * np.pi * screening
@@ -71,19 +89,31 @@ def self_attraction_ev(cell_a: np.ndarray, size: tuple[int, ...], screening: flo
 
 
 def binding_error_ev(attraction_ev: float, shares_s: np.ndarray, star_sizes_s: np.ndarray) -> float:
-    """From an exciton's share in each star. One that sits on single k-points is bound by the mesh alone."""
+    """The error of an exciton's binding energy, from its share in each star: attraction × Σ_k p_k².
+
+    p_k is the exciton's share at one k-point. One that sits on a single point is bound by the mesh alone, and one
+    that spreads over many hardly feels it.
+    """
     return float(attraction_ev * (shares_s**2 / star_sizes_s).sum() / max(shares_s.sum() ** 2, 1e-300))
 
 
 def exciton_radius_a(inverse_mass: float, screening: float, is_layer: bool) -> float:
-    """That of a hydrogen atom or, in a layer, of a pair in a logarithmic potential. `screening` is as above."""
+    """The radius of a model exciton with the reduced mass μ. `screening` is as in `self_attraction_ev`.
+
+    In bulk it is that of a hydrogen atom, ε/μ bohr. In a layer the potential is ln(r)/r₀ at short range, and the
+    kinetic energy 1/(μ r²) balances it at r = √(r₀/μ).
+    """
     if is_layer:
         return float(np.sqrt(2 * np.pi * screening * inverse_mass * units.BOHR_ANGSTROM))
     return screening * inverse_mass * units.BOHR_ANGSTROM
 
 
 def model_binding_error_ev(attraction_ev: float, radius_a: float, volume_a3: float, height_a: float | None) -> float:
-    """`binding_error_ev` of an exciton that falls as exp(−r/radius), in a supercell of this volume."""
+    """`binding_error_ev` of an exciton that falls as exp(−r/a), in a supercell of the volume V or the area A.
+
+    Its Fourier transform gives Σ_k p_k² = (33π/2) a³/V ≈ 52 a³/V in bulk, and (16π/5) a²/A ≈ 10 a²/A in a layer. The
+    true sum cannot exceed 1, so this x is replaced by x/(1 + x).
+    """
     crowding = (10 * radius_a**2 * height_a if height_a else 52 * radius_a**3) / volume_a3
     return attraction_ev * crowding / (1 + crowding)
 

@@ -1,6 +1,10 @@
 """The linear spectrum that follows from the response to a kick.
 
-χ(ω) = P(ω)/ε₀E(ω) and ε = 1 + χ, from Sec. III A of Attaccalite, Grüning and Marini, Phys. Rev. B 84, 245110 (2011).
+    χ(ω) = (1/ε₀A) ∫_0^∞ dt P(t) exp(i(ω + iη)t)        ε = 1 + χ
+
+P is the polarization at the time t after the kick E(t) = A δ(t), in SI units. The broadening η gives each line a
+Lorentzian of that half width. This is Sec. III A of Attaccalite, Grüning and Marini, Phys. Rev. B 84, 245110 (2011),
+with the damping after the run of its Sec. III B.
 """
 
 import numpy as np
@@ -26,21 +30,26 @@ def kick_susceptibility(
     kick: Kick,
     parameters: SpectrumParameters,
 ) -> np.ndarray:
-    """P(ω)/ε₀E(ω) as [energy, Cartesian axis of P], on `energy_grid`."""
+    """The susceptibility P(ω)/ε₀E(ω) as [energy, Cartesian axis of P], on `energy_grid`.
+
+    The integral is taken by the trapezoid rule, and the current j = dP/dt mends two of its errors. P starts with a
+    kink, whose slope is j(0). And samples taken at the angular frequency Ω give P(ω) + P(ω − Ω), which mirrors high
+    transitions into the spectrum. The samples of j weigh the two by ω and ω − Ω, so the image can be solved for.
+    """
     step = time_fs[1] - time_fs[0]
     start = round(kick.time_fs / step)
     since_kick = time_fs[start:] - time_fs[start]
-    polarization, slope = polarization_c_m2[start:], current_a_m2[start:] * 1e-15
+    polarization = polarization_c_m2[start:]
+    slope = current_a_m2[start:] * 1e-15  # per fs
     weighted = np.c_[polarization, slope] * step
     weighted[[0, -1]] /= 2
     frequency = (energy_grid(parameters) + 1j * parameters.broadening_ev) / units.HBAR_EV_FS
     both = np.concatenate(
         [np.exp(1j * np.outer(part, since_kick)) @ weighted for part in np.array_split(frequency, 32)]
     )
-    # P starts with a kink. The trapezoid rule's error on a ramp of that slope is known exactly.
+    # The trapezoid rule's errors on a ramp and on a constant are geometric series, and so known exactly.
     ramp_error = 1 / frequency**2 - (step / 2 / np.sin(frequency * step / 2)) ** 2
     transform = both[:, :3] - np.outer(ramp_error, slope[0])
-    # A sum over samples holds P(ω) + P(ω − Ω), and that of the slope weighs each by its own frequency.
     constant_error = 1j * (step / 2 / np.tan(frequency * step / 2) - 1 / frequency)
     of_slope = both[:, 3:] - np.outer(constant_error, slope[0]) + polarization[0]
     sampling = 2 * np.pi / step
@@ -56,7 +65,7 @@ def dielectric_function(
     kick: Kick,
     parameters: SpectrumParameters,
 ) -> np.ndarray:
-    """Complex ε along the kick, on `energy_grid`."""
+    """The complex ε along the kick, on `energy_grid`."""
     direction = np.array(kick.direction) / np.linalg.norm(kick.direction)
     return 1 + kick_susceptibility(time_fs, polarization_c_m2, current_a_m2, kick, parameters) @ direction
 
@@ -64,7 +73,12 @@ def dielectric_function(
 def dielectric_tensor_of_poles(
     energies_ev: np.ndarray, strengths: np.ndarray, cell_volume_a3: float, parameters: SpectrumParameters
 ) -> np.ndarray:
-    """ε = 1 + (4π/Ω) Σ f/(E² − (ω + iη)²) as [energy, axis of P, axis of E], on `energy_grid`."""
+    """The dielectric tensor of the BSE's poles as [energy, axis of P, axis of E], on `energy_grid`.
+
+        ε_ab(ω) = δ_ab + (4π/Ω) Σ_λ f_λ,ab / (E_λ² − (ω + iη)²)
+
+    This is in atomic units, for poles with the energies E_λ and the oscillator strengths f_λ per cell of the volume Ω.
+    """
     frequency = (energy_grid(parameters) + 1j * parameters.broadening_ev) / units.HARTREE_EV
     lines = 1 / ((energies_ev / units.HARTREE_EV) ** 2 - frequency[:, None] ** 2)
     return np.eye(3) + 4 * np.pi * units.BOHR_ANGSTROM**3 / cell_volume_a3 * np.tensordot(lines, strengths, axes=1)

@@ -1,8 +1,13 @@
 """The error that the time step leaves in a run, found without a second run.
 
-At each k the equation of motion says exactly how Tr ρ² changes: not at all under a Hamiltonian, and by a known rate
-under anything else. Runge-Kutta steps do not keep that balance. What they miss is twice the false population, so over
-twice the true population it is the relative error of N_c.
+At each k the equation of motion says exactly how the purity Tr ρ² changes: not at all under a Hamiltonian, and by a
+known rate under anything else. Runge-Kutta steps do not keep that balance. Take two bands, with a small population n
+in the upper one: Tr ρ² = 1 − 2n + 2|ρ_cv|². So what the steps miss, m_k, is twice the population that does not match
+its coherence, and
+
+    step error = Σ_k |m_k| / Σ_k (electrons + holes)
+
+is about the relative error of the number of carriers N_c. See "Time step" in docs/conventions.md.
 """
 
 import numpy as np
@@ -32,10 +37,15 @@ def tolerance_of(drive: Drive, parameters: PropagationParameters) -> float:
 
 
 class StepError:
-    """Follows the balance of Tr ρ² through a batch of runs."""
+    """Follows the balance of Tr ρ² through a batch of runs.
+
+    Its *excitation* is the mean over k of the electrons and holes, or of Tr δρ² if that is larger. What was missed at
+    one time fades with the damping, as the carriers do.
+    """
 
     def __init__(self, integrator: Integrator) -> None:
-        self.integrator, sector, runs = integrator, integrator.sector, integrator.work.runs
+        self.integrator = integrator
+        sector, runs = integrator.sector, integrator.work.runs
         self._weight_k = np.concatenate([sector.weight_w[block.rows_ka[:, 0]] for block in sector.blocks])
         self._carriers_w = sector.weight_w * (sector.diagonal_w - 2 * sector.ground_w)
         self._strong = 2 * STRONG_EXCITATION * (sector.weight_w @ sector.ground_w)
@@ -50,7 +60,8 @@ class StepError:
         state, weight_w = self.integrator.state, self.integrator.sector.weight_w
         self._missed_kr *= np.exp(-self._fading * elapsed)
         self._missed_kr += self.integrator.take_purity_error()
-        self._now[:] = self._weight_k @ abs(self._missed_kr), np.maximum(self._carriers_w @ state, weight_w @ state**2)
+        self._now[0] = self._weight_k @ abs(self._missed_kr)
+        self._now[1] = np.maximum(self._carriers_w @ state, weight_w @ state**2)
         np.maximum(self._largest, self._now, out=self._largest)
 
     @property

@@ -20,10 +20,13 @@ from .observables import Recorder
 from .photoemission import Photoemission
 from .timestep import TimeGrid, widest_transition
 
+# How often the runs are checked, which only costs time. Doubling it changes no trace of Si or the h-BN layer.
 SAMPLES_PER_INSPECTION = 20
+# The arrays of the recorder, and those of the batch itself, that a checkpoint keeps.
 RECORDED = ("series", "extremes", "drift_current", "drift_jumps")
 OWN = ("snapshots", "snapshot_spins", "carriers", "kick_work", "kick_excitation", "stable", "given_up_at")
-# The share of electrons that a kick excites bounds its nonlinear error from below by about this order.
+# A kick that excites a larger share of the electrons gets a warning: its nonlinear error is at least of that order.
+# Up to ten times this share, it counts as weak for the time step. Both are chosen by judgement.
 LINEAR_KICK_EXCITATION = 1e-5
 
 
@@ -36,13 +39,18 @@ class Trace:
 
 
 class Batch:
-    """Runs that travel together, each with a drive of its own."""
+    """Runs that travel together, each with a drive of its own.
+
+    The batch applies each kick at its sample, steps from sample to sample, and records the observables there. Every
+    `SAMPLES_PER_INSPECTION` samples it checks that the runs are stable and their steps short enough.
+    """
 
     def __init__(
         self, terms: list[Term], drives: list[Drive], grid: TimeGrid, parameters: PropagationParameters
     ) -> None:
         self.terms, self.drives, self.grid = terms, drives, grid
-        self.sector = sector = terms[0].sector
+        sector = terms[0].sector
+        self.sector = sector
         self.integrator = Integrator(terms, grid.step_fs / units.TIME_FS, len(drives))
         self.recorder = Recorder(self.integrator, grid.samples)
         self.snapshot_samples = sorted({grid.sample_at(time) for time in parameters.occupations_at_fs})
@@ -52,7 +60,8 @@ class Batch:
         )
         # NaN until they are recorded, which they are not in a checkpoint of format 1.
         self.snapshot_spins = np.full(self.snapshots.shape if sector.model.spins is not None else 0, np.nan, "float32")
-        self._carrier_functionals = functionals = carriers.carrier_functionals(sector)
+        functionals = carriers.carrier_functionals(sector)
+        self._carrier_functionals = functionals
         resolved = functionals[:, 0, :, 0].size > 1 and any(drive.waveforms for drive in drives)
         self.carriers = np.full((grid.samples * resolved, *functionals.shape[:-1], len(drives)), np.nan)
         self.photoemission = parameters.probes and Photoemission(self.integrator, grid, drives, parameters.probes)
@@ -66,7 +75,8 @@ class Batch:
         # What kicks did, as [sample, run]: the energy they gave, and how far they were from linear.
         self.kick_work, self.kick_excitation = np.zeros((2, grid.samples, len(drives)))
         self.stable = np.ones(len(drives), dtype=bool)
-        self.step_error, self.own_step = StepError(self.integrator), parameters.step_as is None
+        self.step_error = StepError(self.integrator)
+        self.own_step = parameters.step_as is None
         self._pulse_tolerances = [tolerance_of(drive, parameters) for drive in drives]
         self.given_up_at = np.zeros(len(drives))  # the `excess` at which a run was found to need a shorter step
         self.next_sample = 0
@@ -124,7 +134,8 @@ class Batch:
             yield self.next_sample
 
     def _propagate_to(self, stop: int) -> None:
-        integrator, steps = self.integrator, self.grid.steps_per_sample
+        integrator = self.integrator
+        steps = self.grid.steps_per_sample
         half_steps = np.arange(2 * steps * self.next_sample, 2 * steps * stop + 1)
         fields: Any = [None] * len(half_steps)
         times_fs = half_steps * (self.grid.step_fs / 2)
@@ -157,6 +168,10 @@ class Batch:
                 self.snapshot_spins[index] = carriers.occupation_spins(self.sector, state)
 
     def _kick(self, sample: int, field: np.ndarray | None) -> None:
+        """Apply the kicks of one sample, and keep the energy that they give and the electrons that they excite.
+
+        To lowest order, the impulse A moves Σ_cv |A·r_cv|² electrons of each spin across the gap at each k.
+        """
         integrator, recorder = self.integrator, self.recorder
         integrator.evaluate(field)
         recorder.record(sample)
@@ -171,10 +186,16 @@ class Batch:
         self.kick_work[sample] += recorder.energy[sample]
 
     def trace(self, run: int) -> Trace:
-        """The results of one run, in the units of the edge."""
+        """The results of one run, in the units of the result files.
+
+        The intraband motion has a current but no dipole, so the polarization gains the time integral of that current.
+        The absorbed energy per cell is Ω ∫ E·j dt plus the work of the kicks, and the fluence is ε₀c ∫ E² dt.
+        """
         recorder, geometry, times_fs = self.recorder, self.sector.model.geometry, self.grid.times_fs
-        field_v_m, drift = self.drives[run](times_fs), recorder.drift_current[..., run]
-        current, sample = recorder.current[..., run] + drift, self.grid.sample_fs / units.TIME_FS
+        field_v_m = self.drives[run](times_fs)
+        drift = recorder.drift_current[..., run]
+        current = recorder.current[..., run] + drift
+        sample = self.grid.sample_fs / units.TIME_FS
         # Euler-Maclaurin's first term makes the trapezoid rule accurate at the harmonics too.
         bend = np.gradient(drift, axis=0) * sample / 12
         polarization = recorder.polarization[..., run] + running_integral(drift, sample) - (bend - bend[0])
@@ -200,15 +221,16 @@ class Batch:
                 "occupation_kpoints": (geometry.mesh.points, "crystal"),
                 "occupation_bands": (np.arange(window.start, window.stop) + 1, "1"),
             }
-        if self.snapshot_spins.size and not np.isnan(spins := self.snapshot_spins[..., run]).any():
-            arrays["occupation_spin_z"] = (spins, "hbar")
+        if self.snapshot_spins.size and not np.isnan(self.snapshot_spins[..., run]).any():
+            arrays["occupation_spin_z"] = (self.snapshot_spins[..., run], "hbar")
         if self.carriers.size and self.drives[run].waveforms and not np.isnan(self.carriers[..., run]).any():
             arrays["carriers_percent"] = (100 * self.carriers[..., run], "%")
         if self.photoemission:
             arrays["photoemission"] = (self.photoemission.intensity[run], "1/eV")
             arrays["photoemission_energy_ev"] = (self.photoemission.energies_ev, "eV")
         warnings = self.drives[run].warnings() + self._step_warnings(run)
-        if (excitation := self.kick_excitation[:, run].max()) > LINEAR_KICK_EXCITATION:
+        excitation = self.kick_excitation[:, run].max()
+        if excitation > LINEAR_KICK_EXCITATION:
             warnings.append(
                 f"A kick excites {excitation:.1e} of the electrons, too many for a linear spectrum. "
                 f"Divide strength_v_fs_m by {np.ceil(np.sqrt(excitation / LINEAR_KICK_EXCITATION)):.0f} or more."
@@ -230,8 +252,9 @@ class Batch:
         return Trace(arrays, summary)
 
     def _step_warnings(self, run: int) -> list[str]:
-        error, step_as = self.step_error.final[run], self.grid.step_fs * 1000
-        start, advice = f"The time step of {step_as:g} as is too long", "Remove step_as, so that the engine chooses it"
+        error = self.step_error.final[run]
+        start = f"The time step of {self.grid.step_fs * 1000:g} as is too long"
+        advice = "Remove step_as, so that the engine chooses it"
         if error > max(WARNING_TOLERANCE, self._tolerances[run]):
             return [f"{start}: N_c is wrong by {error:.0%} or so. {advice}."]
         turns = widest_transition(self.terms) * self.grid.sample_fs / units.TIME_FS / (2 * np.pi)
@@ -241,5 +264,5 @@ class Batch:
 
 
 def running_integral(values: np.ndarray, step: float) -> np.ndarray:
-    """By the trapezoid rule, which is exact over a whole pulse that the samples resolve."""
+    """The integral up to each sample by the trapezoid rule, which is exact over a whole pulse that they resolve."""
     return step * (np.cumsum(values, axis=0) - (values + values[0]) / 2)

@@ -1,4 +1,10 @@
-"""Where the carriers are, and which spin they have."""
+"""Where the carriers are, and which spin they have.
+
+    electrons(valley, ±) = (1/N) Σ_k θ_k Tr_c[(½ ± S_z) δρ_k]        holes(valley, ±) = −(the same with Tr_v)
+
+θ_k is the share of the point k that belongs to the valley, and S_z the spin in units of ħ. The traces run over the
+conduction or the valence bands. See "Valleys and spins" in docs/conventions.md.
+"""
 
 import numpy as np
 
@@ -6,7 +12,7 @@ from ..analysis.valleys import valley_shares
 from ..model.sector import Sector
 from ..states.bands import set_labels
 
-# Below this population a degenerate set counts as empty.
+# Below this population a degenerate set counts as empty. It is some fifty rounding errors of double precision.
 EMPTY = 1e-14
 
 
@@ -34,12 +40,18 @@ def carrier_functionals(sector: Sector) -> np.ndarray:
 
 
 def occupations(sector: Sector, state: np.ndarray) -> np.ndarray:
-    """[k, band, run] over the whole mesh and the nominal window. A degenerate set shares its population evenly."""
+    """The occupations ρ_nn as [k, band, run], over the whole mesh and the nominal window.
+
+    A degenerate set shares its population evenly, so the result does not depend on how its states are mixed.
+    """
     return _set_means(sector, (state + sector.ground_w[:, None]) * sector.diagonal_w[:, None])[sector.orbits.star_of]
 
 
 def occupation_spins(sector: Sector, state: np.ndarray) -> np.ndarray:
-    """⟨S_z⟩/ħ of the electrons in each band or degenerate set, as [k, band, run]; of its states, where it is empty."""
+    """The spin ⟨S_z⟩/ħ = Tr(S_z ρ)/Tr ρ of the electrons in each band or degenerate set, as [k, band, run].
+
+    An empty set gets the mean spin of its states.
+    """
     assert sector.model.spins is not None
     inside_w = sector.differences(set_labels(sector.model.window.energies_kn)) == 0
     spins_wa = sector.model.spins[sector.entry_w] * inside_w[:, None]

@@ -1,9 +1,15 @@
 """Solves the equation of motion, Eq. (11) of Phys. Rev. B 84, 245110, for any list of terms and many runs at once.
 
-    dρ/dt = exponent ∘ δρ − i [h, ρ] + rate
+    dy/dt = −(iω + Γ) ∘ y + f(y, t)        y = δρ        f = −i [h, ρ] + rate
 
-The first part is taken exactly, and the rest by fourth-order Runge-Kutta: the integrating-factor method of Lawson,
-SIAM J. Numer. Anal. 4, 372. Arrays are wedge vectors [row, run] of δρ in real form.
+`terms.base` explains the parts. The first is taken exactly, and f by fourth-order Runge-Kutta: the integrating-factor
+method of Lawson, SIAM J. Numer. Anal. 4, 372. With the step Δ and T = exp(−(iω + Γ)Δ/2),
+
+    f₁ = f(y, t)                        f₂ = f(T y + Δ/2 T f₁, t + Δ/2)
+    f₃ = f(T y + Δ/2 f₂, t + Δ/2)       f₄ = f(T² y + Δ T f₃, t + Δ)
+    y(t + Δ) = T² y + Δ/6 (T² f₁ + 2 T f₂ + 2 T f₃ + f₄)
+
+Arrays are wedge vectors [row, run] of δρ in real form, and times are in atomic units.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,13 +22,20 @@ from .loops import advance, book_purity, commutator
 
 
 class Integrator:
-    """Call `evaluate` at a step's start, read `state` and `work` if wanted, then call `finish_step`."""
+    """Takes steps of one length from the ground state on, and keeps δρ in `state`.
+
+    Call `evaluate` at a step's start, read `state` and `work` if wanted, then call `finish_step`. Beside δρ, the
+    integrator follows what the purity Tr ρ² should be, from which `accuracy` finds the error of the steps.
+    """
 
     def __init__(self, terms: Sequence[Term], step: float, runs: int) -> None:
-        self.terms, self.sector, self.step = terms, terms[0].sector, step
+        self.terms = terms
+        self.sector = terms[0].sector
+        self.step = step
         # Each is called with the number of every stage, once `work` holds that stage's Hamiltonian.
         self.followers: list[Callable[[int], None]] = []
-        self.work = work = Workspace(self.sector, runs)
+        work = Workspace(self.sector, runs)
+        self.work = work
         for term in terms:
             term.bind(work)
         self.state, total = np.zeros((2, self.sector.size, runs))
@@ -48,9 +61,12 @@ class Integrator:
         self._booked_purity = np.zeros((len(self.sector.orbits), runs))
         # A commutator leaves it alone, so most runs have nothing to book.
         if exponent.real.any() or any(type(term).add_rate is not Term.add_rate for term in terms):
-            decay, first = exponent.real.copy(), 0
+            decay = exponent.real.copy()
+            first = 0
             for block in self.sector.blocks:
-                booked_l = self._booked_purity[first : (first := first + len(block.points))].reshape(-1)
+                stop = first + len(block.points)
+                booked_l = self._booked_purity[first:stop].reshape(-1)
+                first = stop
                 signs_nl = 2 * np.einsum("nnl->nl", block.of(ground)) - 1
                 own = (block.of(decay), signs_nl.copy(), block.of(work.state), block.of(work.rate), booked_l)
                 for calls, share in zip(self._stages, (1 / 6, 1 / 3, 1 / 3, 1 / 6), strict=True):
@@ -68,6 +84,7 @@ class Integrator:
         return error
 
     def _purity(self, state: np.ndarray) -> np.ndarray:
+        """Tr ρ² − Tr ρ = Tr δρ² + Σ_n (2f_n − 1) δρ_nn, as [k of the wedge, run]."""
         parts = state * (state + (2 * self.sector.ground_w - self.sector.diagonal_w)[:, None])
         sums = [block.of(parts).sum(axis=(0, 1)) for block in self.sector.blocks]
         return np.concatenate(sums).reshape(-1, state.shape[1])

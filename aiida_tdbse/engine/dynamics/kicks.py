@@ -1,4 +1,12 @@
-"""A field that is a δ function in time, applied exactly."""
+"""A field that is a δ function in time, applied exactly.
+
+While E(t) = A δ(t − t₀) acts, every other term is negligible, so the equation of motion integrates to
+
+    ρ → U ρ U†        U = exp(−i A·r)
+
+A is the impulse, the time integral of the field, in atomic units. A kick holds all frequencies with the same weight, so
+one run gives the whole linear spectrum: Sec. III A of Phys. Rev. B 84, 245110.
+"""
 
 import numpy as np
 
@@ -8,10 +16,11 @@ from .integrator import Integrator
 
 
 def kick(integrator: Integrator, run: int, impulse: np.ndarray) -> np.ndarray:
-    """ρ → UρU† with U = exp(−i impulse·r). Returns the charge that the terms' own currents carry meanwhile."""
+    """Kick one run, and return the polarization that the terms' own currents build up meanwhile."""
     if any(term.moves_carriers for term in integrator.terms):
         return _kick_by_series(integrator, run, impulse)
-    sector, state = integrator.sector, integrator.state.copy()
+    sector = integrator.sector
+    state = integrator.state.copy()
     generator_w = impulse @ total_dipoles(integrator.terms)
     for block in sector.blocks:
         generator, ground, change = map(block.matrices, (generator_w, sector.ground_w, state[:, run]))
@@ -26,10 +35,15 @@ def kick(integrator: Integrator, run: int, impulse: np.ndarray) -> np.ndarray:
 
 
 def _kick_by_series(integrator: Integrator, run: int, impulse: np.ndarray) -> np.ndarray:
-    """The exponential as a series, in parts that are small enough for it to converge at once."""
-    size, stencil = np.linalg.norm(impulse), integrator.sector.model.stencil
+    """The kick as a Taylor series, for terms that move carriers, with which U is no matrix at one k.
+
+    The impulse is cut into parts that each turn ρ by about a radian at most, so that 15 orders reach 1/15! ≈ 1e-12.
+    """
+    size = np.linalg.norm(impulse)
+    stencil = integrator.sector.model.stencil
     bound = abs(stencil.weights_ba @ impulse).sum() + 2 * abs(impulse @ total_dipoles(integrator.terms)).max()
-    parts, field = int(bound) + 1, np.zeros_like(integrator.work.field_ar)
+    parts = int(bound) + 1
+    field = np.zeros_like(integrator.work.field_ar)
     field[:, run] = impulse / max(size, 1e-300)
 
     def response(state: np.ndarray) -> np.ndarray:

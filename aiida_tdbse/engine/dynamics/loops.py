@@ -7,7 +7,10 @@ from ..runtime.compiled import compiled
 
 @compiled
 def commutator(h_mnl: np.ndarray, change_mnl: np.ndarray, ground_nl: np.ndarray, out_mnl: np.ndarray) -> None:
-    """−i[H, ρ] for ρ = diag(ground) + change, in real form, from the one product Hρ. l runs over k and the runs."""
+    """Set out = −i[h, ρ] for ρ = diag(ground) + change, in real form.
+
+    The ground state gives −i h_mn (f_n − f_m) for its occupations f. The rest is Hermitian, so one triangle is summed.
+    """
     count, _, lanes = h_mnl.shape
     for m in range(count):
         for n in range(count):
@@ -40,7 +43,12 @@ def advance(
     total_mnl: np.ndarray,
     trial_mnl: np.ndarray,
 ) -> None:
-    """Takes in one of the four rates and leaves the next trial state. The cosines and sines turn by half a step."""
+    """Take in one of the four rates of a step, and leave the trial state at which the next is evaluated.
+
+    `integrator` gives the scheme. In real form, its factor T is x_mn → c x_mn − s x_nm, with the cosines c and sines s
+    of half a step, which include the damping. k is the rate, y the state, z the sum that becomes the next state, and x
+    the trial state. A name that ends in `_t` is the transposed element.
+    """
     count, _, lanes = rate_mnl.shape
     for m in range(count):
         for n in range(m + 1):
@@ -78,7 +86,7 @@ def book_purity(
     rate_mnl: np.ndarray,
     purity_l: np.ndarray,
 ) -> None:
-    """purity += weight × d/dt (Tr ρ² − Tr ρ), where `signs` is 2f − 1 and dρ/dt = decay ∘ δρ + rate."""
+    """Add weight × d/dt (Tr ρ² − Tr ρ) to `purity`, where `signs` is 2f − 1 and dρ/dt = decay ∘ δρ + rate."""
     count, _, lanes = rate_mnl.shape
     for m in range(count):
         for n in range(count):

@@ -1,4 +1,11 @@
-"""What is recorded of the density matrices of a batch of runs."""
+"""What is recorded of the density matrices of a batch of runs.
+
+    P = −(s/NΩ) Σ_k Tr(r δρ)        j = dP/dt        excited share = (1/N n_v) Σ_kc ρ_cc
+
+P is the polarization and j its current, for s electrons in a state and a supercell of the volume NΩ. c runs over the
+conduction bands, and n_v counts all valence bands, also those below the window. j comes from dρ/dt and not from
+differences of P, so it is exact at each sample. See "Dynamics" in docs/conventions.md.
+"""
 
 import numpy as np
 
@@ -10,10 +17,13 @@ class Recorder:
     """Time series in atomic units, as [sample, ..., run], and the worst values of the conserved quantities."""
 
     def __init__(self, integrator: Integrator, samples: int) -> None:
-        self.integrator, self.sector, runs = integrator, integrator.sector, integrator.work.runs
-        sector, model, exponent_w = self.sector, self.sector.model, total_exponent(integrator.terms)
+        self.integrator, self.sector = integrator, integrator.sector
+        sector, model = self.sector, self.sector.model
+        runs = integrator.work.runs
+        exponent_w = total_exponent(integrator.terms)
         per_volume_w = model.electrons_per_state / model.geometry.crystal.volume * sector.weight_w
         self._polarization = -per_volume_w * (sector.invariant @ total_dipoles(integrator.terms))
+        # The part of dP/dt that free evolution and damping give. `record` adds that of the other terms.
         free_current = (
             self._polarization * exponent_w.real - (self._polarization * exponent_w.imag)[:, sector.transposed_w]
         )
@@ -39,7 +49,8 @@ class Recorder:
 
     def inspect(self, state: np.ndarray) -> np.ndarray:
         """Update the extremes, and tell which runs are still physical."""
-        sector, runs = self.sector, state.shape[1]
+        sector = self.sector
+        runs = state.shape[1]
         traces = np.concatenate([np.einsum("nnl->l", block.of(state)).reshape(-1, runs) for block in sector.blocks])
         # Tr ρ² − Tr ρ over the mesh, per full state of the window.
         purity = sector.weight_w @ (state * (state + (2 * sector.ground_w - sector.diagonal_w)[:, None]))

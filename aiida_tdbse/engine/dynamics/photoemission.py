@@ -29,7 +29,11 @@ OVERSAMPLING = 1.5
 
 
 class Photoemission:
-    """Follows U beside the integrator while a probe lasts. Matrices are [run, k, m, n], padded to one size."""
+    """Follows U beside the integrator while a probe lasts, and gives I in 1/eV as [run, probe, k, energy].
+
+    U obeys i dU/dt = (E_qp + h) U, where h is the Hamiltonian of the terms. Damping acts on ρ and not on U. Energies
+    count from the top of the quasiparticle valence bands. Matrices are [run, k, m, n], padded to one size.
+    """
 
     def __init__(
         self, integrator: Integrator, grid: TimeGrid, drives: Sequence[Drive], probes: PhotoemissionProbes
@@ -49,7 +53,8 @@ class Photoemission:
         self._stride = max(1, int(longest_fs / grid.sample_fs))
         self._frame_fs = self._stride * grid.sample_fs
         # Each probe's first and last frame. A frame is every `_stride`-th sample.
-        reach_fs, times_fs = PROBE_REACH * probes.sigma_fs, np.array(probes.times_fs)
+        reach_fs = PROBE_REACH * probes.sigma_fs
+        times_fs = np.array(probes.times_fs)
         self._firsts = np.ceil((times_fs - reach_fs) / self._frame_fs).astype(int)
         self._lasts = np.floor((times_fs + reach_fs) / self._frame_fs).astype(int)
         self._lasts = self._lasts.clip(max=(grid.samples - 1) // self._stride)
@@ -72,10 +77,12 @@ class Photoemission:
         if (points == OFF_MESH).any():
             raise InvalidInput(f"photoemission needs points of the kernel's mesh {list(model.geometry.mesh.size)}.")
         count = model.layout.counts[points].max()
-        self._rows_kmn, self._energies_km = np.full((len(points), count, count), -1), np.zeros((len(points), count))
+        self._rows_kmn = np.full((len(points), count, count), -1)
+        self._energies_km = np.zeros((len(points), count))
         top = model.energies_kn[:, model.window.valence_bands - 1].max()
         for index, point in enumerate(orbits.irreducible[orbits.star_of[points]]):
-            rows, own = np.flatnonzero(sector.point_w == point), model.layout.counts[point]
+            rows = np.flatnonzero(sector.point_w == point)
+            own = model.layout.counts[point]
             self._rows_kmn[index, :own, :own] = rows.reshape(own, own)
             self._energies_km[index, :own] = (
                 model.energies_kn[sector.star_w[rows], sector.column_band_w[rows]][:own] - top
@@ -97,7 +104,8 @@ class Photoemission:
         if self._is_probing and not between:
             density = self._ground + self._matrices(self.integrator.state)
             slot = self._frames[:, frame % self._frames.shape[1]]
-            slot[0], slot[1] = self._propagator, np.linalg.solve(self._propagator, density).conj().swapaxes(-1, -2)
+            slot[0] = self._propagator
+            slot[1] = np.linalg.solve(self._propagator, density).conj().swapaxes(-1, -2)
             for probe in np.flatnonzero(self._lasts == frame).tolist():
                 self._finish(probe)
 
@@ -108,8 +116,10 @@ class Photoemission:
         step, turn = self.integrator.step, self._half_turn
         hamiltonian = -1j * self._matrices(self.integrator.work.hamiltonian)
         if stage == 0:
-            rate, self._middle = turn * (hamiltonian @ self._propagator), turn * self._propagator
-            self._total, self._trial = self._middle + step / 6 * rate, self._middle + step / 2 * rate
+            rate = turn * (hamiltonian @ self._propagator)
+            self._middle = turn * self._propagator
+            self._total = self._middle + step / 6 * rate
+            self._trial = self._middle + step / 2 * rate
         elif stage == 3:
             self._propagator[:] = turn * self._total + step / 6 * hamiltonian @ self._trial
         else:
@@ -118,8 +128,13 @@ class Photoemission:
             self._trial = self._middle + step / 2 * rate if stage == 1 else turn * (self._middle + step * rate)
 
     def _finish(self, probe: int) -> None:
+        """Compute the spectrum of one probe from its frames.
+
+        C(τ) = ∫ dt s(t + τ) s(t) Tr[U(t + τ) U(t)⁻¹ ρ(t)]        I(ω) = (1/π) Re ∫_0^∞ dτ exp(iωτ) C(τ)
+        """
         frames = np.arange(self._firsts[probe], self._lasts[probe] + 1)
-        times_fs, length = frames * self._frame_fs, next_fast_len(2 * len(frames))
+        times_fs = frames * self._frame_fs
+        length = next_fast_len(2 * len(frames))
         envelope = np.exp(-0.5 * ((times_fs - self.probes.times_fs[probe]) / self.probes.sigma_fs) ** 2)
         envelope /= np.linalg.norm(envelope)
         correlation_trk = np.zeros((len(frames), *self._propagator.shape[:2]), dtype=complex)

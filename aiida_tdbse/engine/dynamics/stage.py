@@ -24,6 +24,7 @@ from ..terms.levels import terms_of
 from .batch import Batch, Trace
 from .timestep import TimeGrid, divisions_for, time_grid
 
+# How often a run is repeated with a shorter step before it fails. Chosen by judgement; it changes no run that succeeds.
 REPEATS = 4
 
 
@@ -34,9 +35,11 @@ def run_propagation(
     runs: Mapping[str, Sequence[LaserField]],
     job: Job,
 ) -> None:
-    """Where the step is the engine's to choose, a run that it leaves inaccurate is repeated with a shorter one.
+    """Propagate every run at every level of theory, and write the traces.
 
-    A run that fails raises an error only after the others have been written.
+    Runs with the same symmetry, level and time grid form a batch. Where the step is the engine's to choose, a run that
+    it leaves inaccurate is repeated with a shorter one. A run that fails raises an error only after the others have
+    been written.
     """
     quasiparticles = Quasiparticles(source, kernel.model.geometry, kernel.model.window)
     model = kernel.model.with_energies(quasiparticles.energies_kn)
@@ -62,7 +65,8 @@ def run_propagation(
     traces: dict[str, Trace] = {}
     unstable: dict[str, float] = {}
     repeated: Counter[str] = Counter()
-    done, total = 0, sum(grid.samples for _, _, grids in plans for grid in grids)
+    done = 0
+    total = sum(grid.samples for _, _, grids in plans for grid in grids)
     while plans:
         # Terms load their large arrays when they are first used, and a plan that is done lets them go.
         level, terms, grids = plans.pop(0)
@@ -71,7 +75,8 @@ def run_propagation(
         every_run = sum(map(len, grids.values()))
         while grids:
             # The longest step first, since its runs may have to join those of a shorter one.
-            labels = grids.pop(grid := max(grids, key=lambda grid: grid.step_fs))
+            grid = max(grids, key=lambda grid: grid.step_fs)
+            labels = grids.pop(grid)
             batch = Batch(terms, [drives[label] for label in labels], grid, parameters)
             names = [f"{level}-{labels[0]}-{grid.step_fs * 1000:.6g}as"]
             # Format 1 names no step, and may have shared out the runs otherwise.
@@ -81,10 +86,11 @@ def run_propagation(
                 _propagate(batch, job, names, done, total)
             done += grid.samples
             for run, (label, excess) in enumerate(zip(labels, batch.excess, strict=True)):
-                name, too_long = f"{level}/{label}", batch.own_step and excess > 1
+                name = f"{level}/{label}"
+                too_long = batch.own_step and excess > 1
                 if batch.stable[run] and not too_long:
-                    traces[name] = trace = batch.trace(run)
-                    trace.summary.update(model.layer_summary, level=level)
+                    traces[name] = batch.trace(run)
+                    traces[name].summary.update(model.layer_summary, level=level)
                     continue
                 finer = time_grid(terms, drives[label], parameters, divisions_for(grid, excess))
                 if too_long and finer.step_fs < grid.step_fs and repeated[name] < REPEATS:
@@ -117,7 +123,8 @@ def run_propagation(
 
 def _propagate(batch: Batch, job: Job, names: list[str], done: int, total: int) -> None:
     """Go on from the batch's checkpoint, and leave one now and then, at a stop, and when other batches follow."""
-    if checkpoint := next(filter(None, map(job.checkpoints.load, names)), None):
+    checkpoint = next(filter(None, map(job.checkpoints.load, names)), None)
+    if checkpoint:
         batch.restore(checkpoint)
     saved_at = time.monotonic()
     with job.interruption.deferred():

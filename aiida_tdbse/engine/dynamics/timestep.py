@@ -1,4 +1,10 @@
-"""The time grid of a run."""
+"""The time grid of a run.
+
+The step is Δ = 100 as / n, with the smallest whole n for which ω Δ stays below a given phase for each of four
+frequencies ω: the widest transition, the carrier wave, and the typical and the fastest rate of the terms. That is only
+a first try, since `accuracy` measures the error and a run that misses its tolerance is repeated. See "Time step" in
+docs/conventions.md.
+"""
 
 import math
 from collections.abc import Sequence
@@ -77,8 +83,11 @@ def time_grid(
 
 
 def divisions_for(grid: TimeGrid, excess: float) -> int:
-    """The n of a step of 100 as / n that should do, where that of `grid` left `excess` times the tolerated error."""
-    # The error falls with the fifth power of the step. That of a run which has blown up says nothing.
+    """The n of a step of 100 as / n that should do, where that of `grid` left `excess` times the tolerated error.
+
+    A Runge-Kutta step loses purity as Δ⁶, so a run does as Δ⁵. The new step aims at half the tolerance, and is 1.5 to
+    3 times shorter. The error of a run that has blown up says nothing, so its step is halved.
+    """
     factor = min(2 * excess, 3**5) ** (1 / 5) if math.isfinite(excess) else 2
     return math.ceil(LONGEST_STEP_FS / grid.step_fs * max(factor, 1.5) - 1e-6)
 

@@ -1,4 +1,5 @@
 """The equilibrium Bethe-Salpeter equation: the eigenmodes of the linearised equation of motion.
 
-`hessian.Hessian` is that equation, `solvers` finds its modes, and `stage.run_bse` writes them.
+Start at `hessian.Hessian`, which is that equation. `solvers` diagonalises a small one and gives the spectrum of a large
+one, whose lowest excitons `davidson` finds. `character` describes them, and `stage.run_bse` writes them.
 """

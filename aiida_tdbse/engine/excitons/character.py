@@ -1,4 +1,13 @@
-"""Where in the zone an exciton lies, and what spin it has."""
+"""Where in the zone an exciton lies, and what spin it has.
+
+Let δρ be the exciton's density matrix, with Σ_k Tr δρ² = 1. Its weight on the band n at k is 2 (δρ²)_nn, which adds up
+to 1 over the conduction bands and to 1 over the valence bands. For spinors, with the spin S in units of ħ,
+
+    A_a = Σ_k Tr(δρ S_a δρ S_a)        singlet share = ¼ + A_x + A_y + A_z        spin-flip share = ½ − 2 A_z
+
+A_a is ¼ where the excited electron has kept its spin along the axis a, and −¼ where it has flipped it. A singlet keeps
+it along all three axes, and a triplet along one.
+"""
 
 import numpy as np
 
@@ -10,10 +19,11 @@ from .hessian import Hessian
 def characters(hessian: Hessian, vectors_xe: np.ndarray) -> Arrays:
     """The `weights` [star, band] of each exciton and, for spinors, two shares of its spin.
 
-    The sector has no symmetry.
+    Each column of `vectors_xe` is an exciton, as a vector of the Hessian. The sector must have no symmetry.
     """
     sector, model, rows_x = hessian.sector, hessian.sector.model, hessian.rows_x
-    bands, stars = model.window.energies_kn.shape[1], len(model.geometry.stars)
+    bands = model.window.energies_kn.shape[1]
+    stars = len(model.geometry.stars)
     # A degenerate set shares its weight evenly, also with bands that only complete it.
     labels_kn = set_labels(model.window.energies_kn)
     sharing_kmn = (labels_kn[:, :, None] == labels_kn[:, None, model.window.nominal]).astype(float)
@@ -30,7 +40,6 @@ def characters(hessian: Hessian, vectors_xe: np.ndarray) -> Arrays:
         by_band = np.bincount(sector.star_w[rows_x] * bands + sector.row_band_w[rows_x], squares_x, stars * bands)
         weights.append(np.einsum("km,kmn->kn", by_band.reshape(stars, bands), sharing_kmn))
         if spins:
-            # Tr(δρ S δρ S) along each axis: ¼ where the electron has kept its spin, and −¼ where it has flipped.
             products = (
                 s_akmn @ block.matrices(state_w).astype(np.complex64)
                 for block, s_akmn in zip(sector.blocks, spins, strict=True)

@@ -1,5 +1,9 @@
 """The lowest excitons, dark ones too, by the method of Davidson, J. Comput. Phys. 17, 87.
 
+An exciton of the energy ω is a complex vector ξ with H ξ = ω iJ ξ, for the H and J of `hessian`. That equation is
+solved in a small subspace. Each solution's residual H ξ − ω iJ ξ is then divided by what H − ω iJ would be without
+the kernel, E_c − E_v ∓ ω, and added to the subspace.
+
 The subspace holds J v beside each vector v, so that it keeps the structure of the full problem and the energies are
 upper bounds, as in Olsen, Jensen and Jørgensen, J. Comput. Phys. 74, 265.
 """
@@ -28,7 +32,8 @@ class _Subspace:
     """
 
     def __init__(self, hessian: Hessian, capacity: int) -> None:
-        self.hessian, self.size = hessian, 0
+        self.hessian = hessian
+        self.size = 0
         self._rows, self._images = np.empty((2, 2 * capacity, hessian.size), dtype=np.float32)
         self.matrix = np.zeros((0, 0))
 
@@ -41,9 +46,11 @@ class _Subspace:
         return self._images[: self.size]
 
     def room(self) -> int:
+        """How many more pairs of v and J v fit."""
         return (len(self._rows) - self.size) // 2
 
     def turned(self, rows: np.ndarray) -> np.ndarray:
+        """Apply J to each row."""
         return self.hessian.turn(rows.T).T.astype(np.float32)
 
     def extend(self, candidates: np.ndarray) -> int:
@@ -54,16 +61,20 @@ class _Subspace:
             # With J in the place of i, the rows are complex vectors.
             turned = self.turned(candidates)
             squares, mixing = np.linalg.eigh((candidates @ candidates.T + 1j * (turned @ candidates.T)).astype(complex))
-            mixing = (mixing[:, squares > 1e-4] / np.sqrt(squares[squares > 1e-4])).T[::-1][: self.room()]
+            # What is left of a candidate must stand well above the rounding of single precision.
+            is_new = squares > 1e-4
+            mixing = (mixing[:, is_new] / np.sqrt(squares[is_new])).T[::-1][: self.room()]
             candidates = mixing.real.astype(np.float32) @ candidates + mixing.imag.astype(np.float32) @ turned
             if not len(candidates):
                 return 0
         new = slice(self.size, self.size + 2 * len(candidates))
-        self._rows[new][::2], self._rows[new][1::2] = candidates, self.turned(candidates)
+        self._rows[new][::2] = candidates
+        self._rows[new][1::2] = self.turned(candidates)
         for start in range(new.start, new.stop, self.hessian.width):
             part = slice(start, min(start + self.hessian.width, new.stop))
             self._images[part] = self.hessian(self._rows[part].T).T
-        self.size, self.matrix = new.stop, np.pad(self.matrix, (0, new.stop - new.start))
+        self.size = new.stop
+        self.matrix = np.pad(self.matrix, (0, new.stop - new.start))
         self.matrix[new] = self._images[new] @ self.rows.T
         self.matrix = np.tril(self.matrix) + np.tril(self.matrix, -1).T
         return len(candidates)
@@ -85,15 +96,18 @@ class _Subspace:
         mixing = np.kron(basis.real, np.eye(2)) + np.kron(basis.imag, [[0, -1], [1, 0]])
         for array in (self._rows, self._images):
             array[: mixing.shape[1]] = mixing.T.astype(np.float32) @ array[: self.size]
-        self.size, self.matrix = mixing.shape[1], mixing.T @ self.matrix @ mixing
+        self.size = mixing.shape[1]
+        self.matrix = mixing.T @ self.matrix @ mixing
 
 
 def lowest_excitons(hessian: Hessian, count: int, report: Callable[[int, int], None]) -> tuple[Arrays, np.ndarray]:
     """About `count` excitons with their strengths and errors, and one vector of each as a column.
 
-    The sector must have no symmetry.
+    Energies and strengths are those of `solvers.diagonalize`. An error is the energy that one more step would gain,
+    in second order of the residual. The sector must have no symmetry.
     """
-    count, gaps_x = min(count, hessian.size // 2), hessian.gaps_x[:, 0].astype(np.float32)
+    count = min(count, hessian.size // 2)
+    gaps_x = hessian.gaps_x[:, 0].astype(np.float32)
     # A few more are followed, so that the last that is wanted does not wait on its neighbours.
     followed = min(count + 4, hessian.size // 2)
     space = _Subspace(hessian, min(LARGEST_SUBSPACE * followed, hessian.size // 2))
@@ -119,7 +133,8 @@ def lowest_excitons(hessian: Hessian, count: int, report: Callable[[int, int], N
 
 def _first_guesses(hessian: Hessian, count: int) -> np.ndarray:
     """The lowest transitions, each with some of all other low ones, so that no symmetry is missed."""
-    gaps_x, random = hessian.gaps_x[:, 0], np.random.default_rng(0)
+    gaps_x = hessian.gaps_x[:, 0]
+    random = np.random.default_rng(0)
     sector, rows_x = hessian.sector, hessian.rows_x
     lowest = np.argsort(np.where(sector.row_band_w[rows_x] > sector.column_band_w[rows_x], gaps_x, np.inf))[:count]
     guesses = random.standard_normal((count, hessian.size), dtype=np.float32)
@@ -136,12 +151,14 @@ def _corrections(
     turned = np.empty_like(modes)
     turned[::2], turned[1::2] = -modes[1::2], modes[::2]
     # ξ† iJ ξ = 1 makes the residuals those of unit vectors.
-    on_images, on_rows = modes * np.sqrt(energies), -1j * turned * energies**1.5
+    on_images = modes * np.sqrt(energies)
+    on_rows = -1j * turned * energies**1.5
     real, imag = (
         part(on_images).T.astype(np.float32) @ space.images + part(on_rows).T.astype(np.float32) @ space.rows
         for part in (np.real, np.imag)
     )
-    imag, levels = space.turned(imag), energies[:, None].astype(np.float32)
+    imag = space.turned(imag)
+    levels = energies[:, None].astype(np.float32)
     residuals = np.r_[real - imag, real + imag] / 2
     steps = residuals / np.r_[np.maximum(gaps_x - levels, NEAREST), gaps_x + levels]
     return steps, 2 * np.vecdot(steps, residuals).astype(float)

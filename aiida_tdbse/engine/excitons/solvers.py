@@ -1,6 +1,11 @@
 """Solvers of the Bethe-Salpeter equation with its coupling block.
 
-The Lanczos recursion in the metric G is that of Grüning, Marini and Gonze, Nano Lett. 9, 2820.
+Both write the susceptibility of `hessian` as a sum of poles,
+
+    χ_ab(ω) = (1/Ω) Σ_λ f_λ,ab / (E_λ² − ω²),
+
+with the energies E_λ in Hartree, the oscillator strengths f_λ per cell, and the cell's volume Ω. The Lanczos recursion
+in the metric G is that of Grüning, Marini and Gonze, Nano Lett. 9, 2820 (2009).
 """
 
 from collections.abc import Callable
@@ -16,7 +21,8 @@ from .hessian import UNSTABLE, Hessian
 def diagonalize(hessian: Hessian) -> tuple[Arrays, np.ndarray]:
     """Every exciton with its oscillator strength per cell as a tensor, and one vector of each as a column.
 
-    The sector must have no symmetry.
+    With the Cholesky factor L of G = L Lᵀ, the symmetric matrix LᵀHL has the eigenvalues E² of HG. An eigenvector u
+    adds (s/N) (uᵀLᵀr_a)(uᵀLᵀr_b) to the strength f_ab. The sector must have no symmetry.
     """
     matrix = hessian(np.eye(hessian.size))
     # J only swaps coordinates and changes signs.
@@ -49,7 +55,11 @@ def lanczos(
 ) -> Arrays:
     """Poles that give the response to a field along a unit vector, and bounds on their distance to an exciton.
 
-    Their strengths are vectors: the tensor times that direction. The sector may have any symmetry that leaves it alone.
+    The recursion starts from the dipoles along that direction. It builds a basis that is orthonormal in the metric G,
+    and in which HG is tridiagonal. The eigenvalues of that small matrix are the squared energies of the poles. They
+    give the broadened spectrum long before each is a true exciton, and dark excitons never appear.
+
+    The strengths are vectors: the tensor times the direction. The sector may have any symmetry that leaves it alone.
     Without `orthogonal` only two vectors are kept. The spectrum is then the same, but a pole may come several times.
     """
     kept = steps if orthogonal else 2
@@ -61,10 +71,12 @@ def lanczos(
         norms.append(np.sqrt(max(np.vdot(vector, image), 0)))
         if step == steps or norms[-1] < 1e-7:
             break
-        basis[step % kept], images[step % kept] = vector[:, 0] / norms[-1], image[:, 0] / norms[-1]
-        vector = hessian(images[step % kept][:, None])
-        diagonal.append(np.vdot(images[step % kept], vector))
-        couplings.append(images[step % kept] @ hessian.dipoles)
+        slot = step % kept
+        basis[slot] = vector[:, 0] / norms[-1]
+        images[slot] = image[:, 0] / norms[-1]
+        vector = hessian(images[slot][:, None])
+        diagonal.append(np.vdot(images[slot], vector))
+        couplings.append(images[slot] @ hessian.dipoles)
         for _ in range(1 + orthogonal):
             vector = hessian.project(vector - basis[: step + 1].T @ (images[: step + 1] @ vector))
         if step % 20 == 19 or step == steps - 1:

@@ -1,4 +1,9 @@
-"""The equilibrium BSE stage."""
+"""The equilibrium BSE stage, which gives the lowest excitons and the poles of the spectrum.
+
+The solver `full` diagonalises the equation, and gets both from that. `davidson` searches the lowest excitons without
+symmetry, since dark ones may have any, and takes the poles from Lanczos recursions that use the symmetry of a field.
+`lanczos` runs only those recursions, and so lists only bright excitons.
+"""
 
 from functools import partial
 from typing import Any
@@ -60,10 +65,14 @@ def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BsePa
 
 
 class _Solutions:
-    """Each solution is a checkpoint."""
+    """Solves the equation at each level of theory, and keeps each solution as a checkpoint."""
 
     def __init__(self, kernel: Kernel, model: BandModel, parameters: BseParameters, solver: str, job: Job) -> None:
-        self.kernel, self.model, self.parameters, self.solver, self.job = kernel, model, parameters, solver, job
+        self.kernel = kernel
+        self.model = model
+        self.parameters = parameters
+        self.solver = solver
+        self.job = job
         self.directions = [] if solver == "full" else spanning_directions(model.geometry)
 
     def of(self, level: Level) -> tuple[Arrays, Arrays]:
@@ -105,7 +114,10 @@ class _Solutions:
 
 
 def _as_tensors(parts: list[Arrays], directions: np.ndarray, rotations: np.ndarray) -> list[Arrays]:
-    """χ takes each image of a direction to the image of its response, which fixes all of χ."""
+    """The strengths of each direction's poles as tensors, from the vectors that the recursion gives.
+
+    χ (R d) = R (χ d) for each rotation R and direction d. The images R d span space, so that fixes all of χ.
+    """
     images_dra = np.einsum("rab,db->dra", rotations, directions)
     duals_dra = images_dra @ np.linalg.inv(np.einsum("dra,drb->ab", images_dra, images_dra))
     return [
@@ -140,16 +152,18 @@ def _put_excitons(
 
 
 def _first_bright_ev(levels: Arrays, reference_strength: float) -> float | None:
-    energies_ev, totals = levels["energies_ev"], levels["oscillator_strengths"].sum(axis=1)
+    """The energy of the lowest level that is bright beside its neighbours and the reference, if there is one."""
+    energies_ev = levels["energies_ev"]
+    totals = levels["oscillator_strengths"].sum(axis=1)
     nearby = max(totals[energies_ev <= energies_ev[0] + 1].max(), reference_strength)
     bright = totals >= max(BRIGHT_SHARE * nearby, 1e-7 * (not reference_strength))
     return float(energies_ev[bright.argmax()]) if bright.any() else None
 
 
 def _distinct_levels(states: Arrays, whole: bool = False) -> Arrays:
-    """The levels, as far as the states are true excitons.
+    """The states joined into degenerate levels, as far as they have converged to true excitons.
 
-    With `whole`, the last is dropped, since it may lack members.
+    With `whole`, the last level is dropped, since it may lack members.
     """
     energies = states["energies"]
     converged = np.cumprod((states["errors"] < SAME_LEVEL) | (energies < energies[0] + SAME_LEVEL)).sum()
