@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .crystal.geometry import Geometry, operations_leaving
+from .excitons.sizes import LARGEST_DIAGONALIZATION, davidson_width
 from .gw import mesh_sizes
 from .kernel.forms import DEFAULT_TOLERANCE, LARGEST_SQUARE_BYTES, MANY_RUNS, coarse_mesh, exchange_form, frame_points
 from .parameters.screening import ScreeningParameters
@@ -303,10 +304,10 @@ class Sizes:
 
     def lowest_excitons(self, exchange: str, hartree_ry: float) -> Cost:
         """The search for the lowest excitons, which uses no symmetry."""
-        width = 16 if self._form(exchange) == "dense" else 1
+        width = davidson_width(self._form(exchange))
         cost = self.dynamics(exchange, np.eye(3), 700 / width, width, width, hartree_ry)
         transitions = self._dimension / 4
-        vectors = 4 * 2 * transitions * 700 if transitions > 1500 else 8 * 6 * (2 * transitions) ** 2
+        vectors = 4 * 2 * transitions * 700 if transitions > LARGEST_DIAGONALIZATION else 8 * 6 * (2 * transitions) ** 2
         return replace(cost, memory_bytes=cost.memory_bytes + vectors)
 
 

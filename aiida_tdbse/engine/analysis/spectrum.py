@@ -13,6 +13,9 @@ from .. import units
 from ..parameters.fields import Kick
 from ..parameters.stages import SpectrumParameters
 
+# An array whose first axis runs over the samples of a trace.
+Series = np.ndarray
+
 ENERGY_STEP_EV = 0.01
 # Above this share of the sampling frequency, the mirror images of high transitions are taken out of a spectrum.
 UNALIASED_SHARE = 0.25
@@ -24,11 +27,7 @@ def energy_grid(parameters: SpectrumParameters) -> np.ndarray:
 
 
 def kick_susceptibility(
-    time_fs: np.ndarray,
-    polarization_c_m2: np.ndarray,
-    current_a_m2: np.ndarray,
-    kick: Kick,
-    parameters: SpectrumParameters,
+    time_fs: Series, polarization_c_m2: Series, current_a_m2: Series, kick: Kick, parameters: SpectrumParameters
 ) -> np.ndarray:
     """The susceptibility P(ω)/ε₀E(ω) as [energy, Cartesian axis of P], on `energy_grid`.
 
@@ -59,11 +58,7 @@ def kick_susceptibility(
 
 
 def dielectric_function(
-    time_fs: np.ndarray,
-    polarization_c_m2: np.ndarray,
-    current_a_m2: np.ndarray,
-    kick: Kick,
-    parameters: SpectrumParameters,
+    time_fs: Series, polarization_c_m2: Series, current_a_m2: Series, kick: Kick, parameters: SpectrumParameters
 ) -> np.ndarray:
     """The complex ε along the kick, on `energy_grid`."""
     direction = np.array(kick.direction) / np.linalg.norm(kick.direction)

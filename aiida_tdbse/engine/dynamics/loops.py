@@ -4,9 +4,12 @@ import numpy as np
 
 from ..runtime.compiled import compiled
 
+# An array whose last axis l runs over the k-points and the runs, so that the innermost loops vectorise.
+Lanes = np.ndarray
+
 
 @compiled
-def commutator(h_mnl: np.ndarray, change_mnl: np.ndarray, ground_nl: np.ndarray, out_mnl: np.ndarray) -> None:
+def commutator(h_mnl: Lanes, change_mnl: Lanes, ground_nl: Lanes, out_mnl: Lanes) -> None:
     """Set out = −i[h, ρ] for ρ = diag(ground) + change, in real form.
 
     The ground state gives −i h_mn (f_n − f_m) for its occupations f. The rest is Hermitian, so one triangle is summed.
@@ -36,12 +39,12 @@ def commutator(h_mnl: np.ndarray, change_mnl: np.ndarray, ground_nl: np.ndarray,
 def advance(
     stage: int,
     step: float,
-    cosines_mnl: np.ndarray,
-    sines_mnl: np.ndarray,
-    rate_mnl: np.ndarray,
-    state_mnl: np.ndarray,
-    total_mnl: np.ndarray,
-    trial_mnl: np.ndarray,
+    cosines_mnl: Lanes,
+    sines_mnl: Lanes,
+    rate_mnl: Lanes,
+    state_mnl: Lanes,
+    total_mnl: Lanes,
+    trial_mnl: Lanes,
 ) -> None:
     """Take in one of the four rates of a step, and leave the trial state at which the next is evaluated.
 
@@ -79,12 +82,7 @@ def advance(
 
 @compiled
 def book_purity(
-    weight: float,
-    decay_mnl: np.ndarray,
-    signs_nl: np.ndarray,
-    change_mnl: np.ndarray,
-    rate_mnl: np.ndarray,
-    purity_l: np.ndarray,
+    weight: float, decay_mnl: Lanes, signs_nl: Lanes, change_mnl: Lanes, rate_mnl: Lanes, purity_l: Lanes
 ) -> None:
     """Add weight × d/dt (Tr ρ² − Tr ρ) to `purity`, where `signs` is 2f − 1 and dρ/dt = decay ∘ δρ + rate."""
     count, _, lanes = rate_mnl.shape

@@ -28,9 +28,9 @@ from ..terms.levels import terms_of
 from .character import characters
 from .davidson import lowest_excitons
 from .hessian import Hessian, require_stable
+from .sizes import LARGEST_DIAGONALIZATION, davidson_width
 from .solvers import diagonalize, lanczos, strongest_transition
 
-LARGEST_DIAGONALIZATION = 1500  # transitions
 SAME_LEVEL = 5e-4 / units.HARTREE_EV
 # A level is bright with this share of the largest strength within an eV of the lowest level.
 BRIGHT_SHARE = 0.01
@@ -97,8 +97,7 @@ class _Solutions:
             found, vectors_xe = diagonalize(hessian)
             # No level has more members than the largest representation of a pair of spinors.
             return found | characters(hessian, vectors_xe[:, : 16 * self.parameters.excitons])
-        # Vectors go through a dense matrix together, and through a convolution one by one.
-        hessian = self._hessian(level, (0,), 16 if self.kernel.exchange == "dense" else 1)
+        hessian = self._hessian(level, (0,), davidson_width(self.kernel.exchange))
         with threadpool_limits(hessian.blas_threads()):
             count = max(12, round(STATES_PER_LEVEL * self.parameters.excitons))
             found, vectors_xe = lowest_excitons(hessian, count, self.job.report)

@@ -50,6 +50,9 @@ def sector_factor(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray | 
     if len(sector.operations) == 1:
         # Without symmetry nearly every wave is excited, and the factor is too large to be copied.
         return factor_wg
+    if waves_Gc is not None:
+        factor_wg = sector.symmetrizer @ factor_wg  # which `fold` has done for format 1
+    # A combination whose strength is at the rounding of single precision is one that symmetry forbids.
     strengths, combinations = np.linalg.eigh(factor_wg.T @ (sector.weight_w[:, None].astype(np.float32) * factor_wg))
     return factor_wg @ combinations[:, strengths > 1e-6 * strengths[-1]]
 
@@ -67,7 +70,7 @@ def _rotated(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> np.
     for index in np.unique(operation_w):
         rows = operation_w == index
         factor_wg[rows] = factor_eG[entry_w[rows]] @ (_mixing(group[index], waves_Gc) @ symmetric_Gg).astype(np.float32)
-    return sector.symmetrizer @ factor_wg if len(sector.operations) > 1 else factor_wg
+    return factor_wg
 
 
 def _mixing(operation: Operation, waves_Gc: np.ndarray) -> np.ndarray:

@@ -15,18 +15,15 @@ from ...runtime.compiled import compiled
 
 # k-points that the loops take together, as a few vector registers. It only affects the speed.
 LANES = 64
+# What both loops read, for chunks c of lanes l: the most bands in each chunk, the wedge's row of each element, and the
+# frame's coefficients with their real and imaginary parts along r.
+Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @compiled
-def _to_pairs(
-    chunks: np.ndarray,
-    counts_c: np.ndarray,
-    rows_cmnl: np.ndarray,
-    c_cranl: np.ndarray,
-    state_w: np.ndarray,
-    pairs_pk2: np.ndarray,
-) -> None:
+def _to_pairs(chunks: np.ndarray, tables: Tables, state_w: np.ndarray, pairs_pk2: np.ndarray) -> None:
     """Set the pairs to D = c δρ c†, with real and imaginary parts side by side. Rows beyond the wedge read a zero."""
+    counts_c, rows_cmnl, c_cranl = tables
     _, _, size, most, _ = c_cranl.shape
     density, left = np.zeros((2, most, most, LANES), np.float32), np.zeros((2, most, LANES), np.float32)
     real, imag = np.zeros(LANES, np.float32), np.zeros(LANES, np.float32)
@@ -59,15 +56,9 @@ def _to_pairs(
 
 
 @compiled
-def _from_pairs(
-    chunks: np.ndarray,
-    counts_c: np.ndarray,
-    rows_cmnl: np.ndarray,
-    c_cranl: np.ndarray,
-    pairs_pk2: np.ndarray,
-    sums_w: np.ndarray,
-) -> None:
+def _from_pairs(chunks: np.ndarray, tables: Tables, pairs_pk2: np.ndarray, sums_w: np.ndarray) -> None:
     """Add c† Σ c = Z + Z† in real form, where Z comes from the lower triangle of Σ with half its diagonal."""
+    counts_c, rows_cmnl, c_cranl = tables
     _, _, size, most, _ = c_cranl.shape
     total, right = np.zeros((2, most, most, LANES), np.float32), np.zeros((2, most, LANES), np.float32)
     real, imag = np.zeros(LANES, np.float32), np.zeros(LANES, np.float32)
@@ -77,7 +68,8 @@ def _from_pairs(
         for a in range(size):
             right.fill(0)
             for b in range(a + 1):
-                source, share = pairs_pk2[a * (a + 1) // 2 + b, 2 * first :], np.float32(0.5 if a == b else 1)
+                source = pairs_pk2[a * (a + 1) // 2 + b, 2 * first :]
+                share = np.float32(0.5 if a == b else 1)
                 for l in range(LANES):
                     real[l], imag[l] = share * source[2 * l], share * source[2 * l + 1]
                 for n in range(count):
@@ -138,13 +130,13 @@ class FrameMap:
         """Set `pairs_pk` to c δρ c†."""
         self._state_w[:-1] = state_w
         self._parallel(
-            lambda t: _to_pairs(self._shares[t], *self._tables, self._state_w, self._pairs_pk2), len(self._shares)
+            lambda t: _to_pairs(self._shares[t], self._tables, self._state_w, self._pairs_pk2), len(self._shares)
         )
 
     def gather(self) -> np.ndarray:
         """The symmetric part of c† Σ c as a wedge vector, for the Σ in `pairs_pk`."""
         self._sums_tw.fill(0)
         self._parallel(
-            lambda t: _from_pairs(self._shares[t], *self._tables, self._pairs_pk2, self._sums_tw[t]), len(self._shares)
+            lambda t: _from_pairs(self._shares[t], self._tables, self._pairs_pk2, self._sums_tw[t]), len(self._shares)
         )
         return self.sector.symmetrizer @ (self._sums_tw.sum(axis=0)[:-1] / self._members_w)
