@@ -4,10 +4,16 @@ import numpy as np
 
 from ..runtime.compiled import compiled
 
+# An array whose last axis l runs over the k-points and the runs, so that the innermost loops vectorise.
+Lanes = np.ndarray
+
 
 @compiled
-def commutator(h_mnl: np.ndarray, change_mnl: np.ndarray, ground_nl: np.ndarray, out_mnl: np.ndarray) -> None:
-    """−i[H, ρ] for ρ = diag(ground) + change, in real form, from the one product Hρ. l runs over k and the runs."""
+def commutator(h_mnl: Lanes, change_mnl: Lanes, ground_nl: Lanes, out_mnl: Lanes) -> None:
+    """Set out = −i[h, ρ] for ρ = diag(ground) + change, in real form.
+
+    The ground state gives −i h_mn (f_n − f_m) for its occupations f. The rest is Hermitian, so one triangle is summed.
+    """
     count, _, lanes = h_mnl.shape
     for m in range(count):
         for n in range(count):
@@ -33,14 +39,19 @@ def commutator(h_mnl: np.ndarray, change_mnl: np.ndarray, ground_nl: np.ndarray,
 def advance(
     stage: int,
     step: float,
-    cosines_mnl: np.ndarray,
-    sines_mnl: np.ndarray,
-    rate_mnl: np.ndarray,
-    state_mnl: np.ndarray,
-    total_mnl: np.ndarray,
-    trial_mnl: np.ndarray,
+    cosines_mnl: Lanes,
+    sines_mnl: Lanes,
+    rate_mnl: Lanes,
+    state_mnl: Lanes,
+    total_mnl: Lanes,
+    trial_mnl: Lanes,
 ) -> None:
-    """Takes in one of the four rates and leaves the next trial state. The cosines and sines turn by half a step."""
+    """Take in one of the four rates of a step, and leave the trial state at which the next is evaluated.
+
+    `integrator` gives the scheme. In real form, its factor T is x_mn → c x_mn − s x_nm, with the cosines c and sines s
+    of half a step, which include the damping. k is the rate, y the state, z the sum that becomes the next state, and x
+    the trial state. A name that ends in `_t` is the transposed element.
+    """
     count, _, lanes = rate_mnl.shape
     for m in range(count):
         for n in range(m + 1):
@@ -71,14 +82,9 @@ def advance(
 
 @compiled
 def book_purity(
-    weight: float,
-    decay_mnl: np.ndarray,
-    signs_nl: np.ndarray,
-    change_mnl: np.ndarray,
-    rate_mnl: np.ndarray,
-    purity_l: np.ndarray,
+    weight: float, decay_mnl: Lanes, signs_nl: Lanes, change_mnl: Lanes, rate_mnl: Lanes, purity_l: Lanes
 ) -> None:
-    """purity += weight × d/dt (Tr ρ² − Tr ρ), where `signs` is 2f − 1 and dρ/dt = decay ∘ δρ + rate."""
+    """Add weight × d/dt (Tr ρ² − Tr ρ) to `purity`, where `signs` is 2f − 1 and dρ/dt = decay ∘ δρ + rate."""
     count, _, lanes = rate_mnl.shape
     for m in range(count):
         for n in range(count):

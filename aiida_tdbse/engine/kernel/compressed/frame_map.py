@@ -1,4 +1,10 @@
-"""Between a sector's wedge vectors and the matrices D(k) = c(k) δρ(k) c†(k) on the frame, at every k of the mesh."""
+"""Takes a sector's wedge vectors to matrices on the frame at every k of the mesh, and back.
+
+    D_ab(k) = Σ_mn c_am(k) δρ_mn(k) c*_bn(k)        h_mn(k) = Σ_ab c*_am(k) Σ_ab(k) c_bn(k)
+
+c are the coefficients of `frame`, a and b its points, and m and n bands. D is the density matrix on the frame, and h a
+self-energy Σ brought back to the bands. Both D and Σ are Hermitian, so only their *pairs* b ≤ a are kept.
+"""
 
 from collections.abc import Callable
 
@@ -7,20 +13,17 @@ import numpy as np
 from ...model.sector import Sector
 from ...runtime.compiled import compiled
 
-# k-points that the loops take together.
+# k-points that the loops take together, as a few vector registers. It only affects the speed.
 LANES = 64
+# What both loops read, for chunks c of lanes l: the most bands in each chunk, the wedge's row of each element, and the
+# frame's coefficients with their real and imaginary parts along r.
+Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @compiled
-def _to_pairs(
-    chunks: np.ndarray,
-    counts_c: np.ndarray,
-    rows_cmnl: np.ndarray,
-    c_cranl: np.ndarray,
-    state_w: np.ndarray,
-    pairs_pk2: np.ndarray,
-) -> None:
-    """D_ab for b ≤ a, with its real and imaginary parts side by side. Rows beyond the wedge read a zero."""
+def _to_pairs(chunks: np.ndarray, tables: Tables, state_w: np.ndarray, pairs_pk2: np.ndarray) -> None:
+    """Set the pairs to D = c δρ c†, with real and imaginary parts side by side. Rows beyond the wedge read a zero."""
+    counts_c, rows_cmnl, c_cranl = tables
     _, _, size, most, _ = c_cranl.shape
     density, left = np.zeros((2, most, most, LANES), np.float32), np.zeros((2, most, LANES), np.float32)
     real, imag = np.zeros(LANES, np.float32), np.zeros(LANES, np.float32)
@@ -53,15 +56,9 @@ def _to_pairs(
 
 
 @compiled
-def _from_pairs(
-    chunks: np.ndarray,
-    counts_c: np.ndarray,
-    rows_cmnl: np.ndarray,
-    c_cranl: np.ndarray,
-    pairs_pk2: np.ndarray,
-    sums_w: np.ndarray,
-) -> None:
-    """Adds c† Σ c = Z + Z† in real form, where Z comes from the lower triangle of Σ with half its diagonal."""
+def _from_pairs(chunks: np.ndarray, tables: Tables, pairs_pk2: np.ndarray, sums_w: np.ndarray) -> None:
+    """Add c† Σ c = Z + Z† in real form, where Z comes from the lower triangle of Σ with half its diagonal."""
+    counts_c, rows_cmnl, c_cranl = tables
     _, _, size, most, _ = c_cranl.shape
     total, right = np.zeros((2, most, most, LANES), np.float32), np.zeros((2, most, LANES), np.float32)
     real, imag = np.zeros(LANES, np.float32), np.zeros(LANES, np.float32)
@@ -71,7 +68,8 @@ def _from_pairs(
         for a in range(size):
             right.fill(0)
             for b in range(a + 1):
-                source, share = pairs_pk2[a * (a + 1) // 2 + b, 2 * first :], np.float32(0.5 if a == b else 1)
+                source = pairs_pk2[a * (a + 1) // 2 + b, 2 * first :]
+                share = np.float32(0.5 if a == b else 1)
                 for l in range(LANES):
                     real[l], imag[l] = share * source[2 * l], share * source[2 * l + 1]
                 for n in range(count):
@@ -97,8 +95,10 @@ class FrameMap:
 
     def __init__(self, sector: Sector, c_kan: np.ndarray, parallel: Callable[..., None], threads: int) -> None:
         """`parallel(task, count)` calls task(0), task(1), … on the threads."""
-        self.sector, self._parallel = sector, parallel
-        model, orbits, (points, size, most) = sector.model, sector.orbits, c_kan.shape
+        self.sector = sector
+        self._parallel = parallel
+        model, orbits = sector.model, sector.orbits
+        points, size, most = c_kan.shape
         padded = -(-points // LANES) * LANES
         wedge_rows = np.full((len(orbits), most, most), sector.size, dtype=np.uint32)
         starts_w = model.layout.star_starts[sector.star_w]
@@ -122,23 +122,21 @@ class FrameMap:
         # A length that is no power of two keeps the rows from sharing cache lines.
         self._pairs_pk2 = np.zeros((size * (size + 1) // 2, 2 * padded + 16), dtype=np.float32)
         self.pairs_pk = self._pairs_pk2.view(np.complex64)[:, :points]
-        self._state_w, self._sums_tw = (
-            np.zeros(sector.size + 1, np.float32),
-            np.zeros((threads, sector.size + 1), np.float32),
-        )
+        self._state_w = np.zeros(sector.size + 1, np.float32)
+        self._sums_tw = np.zeros((threads, sector.size + 1), np.float32)
         self._members_w = sector.weight_w * points
 
     def spread(self, state_w: np.ndarray) -> None:
         """Set `pairs_pk` to c δρ c†."""
         self._state_w[:-1] = state_w
         self._parallel(
-            lambda t: _to_pairs(self._shares[t], *self._tables, self._state_w, self._pairs_pk2), len(self._shares)
+            lambda t: _to_pairs(self._shares[t], self._tables, self._state_w, self._pairs_pk2), len(self._shares)
         )
 
     def gather(self) -> np.ndarray:
         """The symmetric part of c† Σ c as a wedge vector, for the Σ in `pairs_pk`."""
         self._sums_tw.fill(0)
         self._parallel(
-            lambda t: _from_pairs(self._shares[t], *self._tables, self._pairs_pk2, self._sums_tw[t]), len(self._shares)
+            lambda t: _from_pairs(self._shares[t], self._tables, self._pairs_pk2, self._sums_tw[t]), len(self._shares)
         )
         return self.sector.symmetrizer @ (self._sums_tw.sum(axis=0)[:-1] / self._members_w)
