@@ -11,4 +11,8 @@ from pathlib import Path
 os.environ["AIIDA_PATH"] = tempfile.mkdtemp(prefix="tdbse-tests-")
 Path(os.environ["AIIDA_PATH"], ".aiida").mkdir()
 atexit.register(shutil.rmtree, os.environ["AIIDA_PATH"], ignore_errors=True)
+# Two tests share the cores. A stage that is given more threads still starts them.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+# Open MPI otherwise probes for networks, which takes longer than these jobs.
+os.environ.update(OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
 gc.set_threshold(100_000)  # As the command does.

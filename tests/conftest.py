@@ -11,12 +11,15 @@ from tests.support.pseudos import relativistic
 def profile():
     # Only here, so that the engine's tests run without AiiDA.
     from tests.support.plugin.profile import Profile
+    from tests.support.plugin.warm_engine import warm_engine
 
-    return Profile()
+    with warm_engine() as executable:
+        yield Profile(executable)
 
 
 @pytest.fixture(scope="session")
 def engine_code(profile):
+    """The installed engine. Builders take the same engine without its start-up, unless they are given this one."""
     return profile.engine_code
 
 
@@ -45,13 +48,17 @@ def on_silicon(profile, silicon):
 
 @pytest.fixture
 def faulty_engine(profile, engine_code, tmp_path):
-    """The real engine behind shell lines, which know it as $ENGINE and may call `first NAME` to act only once."""
+    """The real engine behind shell lines, which may call `first NAME` to act only once.
+
+    Lines that send it a signal or set it a limit must start it themselves, as "$ENGINE" "$@".
+    """
 
     def make(lines):
         script = tmp_path / "faulty-engine"
         script.write_text(
             f"#!/bin/bash\nENGINE={shlex.quote(str(engine_code.filepath_executable))}\n"
-            f'first() {{ mkdir {shlex.quote(str(tmp_path))}/"seen-$1" 2>/dev/null; }}\n{lines}\nexec "$ENGINE" "$@"\n'
+            f'first() {{ mkdir {shlex.quote(str(tmp_path))}/"seen-$1" 2>/dev/null; }}\n{lines}\n'
+            f'exec {shlex.quote(str(profile.warm_code.filepath_executable))} "$@"\n'
         )
         script.chmod(0o755)
         return profile.code_at(script)

@@ -74,9 +74,10 @@ def test_a_truncated_kernel_is_named(silicon, on_silicon, faulty_engine):
     assert os.path.getsize(f"{silicon.outputs.folders.kernel.get_remote_path()}/kernel.h5") > 9000
 
 
-def test_two_ranks_give_the_result_of_one(silicon, make_builder):
+def test_two_ranks_give_the_result_of_one(silicon, make_builder, engine_code):
     two = {"resources": {"num_machines": 1, "num_mpiprocs_per_machine": 2}}
-    node = foreground.run(make_builder(options={"all": two}, finished={"nscf": silicon.outputs.folders.nscf}))
+    finished = {"nscf": silicon.outputs.folders.nscf}
+    node = foreground.run(make_builder(engine=engine_code, options={"all": two}, finished=finished))
     for stage in ("screening", "g0w0", "kernel", "propagation"):
         script = jobs_of(node, stage)[0].base.repository.get_object_content("_aiidasubmit.sh")
         assert ("'mpirun' '-np' '2'" in script) == (stage != "propagation")

@@ -1,11 +1,10 @@
 """The throw-away AiiDA profile, and builders in it."""
 
 import os
-import sqlite3
 from functools import cached_property
 
 from aiida import orm
-from aiida.manage import get_config
+from aiida.manage import get_config, get_manager
 from aiida.plugins import WorkflowFactory
 from aiida_pseudo.data.pseudo import UpfData
 from sqlalchemy import Pool, event
@@ -14,23 +13,20 @@ from aiida_tdbse.cli.computers import localhost
 from aiida_tdbse.cli.computers.profile import open_profile
 from aiida_tdbse.cli.progress import foreground
 from aiida_tdbse.planning.protocols import merge
+from tests.support.plugin.storage import hasten, unsynced
 from tests.support.samples import PSEUDOS, PULSE, SILICON, TINY
-
-
-def unsynced(connection, _record):
-    if isinstance(connection, sqlite3.Connection):
-        connection.execute("PRAGMA synchronous = OFF")
 
 
 class Profile:
     """Makes the profile and loads it. The fixtures of tests/conftest.py hand out its parts."""
 
-    def __init__(self):
+    def __init__(self, warm_engine):
         assert get_config(create=True).dirpath.startswith(os.path.realpath(os.environ["AIIDA_PATH"]))
-        # This database need not survive a power cut.
         event.listen(Pool, "connect", unsynced)
         open_profile(None, create=True)
+        hasten(get_manager().get_profile_storage())
         self.engine_code = localhost.engine_code()
+        self.warm_code = self.code_at(warm_engine)
 
     @cached_property
     def pw_code(self):
@@ -41,7 +37,7 @@ class Profile:
             arguments["pseudos"] = {x: UpfData.get_or_create(PSEUDOS / f"{x}.lda-tm.UPF") for x in set(atoms.symbols)}
         structure = orm.StructureData(ase=atoms) if atoms else None
         return WorkflowFactory(f"tdbse.{workflow}").get_builder_from_protocol(
-            self.pw_code, engine or self.engine_code, structure, "fast", merge(base, overrides or {}), **arguments
+            self.pw_code, engine or self.warm_code, structure, "fast", merge(base, overrides or {}), **arguments
         )
 
     @cached_property

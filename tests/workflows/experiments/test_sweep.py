@@ -47,7 +47,7 @@ def test_an_extended_sweep_computes_only_its_new_points(sweep, on_silicon):
 
 
 def test_a_failed_job_loses_no_other_point(on_silicon, faulty_engine, tmp_path):
-    engine = faulty_engine("first job && ulimit -f 2")
+    engine = faulty_engine('first job && ulimit -f 2 && exec "$ENGINE" "$@"')
     node = on_silicon("sweep", sweep_of([2e-3]), engine, batch_size=orm.Int(1))
     assert node.exit_status == node.process_class.exit_codes.ERROR_PROPAGATION_FAILED.status
     assert "cannot write" in node.exit_message
