@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 
+from aiida_tdbse.engine.__main__ import run
 from tests.support.engine import kick, pulse
 from tests.support.processes import ENGINE, LOCAL_MPI, contents, stop_midway
 
@@ -41,13 +42,18 @@ def prepare(study_of):
     return write
 
 
+def finish(command):
+    """In this process, since nothing is going to stop it."""
+    assert run(command[len(ENGINE) :]) == 0
+
+
 @pytest.fixture(scope="module")
 def assert_uninterrupted(prepare, tmp_path_factory):
     expected = {}
 
     def check(stage, folder):
         if stage not in expected:
-            subprocess.run(prepare(stage, clean := tmp_path_factory.mktemp(stage)), check=True)
+            finish(prepare(stage, clean := tmp_path_factory.mktemp(stage)))
             expected[stage] = contents(clean)
         found = contents(folder)
         assert found.keys() == expected[stage].keys()
@@ -69,7 +75,7 @@ def test_killed_stage_goes_on_from_its_checkpoints(prepare, assert_uninterrupted
     assert not (tmp_path / "killed" / f"{stage}-results.h5").exists()
     left = {path: path.read_bytes() for path in (tmp_path / "killed").glob("*-checkpoints/*.h5")}
     assert left
-    subprocess.run(prepare(stage, tmp_path / "again", restart_folder="../killed"), check=True)
+    finish(prepare(stage, tmp_path / "again", restart_folder="../killed"))
     assert_uninterrupted(stage, tmp_path / "again")
     assert left == {path: path.read_bytes() for path in left}
     assert not list((tmp_path / "again").glob("*-checkpoints"))
@@ -85,7 +91,7 @@ def test_sigterm_saves_the_propagation_where_it_is(prepare, assert_uninterrupted
         assert process.stdout.readline().startswith(f"progress {done + 20}/".encode())
         process.kill()
     # The same folder with other parameters must not pick those checkpoints up.
-    subprocess.run(prepare("propagation", tmp_path), check=True)
+    finish(prepare("propagation", tmp_path))
     assert_uninterrupted("propagation", tmp_path)
 
 
@@ -94,7 +100,7 @@ def test_damaged_checkpoint_is_computed_again(prepare, assert_uninterrupted, tmp
     assert stop_midway(command, signal.SIGTERM) == 11
     for path in tmp_path.glob("*-checkpoints/*.h5"):
         path.write_bytes(path.read_bytes()[:-100])
-    subprocess.run(command, check=True)
+    finish(command)
     assert_uninterrupted("g0w0", tmp_path)
 
 

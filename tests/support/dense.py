@@ -4,9 +4,13 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy.fft import ifftn
 
 from aiida_tdbse.engine.crystal.mesh import Mesh
 from aiida_tdbse.engine.screening.coulomb import Coulomb
+
+GRID = 18
+MILLER = np.array(list(product(range(-6, 7), repeat=3)))
 
 
 class Dense:
@@ -20,7 +24,8 @@ class Dense:
         self.volume = len(self.k) * ground_state.crystal.volume
         self.coulomb = Coulomb(ground_state.crystal, Mesh(ground_state.mesh))
         states = [ground_state.states(index, bands) for index in range(len(self.k))]
-        self.r = np.indices((18, 18, 18)).reshape(3, -1).T / 18
+        self.r = np.indices((GRID,) * 3).reshape(3, -1).T / GRID
+        self.known_rho = {}
         self.psi = [s.coefficients_nG @ np.exp(2j * np.pi * (s.k + s.miller_Gc) @ self.r.T) for s in states]
         self.dipoles = np.array(
             [
@@ -30,14 +35,20 @@ class Dense:
         )
 
     def sphere(self, q, cutoff_ry):
-        wavevectors = q + np.array(list(product(range(-6, 7), repeat=3)))
+        wavevectors = q + MILLER
         squares = ((wavevectors @ self.reciprocal) ** 2).sum(axis=1)
         return wavevectors[np.argsort(squares)][: (squares <= cutoff_ry).sum()]
 
     def rho(self, left, right, wavevectors):
-        """⟨m|exp(iQ·r)|n⟩ as [m, n, Q]."""
-        waves = np.exp(2j * np.pi * self.r @ wavevectors.T)
-        return (self.psi[left].conj()[:, None] * self.psi[right]) @ waves / len(self.r)
+        """⟨m|exp(iQ·r)|n⟩ as [m, n, Q]. The Q differ by whole G, so one FFT does all their sums over r."""
+        key = left, right, wavevectors.tobytes()
+        if key not in self.known_rho:
+            first_wave = np.exp(2j * np.pi * self.r @ wavevectors[0])
+            products = self.psi[left].conj()[:, None] * (first_wave * self.psi[right])
+            sums = ifftn(products.reshape(self.bands, self.bands, GRID, GRID, GRID), axes=(2, 3, 4))
+            steps = np.rint(wavevectors - wavevectors[0]).astype(int) % GRID
+            self.known_rho[key] = sums[:, :, *steps.T]
+        return self.known_rho[key].copy()
 
     def partner(self, k, q):
         offsets = self.k[k] - q - self.k

@@ -1,7 +1,9 @@
 """Runs the engine's stages in the test's own process."""
 
+import shutil
+from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import h5py
@@ -16,6 +18,7 @@ from aiida_tdbse.engine.runtime.tasks import Job
 from aiida_tdbse.engine.screening.file import Screening
 from aiida_tdbse.engine.screening.stage import run_screening
 from aiida_tdbse.engine.stages import run_stage
+from tests.support.shared import made_once
 
 SCISSOR_EV = 3.0
 SCREENING_CUTOFF_RY = 4.0
@@ -37,6 +40,17 @@ class Study:
     window: tuple
     folder: Path
     kernel_options: dict = field(default_factory=dict)
+    # `replace` leaves these two behind, so a changed study computes afresh.
+    shared_folder: Path | None = field(default=None, init=False)
+    known_excitons: dict = field(default_factory=dict, init=False)
+
+    def run(self, stage, work):
+        """Leaves the files of `work(job)` in the study's folder."""
+        if self.shared_folder:
+            made = made_once(self.shared_folder / stage, lambda folder: work(Job(folder)))
+            shutil.copytree(made, self.folder, dirs_exist_ok=True)
+        else:
+            work(Job(self.folder))
 
     def results(self, stage):
         with h5py.File(self.folder / f"{stage}-results.h5") as file:
@@ -45,18 +59,18 @@ class Study:
     @cached_property
     def screening(self):
         parameters = ScreeningParameters(bands=self.bands, cutoff_ry=SCREENING_CUTOFF_RY)
-        run_screening(self.ground_state, parameters, Job(self.folder))
+        self.run("screening", partial(run_screening, self.ground_state, parameters))
         return Screening.load(self.folder / "screening.h5")
 
     @cached_property
     def g0w0(self):
-        run_g0w0(self.ground_state, self.screening, G0w0Parameters(bands=self.window), Job(self.folder))
+        self.run("g0w0", partial(run_g0w0, self.ground_state, self.screening, G0w0Parameters(bands=self.window)))
         return self.results("g0w0")
 
     @cached_property
     def kernel(self):
         parameters = KernelParameters(bands=self.window, hartree_cutoff_ry=HARTREE_CUTOFF_RY, **self.kernel_options)
-        run_kernel(self.ground_state, self.screening, parameters, Job(self.folder))
+        self.run("kernel", partial(run_kernel, self.ground_state, self.screening, parameters))
         return Kernel.load(self.folder / "kernel.h5")
 
     def propagate_many(self, runs, level="bse", scissor_ev=SCISSOR_EV, **parameters):
@@ -73,10 +87,13 @@ class Study:
 
     def excitons(self, level="bse", **parameters):
         parameters |= {"levels": [level]}
-        scissor = {"scissor_ev": SCISSOR_EV}
-        run_stage(BseInput(kernel_file=self.kernel.path, quasiparticles=scissor, parameters=parameters), self.folder)
-        with h5py.File(self.folder / "bse-results.h5") as file:
-            return read_group(file[f"excitons/{level}"])
+        inputs = BseInput(kernel_file=self.kernel.path, quasiparticles={"scissor_ev": SCISSOR_EV}, parameters=parameters)
+        key = inputs.model_dump_json()
+        if key not in self.known_excitons:
+            run_stage(inputs, self.folder)
+            with h5py.File(self.folder / "bse-results.h5") as file:
+                self.known_excitons[key] = read_group(file[f"excitons/{level}"])
+        return deepcopy(self.known_excitons[key])
 
     def measure(self, measurement, **parameters):
         """The susceptibilities of a `Measurement`, by process."""

@@ -11,6 +11,8 @@ import numpy as np
 
 from tests.support.samples import PSEUDOS
 
+SAVE_FOLDER = Path("out", "aiida.save")
+
 
 def run_pw(
     folder: Path,
@@ -72,19 +74,19 @@ def run_step(
         kpoints_card,
     ]
     run_program("pw.x", folder, calculation, "\n".join(lines))
-    return folder / "out" / "aiida.save"
+    return folder / SAVE_FOLDER
 
 
 def run_program(program: str, folder: Path, name: str, text: str) -> None:
     """Run a program of Quantum ESPRESSO on one thread, from NAME.in to NAME.out."""
     (folder / f"{name}.in").write_text(text + "\n")
     environment = os.environ | {
-        "OMP_NUM_THREADS": "1",
-        "OPENBLAS_NUM_THREADS": "1",
-        # Open MPI otherwise starts a daemon and probes for networks, which takes longer than these runs.
+        # Open MPI otherwise starts a daemon, which takes longer than these runs.
         "OMPI_MCA_ess_singleton_isolated": "1",
-        "OMPI_MCA_pml": "ob1",
         "OMPI_MCA_btl": "self",
+        # A heap that is never handed back spares pw.x most of its page faults.
+        "MALLOC_MMAP_MAX_": "0",
+        "MALLOC_TOP_PAD_": str(2**26),
     }
     with (folder / f"{name}.in").open() as source:
         result = subprocess.run([program], cwd=folder, env=environment, stdin=source, capture_output=True, text=True)

@@ -17,6 +17,9 @@ def add_squares(values, total):
         total[0] += value * value
 """
 RUN = """
+import gc, sys
+gc.disable()
+sys.modules["scipy"] = None  # numba would load it for BLAS, which takes longer than this loop.
 import numpy as np
 from loop import add_squares
 from numba.core import event
@@ -25,6 +28,7 @@ total = np.zeros(1)
 with event.install_recorder("numba:compile") as compilations:
     add_squares(np.arange({count}.0), total)
 print(total[0], "compiled" if compilations.buffer else "loaded")
+gc.freeze()
 """
 # No folder can be made below a file. Unlike permissions, that binds root too.
 UNWRITABLE = os.path.join(os.devnull, "folder")
