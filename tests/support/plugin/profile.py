@@ -25,12 +25,13 @@ def unsynced(connection, _record):
 class Profile:
     """Makes the profile and loads it. The fixtures of tests/conftest.py hand out its parts."""
 
-    def __init__(self):
+    def __init__(self, warm_engine):
         assert get_config(create=True).dirpath.startswith(os.path.realpath(os.environ["AIIDA_PATH"]))
         # This database need not survive a power cut.
         event.listen(Pool, "connect", unsynced)
         open_profile(None, create=True)
         self.engine_code = localhost.engine_code()
+        self.warm_code = self.code_at(warm_engine)
 
     @cached_property
     def pw_code(self):
@@ -41,7 +42,7 @@ class Profile:
             arguments["pseudos"] = {x: UpfData.get_or_create(PSEUDOS / f"{x}.lda-tm.UPF") for x in set(atoms.symbols)}
         structure = orm.StructureData(ase=atoms) if atoms else None
         return WorkflowFactory(f"tdbse.{workflow}").get_builder_from_protocol(
-            self.pw_code, engine or self.engine_code, structure, "fast", merge(base, overrides or {}), **arguments
+            self.pw_code, engine or self.warm_code, structure, "fast", merge(base, overrides or {}), **arguments
         )
 
     @cached_property
