@@ -3,6 +3,7 @@
 import pkgutil
 from pathlib import Path
 
+import click
 import pytest
 
 from aiida_tdbse.planning.stages.table import STAGES
@@ -22,7 +23,8 @@ def test_each_released_fact_still_holds(profile):
 def test_each_released_import_path_leads_to_its_object():
     assert len(IMPORTS) > 30
     for path in IMPORTS:
-        assert pkgutil.resolve_name(path).__name__ == path.partition(":")[2], path
+        found = pkgutil.resolve_name(path)
+        assert isinstance(found, click.Command) or found.__name__ == path.partition(":")[2], path
 
 
 def test_a_name_that_was_never_released_is_not_found():

@@ -88,7 +88,9 @@ class Study:
 
     def excitons(self, level="bse", **parameters):
         parameters |= {"levels": [level]}
-        inputs = BseInput(kernel_file=self.kernel.path, quasiparticles={"scissor_ev": SCISSOR_EV}, parameters=parameters)
+        inputs = BseInput(
+            kernel_file=self.kernel.path, quasiparticles={"scissor_ev": SCISSOR_EV}, parameters=parameters
+        )
         key = inputs.model_dump_json()
         if key not in self.known_excitons:
             run_stage(inputs, self.folder)
