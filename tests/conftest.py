@@ -7,6 +7,15 @@ import pytest
 from tests.support.pseudos import relativistic
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the long tests from end to end")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("long") and not item.config.getoption("long"):
+        pytest.skip("it takes long, and runs with --long")
+
+
 @pytest.fixture(scope="session")
 def profile():
     # Only here, so that the engine's tests run without AiiDA.
