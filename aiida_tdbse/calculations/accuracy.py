@@ -1,4 +1,11 @@
-"""Cheap estimates of the numerical error of a workflow's results."""
+"""Cheap estimates of the numerical error of a workflow's results.
+
+    δE_exciton = √(δE_gap² + δE_binding²)
+
+G0W0 states δE_gap. `engine.analysis.mesh_error` gives δE_binding and the error of Im ε. For the latter, a line has the
+half width η + ħ/T₂, with the broadening η and the dephasing time T₂, and the spectrum's end is lowered by the opening
+of the direct gap to a Kohn-Sham energy. See "The stated errors" in docs/dense-meshes.md.
+"""
 
 import math
 from typing import Any
@@ -18,9 +25,11 @@ from ..engine.analysis.mesh_error import (
 )
 from ..engine.parameters.propagation import SpectrumParameters
 
-# A mesh with a larger error in Im ε gets a warning, which names one that meets the second figure.
-COARSEST_L1, GOOD_L1 = 0.10, 0.04
+# A mesh with a larger error in Im ε, or in the binding energy, gets a warning. Both are chosen by judgement.
+COARSEST_L1 = 0.10
 LARGEST_BINDING_ERROR_EV = 0.1
+# The warning names a mesh with this error in Im ε, which is the `mesh_tolerance` of the protocol `balanced`.
+GOOD_L1 = 0.04
 
 
 @calcfunction
@@ -42,7 +51,8 @@ def estimate_errors(
     }
     if "transition_strengths" not in kernel_bands.get_arraynames():  # A kernel of format 1.
         return orm.Dict(errors)
-    settings, size = SpectrumParameters.model_validate(spectrum.get_dict()), np.array(kernel["kmesh"])
+    settings = SpectrumParameters.model_validate(spectrum.get_dict())
+    size = np.array(kernel["kmesh"])
     periodic = np.arange(3) != kernel.get("isolated_axis")
     width_ev = settings.broadening_ev + units.HBAR_EV_FS / (propagation.get("dephasing_fs") or np.inf)
     highest_ev = settings.max_ev - (dynamics["qp_direct_gap_ev"] - kernel["ks_direct_gap_ev"])
@@ -55,7 +65,8 @@ def estimate_errors(
             f"The mesh {size.tolist()} is too coarse for lines of {width_ev:.2g} eV, so Im ε is off by about "
             f"{mesh_l1:.0%} and may show false peaks. Take dft.kmesh {_whole(better, size)}, or raise broadening_ev."
         )
-    errors["binding_ev"] = binding_ev = _binding_error_ev(kernel, kernel_bands, sources.get("excitons"))
+    binding_ev = _binding_error_ev(kernel, kernel_bands, sources.get("excitons"))
+    errors["binding_ev"] = binding_ev
     if binding_ev is not None:
         errors["exciton_ev"] = math.hypot(binding_ev, gap_ev or 0)
         if binding_ev > LARGEST_BINDING_ERROR_EV and "excitons" in sources and not errors["warnings"]:
@@ -75,7 +86,9 @@ def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> 
     """From the lowest exciton where the BSE has found it, and otherwise from a model of it."""
     if "epsilon_infinity" not in kernel:
         return None
-    cell_a, axis, screening = np.array(bands.cell), kernel.get("isolated_axis"), screening_of(kernel.get_dict())
+    cell_a = np.array(bands.cell)
+    axis = kernel.get("isolated_axis")
+    screening = screening_of(kernel.get_dict())
     height_a = None if axis is None else float(np.linalg.norm(cell_a[axis]))
     attraction_ev = self_attraction_ev(cell_a, kernel["kmesh"], screening, height_a)
     if excitons is not None and "weights" in excitons.get_arraynames():

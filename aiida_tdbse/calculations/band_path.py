@@ -1,4 +1,8 @@
-"""The points of a mesh that lie along the standard path through the zone."""
+"""The points of a mesh that lie along the standard path through the zone, which ASE gives for each lattice.
+
+Nothing is interpolated. Between two corners that are (n₁, n₂, n₃) steps of the mesh apart, the line meets a point of
+the mesh gcd(n₁, n₂, n₃) times. Where a corner is not on the mesh, the nearest points stand for the line.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,8 +47,11 @@ def mesh_through(point: np.ndarray, size: Sequence[int]) -> Mesh:
 
 def band_path(cell_a: np.ndarray, mesh: Mesh) -> BandPath:
     """ASE's path for the lattice, without the axes along which the mesh has one point."""
-    reciprocal, size = 2 * np.pi * np.linalg.inv(cell_a).T, np.array(mesh.size)
-    kpoints, distances, missed = [], [0.0], []
+    reciprocal = 2 * np.pi * np.linalg.inv(cell_a).T
+    size = np.array(mesh.size)
+    kpoints = []
+    distances = [0.0]
+    missed = []
     labels: list[str] = []
 
     def nearest(points: np.ndarray) -> np.ndarray:
@@ -54,7 +61,8 @@ def band_path(cell_a: np.ndarray, mesh: Mesh) -> BandPath:
     for corners in _corners(cell_a, size > 1):
         missed += [name for name, corner in corners if mesh.index(corner) == OFF_MESH]
         kpoints.append(nearest(corners[0][1]))
-        distances += distances[-1:] * bool(labels)
+        if labels:  # The path jumps to this piece.
+            distances.append(distances[-1])
         labels.append(corners[0][0])
         for (start_name, start), (name, end) in pairwise(corners):
             steps = abs(np.rint((nearest(end) - nearest(start)) * size)).astype(int)
@@ -70,7 +78,8 @@ def band_path(cell_a: np.ndarray, mesh: Mesh) -> BandPath:
 
 def _corners(cell_a: np.ndarray, sampled: np.ndarray) -> list[list[Corner]]:
     """The corners of each unbroken piece of the path."""
-    reciprocal, axes = np.linalg.inv(cell_a).T, np.flatnonzero(sampled)
+    reciprocal = np.linalg.inv(cell_a).T
+    axes = np.flatnonzero(sampled)
     gamma: Corner = ("Γ", np.zeros(3))
     if len(axes) < 2:
         return [[gamma, *(("X", np.eye(3)[axis] / 2) for axis in axes)]]

@@ -1,4 +1,12 @@
-"""Linear spectra, with provenance and without a job. Each `parameters` has the keys of `SpectrumParameters`."""
+"""Linear spectra, with provenance and without a job. Each `parameters` has the keys of `SpectrumParameters`.
+
+`engine.analysis.spectrum` has the equations for one kick and for the poles of the BSE. A kick along the unit vector d
+gives the vector χ(ω) d, so three kicks give the whole tensor:
+
+    ε(ω) = 1 + [χ d₁, χ d₂, χ d₃] [d₁, d₂, d₃]⁻¹
+
+Each bracket is the matrix with these three columns.
+"""
 
 from typing import Any
 
@@ -36,8 +44,10 @@ def compute_spectrum(trace: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayDat
     :param trace: The trace of a run whose only field is a kick.
     :param parameters: The keys `broadening_ev` and `max_ev`, as in a case file's section `spectrum`.
     """
-    settings, kick = SpectrumParameters.model_validate(parameters.get_dict()), _kick_of(trace)
-    energy_ev, epsilon = spectrum.energy_grid(settings), spectrum.dielectric_function(*response(trace), kick, settings)
+    settings = SpectrumParameters.model_validate(parameters.get_dict())
+    kick = _kick_of(trace)
+    energy_ev = spectrum.energy_grid(settings)
+    epsilon = spectrum.dielectric_function(*response(trace), kick, settings)
     columns = {"energy_ev": energy_ev, "eps_re": epsilon.real, "eps_im": epsilon.imag}
     columns |= optical_constants(energy_ev, epsilon, layer_height_a(trace))
     attributes = _attributes(trace, settings, _cut_short(trace, settings))
@@ -53,13 +63,15 @@ def compute_tensor(x: orm.ArrayData, y: orm.ArrayData, z: orm.ArrayData, paramet
     :param x: The trace of the first kick. `y` and `z` are those of the other two.
     :param parameters: The keys `broadening_ev` and `max_ev`.
     """
-    settings, traces = SpectrumParameters.model_validate(parameters.get_dict()), (x, y, z)
+    settings = SpectrumParameters.model_validate(parameters.get_dict())
+    traces = (x, y, z)
     directions = np.array([_kick_of(trace).direction for trace in traces])
     if abs(np.linalg.det(directions)) < 0.01:
         raise ValueError("the three kicks lie in one plane; kick along x, y and z")
     along = [spectrum.kick_susceptibility(*response(trace), _kick_of(trace), settings) for trace in traces]
     epsilon = np.eye(3) + np.stack(along, axis=2) @ np.linalg.inv(directions.T)
-    return _tensor_node(epsilon, x, settings, [text for trace in traces for text in _cut_short(trace, settings)][:1])
+    warnings = [text for trace in traces for text in _cut_short(trace, settings)]
+    return _tensor_node(epsilon, x, settings, warnings[:1])
 
 
 @calcfunction
@@ -71,7 +83,8 @@ def compute_exciton_tensor(excitons: orm.ArrayData, parameters: orm.Dict) -> orm
     :param excitons: A workflow's output `excitons.LEVEL`.
     :param parameters: The keys `broadening_ev` and `max_ev`.
     """
-    settings, attributes = SpectrumParameters.model_validate(parameters.get_dict()), excitons.base.attributes
+    settings = SpectrumParameters.model_validate(parameters.get_dict())
+    attributes = excitons.base.attributes
     poles = excitons.get_array("pole_energies_ev"), excitons.get_array("pole_strengths")
     epsilon = spectrum.dielectric_tensor_of_poles(*poles, attributes.get("cell_volume_a3"), settings)
     warnings = []
@@ -85,7 +98,8 @@ def _tensor_node(
 ) -> orm.ArrayData:
     columns = {"energy_ev": spectrum.energy_grid(settings)}
     for row, column in np.ndindex(3, 3):
-        name, values = f"eps_{'xyz'[row]}{'xyz'[column]}", epsilon[:, row, column]
+        name = f"eps_{'xyz'[row]}{'xyz'[column]}"
+        values = epsilon[:, row, column]
         columns |= {f"{name}_re": values.real, f"{name}_im": values.imag}
     for index, axis in enumerate("xyz"):
         constants = optical_constants(columns["energy_ev"], epsilon[:, index, index], layer_height_a(source))
@@ -104,12 +118,12 @@ def _kick_of(trace: orm.ArrayData) -> Kick:
 
 
 def _cut_short(trace: orm.ArrayData, settings: SpectrumParameters) -> list[str]:
-    """Dephasing may have done what the broadening has no time for."""
+    """A warning if the broadened |P| ends above 1 % of its peak. Dephasing may have damped it in time."""
     time_fs, polarization, _ = response(trace)
-    since_kick, size = time_fs - _kick_of(trace).time_fs, np.linalg.norm(polarization, axis=1)
-    tail = size[since_kick > 0.9 * since_kick[-1]].max() * np.exp(
-        -settings.broadening_ev * since_kick[-1] / units.HBAR_EV_FS
-    )
+    since_kick = time_fs - _kick_of(trace).time_fs
+    size = np.linalg.norm(polarization, axis=1)
+    damping = np.exp(-settings.broadening_ev * since_kick[-1] / units.HBAR_EV_FS)
+    tail = size[since_kick > 0.9 * since_kick[-1]].max() * damping
     return [too_short(settings.broadening_ev)] if tail > 0.01 * size.max() else []
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-TIME, FIELD = "fs", "V/m"
+TIME = "fs"
+FIELD = "V/m"
 _ATOMIC = {TIME: "a_u_time", FIELD: "a_u_electric_field"}
 _POWER_OF_TEN = r"(?i)(?<![\w.])[x×*]?\s*(?:10\s*(?:\^|\*\*)\s*\{?|1(?:\.0*)?e)([-+]?\d{1,2})\}?"
 _SUPERSCRIPTS = str.maketrans("⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "-+0123456789")
@@ -75,9 +76,11 @@ def _with_separators(title: str) -> str:
 
 
 def _unit(text: str, target: str) -> Unit:
-    scale, rest = 1.0, text.strip()
+    scale = 1.0
+    rest = text.strip()
     if power := re.match(_POWER_OF_TEN, rest):
-        scale, rest = 10.0 ** int(power[1]), rest[power.end() :].strip(" *·×")
+        scale = 10.0 ** int(power[1])
+        rest = rest[power.end() :].strip(" *·×")
     if re.fullmatch(r"(?i)(hartree )?at(omic|\.)[ _]*u(nits?|\.)?", rest) or (
         target == TIME and Unit(rest, None).is_au
     ):
@@ -106,7 +109,9 @@ def _spelled_for_pint(text: str) -> str:
     )
     if match is None:
         return text.replace(" ", "")
-    prefix, volt, length = match[1].strip(), match[2], match[3].lower()
+    prefix = match[1].strip()
+    volt = match[2]
+    length = match[3].lower()
     if prefix + volt == "mv":
         return ""
     prefix = prefix if prefix in ("m", "M") else {"g": "G", "t": "T"}.get(prefix.lower(), prefix.lower())

@@ -70,7 +70,8 @@ def read_field(
         axis=1,
     )
     if (np.diff(time_fs) < 0).all():
-        time_fs, field = time_fs[::-1], field[::-1]
+        time_fs = time_fs[::-1]
+        field = field[::-1]
     _check_times(time_fs, path)
     field = field if direction is None else field * unit_vector(direction)
     return {"time_fs": time_fs.tolist(), "field_v_m": field.tolist()}
@@ -78,7 +79,8 @@ def read_field(
 
 def _columns(table: Table, path: Path) -> tuple[int, list[int | None]]:
     """That of the time, and that of the field or of each component. Titles decide where they can, else places."""
-    rows, titles = table.rows, table.titles or [""] * table.rows.shape[1]
+    rows = table.rows
+    titles = table.titles or [""] * table.rows.shape[1]
     left = list(range(len(titles)))
     is_numbered = len(left) > 2 and is_counter(rows[:, 0]) and re.match(_INDEX, titles[0])
     if is_numbered and (titles[0] or any(titles) or (np.diff(rows[:, 1]) > 0).all()):

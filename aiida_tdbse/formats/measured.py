@@ -1,4 +1,10 @@
-"""A measured table of ε, or of n and k, against the photon energy or the wavelength."""
+"""A measured table of ε, or of n and k, against the photon energy or the wavelength.
+
+    ε = (n + ik)²        E = hc/λ
+
+n is the refractive index and k the extinction coefficient. Fields go as exp(−iωt), so absorption makes k and Im ε
+positive. E is the energy of a photon whose wavelength in vacuum is λ.
+"""
 
 import re
 from collections.abc import Callable
@@ -17,7 +23,8 @@ _PARTS = {
     "n": r"n|(refractive)?indexn?",
     "k": r"k|κ|kappa|extinction(coefficient)?k?",
 }
-_ENERGY, _WAVELENGTH = r"(photon|photonenergy|energy|e|hv|hν|hw|ħω|omega)", r"(wavelength|wl|lambda|λ)"
+_ENERGY = r"(photon|photonenergy|energy|e|hv|hν|hw|ħω|omega)"
+_WAVELENGTH = r"(wavelength|wl|lambda|λ)"
 # The title of the first column → the photon energies in eV.
 _AXES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     rf"{_ENERGY}?(in)?ev": lambda ev: ev,
@@ -39,7 +46,8 @@ def read_measured(path: Path) -> tuple[np.ndarray, np.ndarray]:
     first, second = ("real", "imaginary") if "real" in curves and "imaginary" in curves else ("n", "k")
     if first not in curves or second not in curves:
         raise ValueError(f"{path.name} needs both parts of ε, or both n and k; title its columns {_EXAMPLES}")
-    (energy_ev, real), (other_ev, imaginary) = curves[first], curves[second]
+    energy_ev, real = curves[first]
+    other_ev, imaginary = curves[second]
     shared = (energy_ev >= other_ev[0]) & (energy_ev <= other_ev[-1])
     if not shared.any():
         raise ValueError(f"{path.name} gives n and k in ranges that do not overlap; give both at each wavelength")
@@ -67,7 +75,8 @@ def _curves(text: str, source: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     energy_ev = to_ev(rows[:, column])
     if table.names[column] == "wl" and rows[:, column].min() > 100:
         raise ValueError(f"{source}: `wl` means micrometres, but these look like nm; call the column wavelength_nm")
-    order, curves = np.argsort(energy_ev), {}
+    order = np.argsort(energy_ev)
+    curves = {}
     for part, pattern in _PARTS.items():
         columns = [index for index, name in enumerate(table.names) if re.fullmatch(pattern, name)]
         if len(columns) > 1:

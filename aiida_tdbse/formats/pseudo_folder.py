@@ -11,6 +11,7 @@ from .text import read_text
 
 # SG15's archive holds every version of each file side by side.
 _SG15_VERSION = re.compile(r"(.+_ONCV_\w+)-(\d+\.\d+)\.upf", re.IGNORECASE)
+# A message names at most this many files.
 MOST_LISTED = 6
 
 

@@ -1,4 +1,10 @@
-"""Quasiparticle energies from other codes, and their place on the k-points of a ground state."""
+"""Quasiparticle energies from other codes, and their place on the k-points of a ground state.
+
+    E_qp(k, n) = E_KS(k, n) + ⟨E_qp − E_KS⟩_file
+
+Only the corrections are taken from the file, so its zero of energy does not matter. The mean runs over the entries of
+band n whose k-points are images of k. Where a file only numbers its k-points, their Kohn-Sham energies identify them.
+"""
 
 import re
 from dataclasses import dataclass
@@ -9,7 +15,8 @@ from ..engine.crystal.symmetry import Group
 from ..engine.gw.quasiparticles import fit_lines
 from .tables import parse_table
 
-# Kohn-Sham energies further apart than this belong to another k-point or another ground state.
+# Kohn-Sham energies further apart than this belong to another k-point or another ground state. It is chosen by
+# judgement, and decides whether a file is refused.
 SAME_ENERGY_EV = 0.05
 
 
@@ -96,7 +103,8 @@ def corrections_on_mesh(
     zero = _yambos_zero(listed, ks_kn[:, :last_band], valence_bands) if is_numbered else 0.0
     for point in np.unique(listed.points, axis=0):
         own = (listed.points == point).all(axis=1) & (listed.bands <= last_band)
-        bands, energies = listed.bands[own] - 1, listed.ks_ev[own]
+        bands = listed.bands[own] - 1
+        energies = listed.ks_ev[own]
         if not own.any():
             continue
         if is_numbered:
@@ -118,7 +126,8 @@ def corrections_on_mesh(
             f"the quasiparticle file's Kohn-Sham energies differ from this ground state's by {worst:.2f} eV; "
             "use its cell, pseudopotentials, cut-off and mesh, or its save_folder"
         )
-    known, inside = counts > 0, slice(window[0] - 1, window[1])
+    known = counts > 0
+    inside = slice(window[0] - 1, window[1])
     corrections = totals / np.maximum(counts, 1)
     if missing := int((~known[:, inside]).sum()):
         if not extend or not (known[:, :valence_bands].any() and known[:, valence_bands:].any()):

@@ -13,6 +13,7 @@ from .text import as_typed
 
 _COMMENT = r"""\s*"?(#|%|//|!)"""
 _NUMBER_LIKE = r"(?i)\(?[-+]?([.,]?\d|nan$|inf(inity)?$)|#"
+# Unicode's full-width forms → their ASCII characters.
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _UNIT = (
     r"(?i)[(\[].*[)\]]|[-1]?|[afpnuµμm]?s(ec\w*)?|\w*seconds?|a\.? ?u\.?|arb.*|atomic.*|norm.*|counts|m?ev|ry|ha"
@@ -170,7 +171,9 @@ def _names_a_column(cells: list[str]) -> bool:
 
 def _titles(line: str, layout: _Layout, rows: np.ndarray) -> list[str] | None:
     """The line's cells, if some way of parting it gives one for each column. It need not be parted as the rows are."""
-    line, delimiter, width = re.sub(r"^\s*(#|%|//|!)+ *", "", line), layout.delimiter, rows.shape[1]
+    line = re.sub(r"^\s*(#|%|//|!)+ *", "", line)
+    delimiter = layout.delimiter
+    width = rows.shape[1]
     if delimiter and delimiter in line.strip():
         cells = _cells(line, delimiter)
         is_aligned = layout.columns[-1] < len(cells) and not any(cells[layout.width :])

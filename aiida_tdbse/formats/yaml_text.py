@@ -8,6 +8,7 @@ import yaml
 
 from ..engine.parameters import limits
 
+# The usual widths of a tab in editors.
 TAB_WIDTHS = (2, 4, 8)
 # Keys of three numbers, where three entries cannot be decimals that fell apart.
 _TRIPLES = r"(?i).*(mesh|shift|directions?|field_v_m)"
@@ -18,7 +19,8 @@ def parse_yaml(text: str, source: str) -> Any:
     """Raises ValueError with the line of a fault."""
     fix = "put a long table into a file of its own"
     limits.require_at_most(len(text), limits.YAML_BYTES, f"{source} has {{}} characters", fix)
-    readings, faults = [], []
+    readings = []
+    faults = []
     # An indent of tabs is clear if every width of a tab that gives YAML gives the same.
     for width in TAB_WIDTHS if re.search(r"^ *\t", text, re.MULTILINE) else TAB_WIDTHS[:1]:
         try:
@@ -45,10 +47,12 @@ def _without_tabs(line: str, width: int) -> str:
 def _explained(error: yaml.MarkedYAMLError, text: str, source: str) -> str:
     if error.problem_mark is None:
         return f"{source}: {error.problem}"
-    place, problem = f"{source}, line {error.problem_mark.line + 1}", str(error.problem)
+    place = f"{source}, line {error.problem_mark.line + 1}"
+    problem = str(error.problem)
     if isinstance(error, _Refusal):
         return f"{place}: {problem}"
-    context, start = str(error.context), (error.context_mark or error.problem_mark).line + 1
+    context = str(error.context)
+    start = (error.context_mark or error.problem_mark).line + 1
     if "flow" in context:
         fix = f"check the commas and the brackets from line {start} on"
     elif "double-quoted" in context and "escape" in problem:
@@ -78,7 +82,8 @@ class _Loader(yaml.SafeLoader):
         self._sizes: dict[int, tuple[int, int]] = {}  # of each node: its values and levels, with aliases written out
 
     def compose_node(self, parent: Any, index: Any) -> Any:
-        mark, is_alias = self.peek_event().start_mark, self.check_event(yaml.AliasEvent)
+        mark = self.peek_event().start_mark
+        is_alias = self.check_event(yaml.AliasEvent)
         too_deep = _Refusal(f"lists and sections nest deeper than the limit of {limits.YAML_DEPTH} levels", mark)
         if len(self._keys) > limits.YAML_DEPTH:
             raise too_deep
@@ -98,7 +103,8 @@ class _Loader(yaml.SafeLoader):
                 _check_commas(node)
             children = node.value
         sizes = [self._sizes[id(child)] for child in children]
-        values, levels = 1 + sum(size[0] for size in sizes), max((1 + size[1] for size in sizes), default=0)
+        values = 1 + sum(size[0] for size in sizes)
+        levels = max((1 + size[1] for size in sizes), default=0)
         if values > limits.YAML_VALUES:
             raise _Refusal(f"its aliases make more values than the limit of {limits.YAML_VALUES}", mark)
         if levels > limits.YAML_DEPTH:
@@ -109,7 +115,8 @@ class _Loader(yaml.SafeLoader):
 
 def _check_keys(node: yaml.MappingNode) -> None:
     """YAML would keep the last of a repeated key in silence, and make a key of the 5 in {a: 2,5}."""
-    seen, before = set(), None
+    seen = set()
+    before = None
     for key, value in node.value:
         if isinstance(key, yaml.ScalarNode):
             if before is not None and value.value == "" and _is_decimal(before, key):

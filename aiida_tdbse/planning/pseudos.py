@@ -1,4 +1,12 @@
-"""Where pseudopotentials come from, and the cut-off that suits them."""
+"""Where pseudopotentials come from, and the cut-off that suits them.
+
+A cut-off q_c² in Ry raises a level of the atom by about the kinetic energy that its orbital has beyond it:
+
+    ΔE ≈ Σ_{q > q_c} a_q² q²/2        in Hartree atomic units
+
+a_q is the amplitude of the wave with the momentum q. The suitable cut-off is the lowest that keeps ΔE within the
+protocol's tolerance, and `PseudoAtom.cutoff` finds it.
+"""
 
 import io
 import math
@@ -16,7 +24,8 @@ from ..engine.errors import as_value_error
 from ..engine.states.pseudo_atom import PseudoAtom
 from ..formats.text import read_text
 
-# By protocol: the error that the cut-off may leave in a level of the atom, and so in a band edge.
+# By protocol: the error that the cut-off may leave in a level of the atom, and so in a band edge. They are chosen by
+# judgement. "The cut-off" in docs/pseudopotentials.md measures what the first two leave in the gaps of eight crystals.
 CUTOFF_ERRORS_EV = {"fast": 0.05, "balanced": 0.008, "stringent": 0.002}
 
 

@@ -24,7 +24,8 @@ from .settings import FileMethod, Settings, WindowLimits
 from .stages.table import ENGINE_STAGES, PW_STAGES
 from .study import Study
 
-# A state needs plane waves up to this multiple of its kinetic energy.
+# A state needs plane waves up to this multiple of its kinetic energy. It is chosen by judgement, and only acts where
+# the pseudopotentials' own cut-off is too low for the screening or its bands.
 BASIS_MARGIN = 1.5
 
 
@@ -38,7 +39,8 @@ def resolve_study(
 ) -> Study:
     """Raises ValueError for all that can be refused before pw.x starts."""
     overrides = checks.admit(structure, overrides)
-    recipe, finished = protocols.load_protocol(protocol), lineage.with_ancestors(finished or {})
+    recipe = protocols.load_protocol(protocol)
+    finished = lineage.with_ancestors(finished or {})
     grounds = {stage: lineage.GroundState.of(finished[stage]) for stage in PW_STAGES if stage in finished}
     ground = grounds.get("nscf") or grounds.get("scf")
     if structure is None:
@@ -51,9 +53,13 @@ def resolve_study(
         structure = primitive_cell(structure)
     spin_orbit = ground.spinors if ground else asks_for(overrides, "spin_orbit")
     if ground and not ground.pseudos:
-        valence_bands, functional, pseudos = ground.valence_bands, ground.functional, {}
+        valence_bands = ground.valence_bands
+        functional = ground.functional
+        pseudos = {}
     else:
-        pseudos, cutoff_ry = ground.pseudos if ground and pseudos is None else pseudos, None
+        if ground and pseudos is None:
+            pseudos = ground.pseudos
+        cutoff_ry = None
         if isinstance(pseudos, Path):
             pseudos = from_files(find_pseudos(pseudos, structure.get_symbols_set(), spin_orbit), structure)
         if not isinstance(pseudos, Mapping):
@@ -88,13 +94,17 @@ def asks_for(overrides: Mapping[str, Any], key: str) -> bool:
 def _number(overrides: Mapping[str, Any], section: str, key: str) -> float:
     """Zero where it is not given, or has a fault that the settings will report."""
     try:
-        return number if math.isfinite(number := float(overrides[section][key])) and number > 0 else 0
+        number = float(overrides[section][key])
     except (LookupError, TypeError, ValueError):
         return 0
+    return number if math.isfinite(number) and number > 0 else 0
 
 
 def _least_cutoff_ry(recipe: Mapping[str, Any], overrides: Mapping[str, Any], structure: orm.StructureData) -> int:
-    """However soft the pseudopotentials, the basis must hold the empty states and the other cut-offs asked for."""
+    """However soft the pseudopotentials, the basis must hold the empty states and the other cut-offs asked for.
+
+    Band n of free electrons lies at (6π² n/Ω)^⅔ Ry. A product of two states reaches four times their cut-off.
+    """
     screening_ry = _number(overrides, "screening", "cutoff_ry") or recipe["screening_cutoff_ry"]
     screening_ry = max(screening_ry, _number(overrides.get("screening", {}), "basis_limit", "cutoff_ry"))
     bands = _number(overrides, "screening", "bands") / (2 if asks_for(overrides, "spin_orbit") else 1)
@@ -106,7 +116,9 @@ def _least_cutoff_ry(recipe: Mapping[str, Any], overrides: Mapping[str, Any], st
 
 
 def _check(study: Study, functional: str) -> None:
-    settings, structure, method = study.settings, study.structure, study.settings.quasiparticles
+    settings = study.settings
+    structure = study.structure
+    method = settings.quasiparticles
     checks.check_sizes(study)
     checks.check_window(settings.kernel.bands, study.valence_bands, settings.screening.bands)
     if settings.dft.interpolate and not has_potential(functional):
@@ -136,7 +148,8 @@ def _fixed_by(
     if first := next(iter(grounds.values()), None):
         fixed["dft"] = {"cutoff_ry": first.cutoff_ry, "spin_orbit": first.spinors}
     if nscf := grounds.get("nscf"):
-        fixed["dft"]["kshift"], fixed["screening"] = list(nscf.mesh.shift), {"kmesh": list(nscf.mesh.size)}
+        fixed["dft"]["kshift"] = list(nscf.mesh.shift)
+        fixed["screening"] = {"kmesh": list(nscf.mesh.size)}
         if "kernel" in used or "fine_nscf" in grounds or not (nscf.pseudos or interpolates):
             stored = list(grounds.get("fine_nscf", nscf).mesh.size)
             results = lineage.job_of(finished["kernel"]).outputs.output_parameters if "kernel" in used else {}

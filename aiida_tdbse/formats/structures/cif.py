@@ -12,17 +12,25 @@ from ...engine.parameters import limits
 from .cif_block import Block, fits
 
 # Images of a site that are this near are one atom on a special position, whose coordinates were rounded.
+# It is chosen by judgement, far below any bond.
 SAME_SITE_A = 0.1
 # A contact, over the sum of the covalent radii. The wrong origin gives diamond 0.83, and the right one 1.02.
-CROWDED, CLEARLY_WIDER, NO_BOND = 0.9, 1.15, 1.3
+# An origin is ruled out if its closest contact is crowded, and the other's is clearly wider but still a bond.
+# The three bounds are chosen by judgement, and a file that they do not decide is refused.
+CROWDED = 0.9
+CLEARLY_WIDER = 1.15
+NO_BOND = 1.3
 
 
 def read_cif(text: str, source: str, notes: list[str]) -> Atoms:
     """The whole cell, with its first lattice vector along x and its second in the xy plane."""
     block = Block(text, source)
-    cell, formula = block.cell(), block.formula()
-    elements, sites = block.elements(formula, notes), block.sites(cell)
-    listed, settings = block.listed_operations(), block.settings(cell)
+    cell = block.cell()
+    formula = block.formula()
+    elements = block.elements(formula, notes)
+    sites = block.sites(cell)
+    listed = block.listed_operations()
+    settings = block.settings(cell)
     if listed is not None:
         if not fits(listed, cell):
             raise ValueError(f"{source}: its symmetry operations do not fit its cell; check the lengths and angles")
@@ -63,13 +71,15 @@ def _expanded(elements: list[str], sites: np.ndarray, operations: np.ndarray, ce
         apart, is_same = offsets(operations[:, :3] @ np.r_[site, 1], site)
         for image in operations[:, :3] @ np.r_[site + apart[is_same].mean(axis=0), 1]:
             if not any(symbols[index] == element for index in np.flatnonzero(offsets(positions, image)[1])):
-                symbols, positions = [*symbols, element], np.r_[positions, [np.round(image, 14) % 1]]
+                symbols.append(element)
+                positions = np.r_[positions, [np.round(image, 14) % 1]]
         limits.require_at_most(len(symbols), limits.ATOMS, f"{source} has {{}} atoms or more", "give a smaller cell")
     return Atoms(symbols, scaled_positions=positions, cell=cell, pbc=True)
 
 
 def _is_proportional(atoms: Atoms, formula: dict[str, float]) -> bool:
-    counts, total = Counter(atoms.get_chemical_symbols()), sum(formula.values())
+    counts = Counter(atoms.get_chemical_symbols())
+    total = sum(formula.values())
     shares = [(counts[symbol] / len(atoms), formula.get(symbol, 0) / total) for symbol in {*counts, *formula}]
     return all(abs(ours - theirs) <= 0.02 * ours for ours, theirs in shares)
 
@@ -105,7 +115,9 @@ def _is_shifted(one: Atoms, other: Atoms) -> bool:
     """Whether two cells differ only in their origin."""
     if list(one.numbers) != list(other.numbers):
         return False
-    ours, theirs, alike = one.get_scaled_positions(), other.get_scaled_positions(), one.numbers[:, None] == one.numbers
+    ours = one.get_scaled_positions()
+    theirs = other.get_scaled_positions()
+    alike = one.numbers[:, None] == one.numbers
     for shift in theirs[alike[0]] - ours[0]:
         apart = ours[:, None] + shift - theirs
         if (alike & (abs(apart - np.rint(apart)).max(axis=2) < 1e-4)).any(axis=1).all():

@@ -108,13 +108,15 @@ class Block:
 
     def elements(self, formula: dict[str, float], notes: list[str]) -> list[str]:
         """Of each site. SI1 may be silicon or a sulphur atom called I1, so the formula and the other sites decide."""
-        labels, is_typed = self._labels(), bool(self.value("atom_site_type_symbol"))
+        labels = self._labels()
+        is_typed = bool(self.value("atom_site_type_symbol"))
         limits.require_at_most(len(labels), limits.ATOMS, f"{self.source} has {{}} sites", "give a smaller cell")
         readings = []
         for label in labels:
             # A site Wat is a water molecule without its hydrogens, and no tungsten.
             letters = re.sub("(?i)[^a-z].*|^wat.*", "", label)
-            two, one = letters[:2].capitalize(), {"D": "H"}.get(letters[:1].upper(), letters[:1].upper())
+            two = letters[:2].capitalize()
+            one = {"D": "H"}.get(letters[:1].upper(), letters[:1].upper())
             options = [symbol for symbol in dict.fromkeys((two, one)) if atomic_numbers.get(symbol)]
             if options and (is_typed or letters[:2] == two):
                 options = options[:1]
@@ -171,11 +173,13 @@ class Block:
                 return {name or hall: _matrices(gemmi.symops_from_hall(hall))}
             except (ValueError, RuntimeError):
                 name = name or number or hall
-        symbol, origin = name or number or "P 1", self.value("space_group_it_coordinate_system_code")[:1]
+        symbol = name or number or "P 1"
+        origin = self.value("space_group_it_coordinate_system_code")[:1]
         origin = origin or self.value("symmetry_space_group_setting")
         # The ICSD marks origin 1 with an S and origin 2 with a Z.
         if suffix := re.search(r"(?i)(?::\s*|\s*\(?origin(?: choice)?\s*|\s+o)([12])\)?$|(?<=[\sa-z])([sz])$", symbol):
-            symbol, origin = symbol[: suffix.start()], suffix[1] or {"s": "1", "z": "2"}[suffix[2].lower()]
+            symbol = symbol[: suffix.start()]
+            origin = suffix[1] or {"s": "1", "z": "2"}[suffix[2].lower()]
         alpha, _, gamma = cell.angles()
         group = gemmi.find_spacegroup_by_name(re.sub(r"[()]", "", symbol).strip(), alpha, gamma)
         if group is None or symbol == "0":
@@ -194,7 +198,8 @@ class Block:
         return {each.xhm(): _matrices(each.operations()) for each in groups}
 
     def _labels(self) -> list[str]:
-        symbols, labels = self.tags.get("atom_site_type_symbol"), self.tags.get("atom_site_label")
+        symbols = self.tags.get("atom_site_type_symbol")
+        labels = self.tags.get("atom_site_label")
         if not (symbols or labels):
             raise ValueError(f"{self.source} names no elements; give each site an _atom_site_type_symbol")
         return [symbol or label for symbol, label in zip(symbols or labels, labels or symbols, strict=False)]  # type: ignore[arg-type]
@@ -228,6 +233,7 @@ def _matrices(operations: Any) -> np.ndarray:
 
 def fits(operations: np.ndarray, cell: Cell) -> bool:
     """Whether the operations keep all lengths and angles."""
-    rotations, metric = operations[:, :3, :3], cell.array @ cell.array.T
+    rotations = operations[:, :3, :3]
+    metric = cell.array @ cell.array.T
     change = rotations.transpose(0, 2, 1) @ metric @ rotations - metric
     return bool(abs(change / np.outer(cell.lengths(), cell.lengths())).max() < 0.02)

@@ -19,7 +19,8 @@ def tidied_poscar(lines: list[str], path: Path) -> list[str]:
         raise ValueError(
             f"{path} is no whole POSCAR; it needs a comment, a scale, three vectors, elements and positions"
         )
-    comment, filled = filled[start - 1][1] if start else "", filled[start:]
+    comment = filled[start - 1][1] if start else ""
+    filled = filled[start:]
 
     def require(index: int, is_right: bool, wanted: str) -> None:
         if not is_right:
@@ -29,15 +30,18 @@ def tidied_poscar(lines: list[str], path: Path) -> list[str]:
     require(0, _has_numbers(filled[0][1], 1), "a scale factor with a decimal point")
     for index in (1, 2, 3):
         require(index, _has_numbers(filled[index][1], 3), "a lattice vector of three numbers with decimal points")
-    tidied, counts_at = [line for _, line in filled], 4
+    tidied = [line for _, line in filled]
+    counts_at = 4
     if not _has_numbers(tidied[4], 1):
         symbols = [re.split(r"[_/\d]", word)[0].capitalize() for word in re.split("[!#]", tidied[4])[0].split()]
         require(4, all(atomic_numbers.get(symbol) for symbol in symbols), "a list of elements")
-        tidied[4], counts_at = " ".join(symbols), 5
+        tidied[4] = " ".join(symbols)
+        counts_at = 5
     counts = re.split("[!#]", tidied[counts_at])[0].split()
     is_counted = bool(counts) and all(map(str.isdecimal, counts)) and (counts_at == 4 or len(counts) == len(symbols))
     require(counts_at, is_counted, "the number of atoms of each element")
-    tidied[counts_at], count = " ".join(counts), sum(map(int, counts))
+    tidied[counts_at] = " ".join(counts)
+    count = sum(map(int, counts))
     limits.require_at_most(count, limits.ATOMS, f"{path} has {{}} atoms", "give a smaller cell")
     mode_at = counts_at + 1 + tidied[counts_at + 1].lstrip().lower().startswith("s")
     if len(filled) <= mode_at + count:

@@ -95,7 +95,8 @@ def _system(text: str) -> dict[str, str]:
     parts = re.split(r"([A-Za-z]\w*)\s*(?:\(([\d\s,:]*)\))?\s*=", found[1])[1:]
     values: dict[str, str] = {}
     for name, index, listed in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
-        name, words = name.lower(), re.findall(r"[^\s,]+", listed)
+        name = name.lower()
+        words = re.findall(r"[^\s,]+", listed)
         if name in ("celldm", "starting_magnetization"):
             first = int(re.sub(r"\D.*", "", (index or "").strip()) or 1)
             values |= {f"{name}({first + place})": word for place, word in enumerate(words)}

@@ -20,10 +20,13 @@ from .pw_input import is_pw_input, read_pw_input
 from .rounding import straightened, symmetrized
 
 POSCAR_NAMES = r"(?i).*\.vasp|.*(poscar|contcar)(?!.*\.(\w*xyz|traj|xsf|json|gz|bz2|xz)$).*"
+# Atoms that are nearer than this are refused. The shortest bond, that of H₂, has 0.74 Å.
 CLOSEST_ATOMS_A = 0.4
-# CIF and POSCAR cannot say that an axis is not periodic. This much vacuum says it for them.
+# CIF and POSCAR cannot say that an axis is not periodic. This much vacuum says it for them. It is chosen by
+# judgement, at twice the widest van der Waals gaps, and `pbc` overrules it.
 ISOLATING_VACUUM_A = 8.0
 # What a converged calculation leaves on the atoms of a crystal that is not magnetic, in μ_B.
+# It is chosen by judgement, and only decides whether a file is refused.
 RESIDUAL_MOMENT = 0.05
 # V to Ni, Ce to Yb, and U to Cf. A starting moment on these is likely to stay.
 MAGNETIC_ELEMENTS = (*range(23, 29), *range(58, 71), *range(92, 99))
@@ -34,7 +37,8 @@ def read_structure(path: Path, pbc: Sequence[bool] | None = None, notes: list[st
 
     `pbc` replaces what the file says. `notes` learns what was chosen or changed.
     """
-    text, notes = as_typed(read_text(path)), [] if notes is None else notes
+    text = as_typed(read_text(path))
+    notes = [] if notes is None else notes
     if not text.strip():
         raise ValueError(f"{path} is empty; export the structure again")
     if path.suffix.lower() in (".cif", ".mcif") or re.search(r"(?im)^[ \t]*_cell[_.]length_a\b", text):
@@ -72,7 +76,8 @@ def _check_cell(atoms: Atoms, path: Path) -> None:
     if not len(atoms) or not np.isfinite([*atoms.cell, *atoms.positions]).all() or atoms.cell.volume < 1e-3:
         raise ValueError(f"{path} holds no crystal; give atoms and three lattice vectors (CIF, POSCAR, extended XYZ)")
     limits.require_at_most(len(atoms), limits.ATOMS, f"{path} has {{}} atoms", "give a smaller cell")
-    subject, longest_a = f"{path} has a lattice vector of {{}} Å", atoms.cell.lengths().max()
+    subject = f"{path} has a lattice vector of {{}} Å"
+    longest_a = atoms.cell.lengths().max()
     limits.require_at_most(longest_a, limits.LATTICE_VECTOR_A, subject, "check the units (Å)")
     if np.linalg.norm(atoms.cell.reciprocal(), axis=1).max() > 100:
         raise ValueError(f"{path} has a cell less than 0.01 Å thick; check its lattice vectors and their units (Å)")

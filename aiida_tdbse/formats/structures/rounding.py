@@ -7,6 +7,7 @@ import numpy as np
 from ase import Atoms
 from ase.spacegroup.symmetrize import refine_symmetry
 
+# The last digit of a length that is written in Å with three decimals.
 ROUNDING_A = 1e-3
 # 0.666 is this far from ⅔.
 LAST_DIGIT = 6.7e-4
@@ -36,7 +37,8 @@ def straightened(atoms: Atoms) -> tuple[Atoms, float]:
     """A layer whose vacuum vector is its normal, and the angle in degrees by which that vector was turned."""
     if atoms.pbc.sum() != 2:
         return atoms, 0.0
-    axis, normal = int(atoms.pbc.argmin()), np.cross(*atoms.cell[:][atoms.pbc])
+    axis = int(atoms.pbc.argmin())
+    normal = np.cross(*atoms.cell[:][atoms.pbc])
     vector = atoms.cell[axis]
     upright = normal * (normal @ vector) / (normal @ normal)
     angle = float(np.degrees(np.arctan2(np.linalg.norm(vector - upright), np.linalg.norm(upright))))

@@ -28,7 +28,8 @@ def for_study(study: Study) -> list[str]:
 
 def for_workflow(node: Any) -> list[str]:
     """The same for a workflow with a kernel, but for the warnings about a run's length, which its results bring."""
-    inputs, found = node.inputs, about_cell(node.inputs.structure)
+    inputs = node.inputs
+    found = about_cell(inputs.structure)
     # Stages that were put together by hand may make no study.
     with suppress(ValueError):
         folders = dict(node.outputs.folders)
@@ -46,7 +47,8 @@ def _about_stages(study: Study, has_g0w0: bool) -> list[str]:
     found = about_mesh(study.structure, study.kernel_mesh, "dft.kmesh")
     if study.screening_mesh != study.kernel_mesh:
         found += about_mesh(study.structure, study.screening_mesh, "screening.kmesh")
-    cutoff_ry, shortest_ry = study.settings.screening.cutoff_ry, checks.shortest_g_ry(crystal_of(study.structure))
+    cutoff_ry = study.settings.screening.cutoff_ry
+    shortest_ry = checks.shortest_g_ry(crystal_of(study.structure))
     if cutoff_ry is not None and cutoff_ry < shortest_ry:
         found.append(
             f"screening.cutoff_ry {cutoff_ry:g} holds no G vector but zero, since the shortest has {shortest_ry:.3g} "

@@ -12,15 +12,16 @@ from ...engine.crystal.mesh import Mesh
 from ...engine.crystal.mesh_symmetry import has_symmetry, symmetric_size
 from ...engine.crystal.symmetry import ask_spglib, find_group
 
-# Between planes of nuclei. Van der Waals gaps, as in graphite, MoS₂ or solid xenon, stay below 4 Å.
+# Planes of nuclei this far apart get a warning. Van der Waals gaps, as in graphite, MoS₂ or xenon, stay below 4 Å.
 VACUUM_A = 5.0
-# That of `primitive: true`, so that the advice can be followed.
+# The tolerance is that of `primitive: true`, so that the advice can be followed.
 SAME_POSITION_A = 1e-3
 
 
 def about_cell(structure: orm.StructureData) -> list[str]:
     """Vacuum along a direction that counts as periodic, and a cell that is not primitive."""
-    atoms, found = structure.get_ase(), []
+    atoms = structure.get_ase()
+    found = []
     directions, width_a = _vacuum(atoms)
     if atoms.pbc.all() and directions == 1:
         found.append(
@@ -51,8 +52,11 @@ def about_mesh(structure: orm.StructureData, mesh: Mesh, key: str) -> list[str]:
     if has_symmetry(mesh, group):
         return []
     size = symmetric_size(mesh.size, group)
-    fixes = [f"use {list(size)}"] * (size != tuple(mesh.size))
-    fixes += ["remove dft.kshift"] * (not has_symmetry(Mesh(size, mesh.shift), group))
+    fixes = []
+    if size != tuple(mesh.size):
+        fixes.append(f"use {list(size)}")
+    if not has_symmetry(Mesh(size, mesh.shift), group):
+        fixes.append("remove dft.kshift")
     shift = f" with dft.kshift {list(mesh.shift)}" if any(mesh.shift) else ""
     return [
         f"The mesh {key} {list(mesh.size)}{shift} lacks the crystal's symmetry, so equivalent directions get "
@@ -68,4 +72,5 @@ def _vacuum(atoms: Atoms) -> tuple[int, float]:
     fractions = np.sort(atoms.positions @ normals.T % 1, axis=0)
     widths_a = np.diff(fractions, axis=0, append=fractions[:1] + 1).max(axis=0) / np.linalg.norm(normals, axis=1)
     empty = normals[widths_a >= VACUUM_A]
-    return int(np.linalg.matrix_rank(empty, tol=1e-6)) if len(empty) else 0, float(widths_a.max())
+    directions = int(np.linalg.matrix_rank(empty, tol=1e-6)) if len(empty) else 0
+    return directions, float(widths_a.max())

@@ -1,4 +1,8 @@
-"""Warnings about the length of a run."""
+"""Warnings about the length of a run.
+
+After a kick, the broadening η and the dephasing time T₂ damp the polarization as exp(−(η/ħ + 1/T₂) t). A run that ends
+before this has fallen to 1 % leaves ripples in the spectrum.
+"""
 
 import numpy as np
 
@@ -12,7 +16,8 @@ from ..settings import Settings
 
 def about_duration(settings: Settings) -> list[str]:
     """Warnings about runs that are too short for their fields or their broadening."""
-    parameters, broadening_ev = settings.propagation, settings.spectrum.broadening_ev
+    parameters = settings.propagation
+    broadening_ev = settings.spectrum.broadening_ev
     found: list[str] = []
     damping_ev = broadening_ev + units.HBAR_EV_FS / (parameters.dephasing_fs or np.inf)
     runs = list(settings.first_runs().values())

@@ -11,7 +11,8 @@ from ...engine.parameters.fields import FWHM_PER_SIGMA, ContinuousWave, Gaussian
 from ..experiment import Experiment
 from ..runs import parsed
 
-# 0.1 W/cm² and 3e14 W/cm². The second is 5 V/Å, which no solid survives.
+# All these bounds only decide a warning, and are chosen by judgement.
+# The first two are 0.1 W/cm² and 3e14 W/cm². The second is 5 V/Å, which no solid survives.
 WEAKEST_V_M = 1e3
 STRONGEST_V_M = 5e10
 # A table in V/cm or kV/cm that does not say so can reach this much.
@@ -54,7 +55,8 @@ def _about_field(field: GaussianPulse | ContinuousWave | TabulatedField, duratio
         return
     yield from _about_photon(field.photon_ev)
     if isinstance(field, GaussianPulse):
-        fwhm_fs, cycle_fs = FWHM_PER_SIGMA * field.sigma_fs, 2 * np.pi * units.HBAR_EV_FS / field.photon_ev
+        fwhm_fs = FWHM_PER_SIGMA * field.sigma_fs
+        cycle_fs = 2 * np.pi * units.HBAR_EV_FS / field.photon_ev
         if fwhm_fs < max(SHORTEST_FWHM_FS, FEWEST_CYCLES * cycle_fs):
             yield (
                 f"A pulse lasts {fwhm_fs:.3g} fs (FWHM), and one cycle of its light {cycle_fs:.3g} fs. No laser pulse "

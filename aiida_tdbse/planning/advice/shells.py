@@ -1,4 +1,8 @@
-"""A warning about pseudopotentials that suit DFT but not G0W0."""
+"""A warning about pseudopotentials that suit DFT but not G0W0.
+
+The s, p and d orbitals of one shell overlap in space, so the exchange between them is large. A pseudopotential with
+s and p in its core leaves that exchange at the level of DFT. See "Whole shells for G0W0" in docs/pseudopotentials.md.
+"""
 
 from ase.data import atomic_numbers
 

@@ -1,7 +1,11 @@
 """Whether a crystal needs spin-orbit coupling, estimated from its free atoms before pw.x has run.
 
 The splitting arises near the nuclei, so a band keeps that of the atomic shell it is made of, in proportion to its
-weight there. docs/spin-orbit.md holds the estimate against pw.x.
+weight there. A cation's p level lies δ above the anion's and couples to it by V. In their bonding orbital it has
+
+    the weight w = (1 − δ/√(δ² + 4V²))/2,        and the splitting is taken as Δ_anion + w Δ_cation.
+
+V is `BOND_COUPLING_EV`. The estimate only decides a warning, and docs/spin-orbit.md holds it against pw.x.
 """
 
 import math
@@ -38,12 +42,13 @@ D_SHELLS = {
 
 # These keep their s electrons as cations, so their p shell makes the conduction band's edge.
 LONE_PAIRS = ("Sb", "Tl", "Pb", "Bi")
-# A p shell this near the deepest one is full too, and may make the valence band's edge.
+# A p shell this near the deepest one is full too, and may make the valence band's edge. Chosen by judgement.
 ANION_RANGE_EV = 2.4
+# The coupling V of two p levels across a bond. One value, chosen by judgement, serves all crystals.
 BOND_COUPLING_EV = 1.5
 # A crystal field leaves the three t2g orbitals 3/5 of a d shell's splitting.
 OPEN_D_SHARE = 0.6
-# The full d shells of Zn, Cd and Hg lie below the valence band's edge, and only mix into it.
+# The full d shells of Zn, Cd and Hg lie below the valence band's edge, and only mix into it. Chosen by judgement.
 FULL_D_SHARE = 0.15
 
 
@@ -54,11 +59,13 @@ def splittings_ev(elements: Iterable[str]) -> dict[str, float]:
     found = dict.fromkeys(present, 0.0)
     for element in present:
         if element in P_SHELLS:
-            level_ev, found[element] = P_SHELLS[element]
-            if (offset_ev := level_ev - deepest_ev) > ANION_RANGE_EV and element not in LONE_PAIRS:
+            level_ev, splitting_ev = P_SHELLS[element]
+            offset_ev = level_ev - deepest_ev
+            if offset_ev > ANION_RANGE_EV and element not in LONE_PAIRS:
                 # A cation's weight in the bonding orbital of two coupled levels.
                 share = (1 - offset_ev / math.hypot(offset_ev, 2 * BOND_COUPLING_EV)) / 2
-                found[element] = anion_ev + share * found[element]
+                splitting_ev = anion_ev + share * splitting_ev
+            found[element] = splitting_ev
         elif element in D_SHELLS:
             found[element] = D_SHELLS[element] * (FULL_D_SHARE if element in ("Zn", "Cd", "Hg") else OPEN_D_SHARE)
         elif (number := atomic_numbers[element]) > atomic_numbers["La"]:  # at least that of the d shell before it
@@ -75,7 +82,8 @@ def advice(study: Study) -> list[str]:
 
 def advice_on_folder(nscf: orm.RemoteData) -> list[str]:
     """The same warnings for a pw.x run that has finished. A user's own may have spinors without the coupling."""
-    ground, results = lineage.GroundState.of(nscf), lineage.job_of(nscf).outputs.output_parameters
+    ground = lineage.GroundState.of(nscf)
+    results = lineage.job_of(nscf).outputs.output_parameters
     return _warnings(ground.structure, ground.pseudos or {}, results.get("spin_orbit_calculation", False))
 
 
