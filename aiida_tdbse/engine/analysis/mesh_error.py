@@ -20,6 +20,8 @@ import numpy as np
 
 from .. import units
 
+# The bins of the table, chosen by judgement. On Si and the h-BN layer, doubling those of the energy moves a stated
+# error by under a tenth of itself, and halving those of the time by under a fiftieth. Neither changes a chosen mesh.
 ENERGY_BIN_EV = 0.1
 RETURN_TIMES_FS = np.geomspace(0.1, 1000, 49)
 

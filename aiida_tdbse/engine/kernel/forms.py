@@ -15,13 +15,23 @@ from ..crystal.mesh import Mesh
 from ..crystal.mesh_sizes import mesh_counts
 from ..crystal.mesh_symmetry import has_symmetry, symmetric_size
 
+# A limit on the memory, beyond which `auto` compresses the exchange on a mesh of pw.x.
 LARGEST_DENSE_BYTES = 4e9
-# For this many vectors at a time, a dense kernel of up to this size is unpacked into a square.
-MANY_RUNS, LARGEST_SQUARE_BYTES = 12, 1e9
-# At the default tolerance: the width of the coarse mesh's supercell, and the frame's points for each scalar band.
-DEFAULT_TOLERANCE, COARSE_WIDTH, POINTS_PER_BAND = 0.02, 20 / units.BOHR_ANGSTROM, 2.0
+# For this many vectors at a time, a dense kernel of up to this size is unpacked into a square. Both only affect speed
+# and memory.
+MANY_RUNS = 12
+LARGEST_SQUARE_BYTES = 1e9
+# The default of `compression_tolerance`, at which the sizes below hold. They are chosen by judgement.
+DEFAULT_TOLERANCE = 0.02
+# The width of the coarse mesh's supercell. Doubling it moves the exciton of the h-BN layer by 0.7 meV, and its Im ε by
+# 0.4 %. Si then meets the limit below at 7³ for 6³, and its Im ε moves by 0.13 %.
+COARSE_WIDTH = 20 / units.BOHR_ANGSTROM
+# The frame's points for each scalar band, and their least number. Doubling both moves the exciton by 0.01 meV in Si and
+# 0.6 meV in the h-BN layer, and Im ε by 0.04 % and 0.4 %.
+POINTS_PER_BAND = 2.0
 FEWEST_POINTS = 16
-# Of the coarse mesh's dense kernel, which the BSE holds without symmetry.
+# A limit on the memory of the coarse mesh's dense kernel, which the BSE holds without symmetry: 1.25 GB. Where it is
+# met, the coarse supercell is narrower than `COARSE_WIDTH`.
 LARGEST_COARSE_DIMENSION = 25_000
 
 

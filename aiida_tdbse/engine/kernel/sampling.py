@@ -25,13 +25,21 @@ from ..states.interpolation.interpolated import Interpolator
 from ..states.wavefunctions import Wavefunctions
 from .transitions import Transitions
 
-# The supercell of the ladder's first mesh, and the factor from one rung to the next.
-FIRST_WIDTH, RUNG = 26 / units.BOHR_ANGSTROM, 1.25
-# The ladder ends where the chosen mesh has no more than this many times the points of its last.
+# The supercell of the ladder's first mesh, chosen by judgement. Doubling it takes Si from 28³ to 36³ and the h-BN layer
+# from 60×60 to 54×54. Im ε then moves by 7.8 % and 3.9 %.
+FIRST_WIDTH = 26 / units.BOHR_ANGSTROM
+# The factor from one rung to the next, which about doubles the points in bulk. At 1.5, Si and h-BN keep their meshes.
+RUNG = 1.25
+# The ladder ends where the chosen mesh has no more than this many times the points of its last. It is chosen by
+# judgement. Doubling it leaves the h-BN layer's mesh, and takes Si from 28³ to 24³, which moves Im ε by 9.6 %.
 FARTHEST_EXTRAPOLATION = 4
-# At this tolerance, the supercell holds so many radii of the exciton in bulk and in a layer. In bulk a weakly bound
-# exciton need not fit, once the mesh itself binds by less than this.
-REFERENCE_TOLERANCE, RADII, WEAK_BINDING_EV = 0.04, {3: 8, 2: 14}, 0.06
+# The `mesh_tolerance` of the protocol `balanced`, at which the next two hold.
+REFERENCE_TOLERANCE = 0.04
+# The supercell holds so many radii of the exciton in bulk and in a layer. A weakly bound exciton in bulk need not fit,
+# once the mesh itself binds by less than the energy below. Both are chosen by judgement, and docs/dense-meshes.md
+# measures the error that they leave. Doubling either changes no mesh of Si or the h-BN layer.
+RADII = {3: 8, 2: 14}
+WEAK_BINDING_EV = 0.06
 
 
 class MeshChoice:

@@ -6,6 +6,7 @@ A transition from the valence level v to the conduction level c at k has
 
 where v_mn is the velocity, so that S is the squared dipole. All are in atomic units, with Kohn-Sham energies. The
 electron and its hole fly apart at the velocity u. `analysis.mesh_error` turns that into the error of a mesh.
+"What the constants were tried on" in docs/dense-meshes.md describes the runs behind the figures below.
 """
 
 from collections.abc import Iterable
@@ -22,13 +23,17 @@ from ..model.band_model import BandModel
 from ..model.hermitian import to_complex
 from ..states.bands import Window, set_labels
 
-# The sum over k turns into noise once a pair has gone this share of the way to its nearest image.
+# The sum over k turns into noise once a pair has gone this share of the way to its nearest image. It is chosen by
+# judgement, and doubling it lowers the stated error of a given mesh by about a third. Si then keeps its chosen mesh and
+# states 3.7 % for 4.3 %. The h-BN layer takes 54×54 for 60×60, which moves Im ε by 3.9 %.
 RETURN_SHARE = 0.3
-# Where a band is flat at a mesh point, its curvature still gives the rest of the cell a slope: Δk over this mass.
+# Where a band is flat at a mesh point, its curvature still gives the rest of the cell a slope: Δk over this mass. It is
+# chosen by judgement, and doubling it lowers the stated error of a given mesh by 2 to 22 %. The h-BN layer then keeps
+# its chosen mesh. Si takes 36³ for 28³, which moves Im ε by 7.8 %.
 TYPICAL_MASS = 0.7
-# The true error over that of random phases, by the number of periodic axes, as silicon and a MoS2 layer have it. In
-# bulk,
-# many pairs fly side by side along a direction of high symmetry and come back in phase.
+# The true error over that of random phases, by the number of periodic axes. It was set on silicon and a MoS₂ layer.
+# Against much finer meshes, Si has 1.1 to 2.4 and the h-BN layer 0.4 to 0.8. Doubling it doubles the stated error of a
+# given mesh. A chosen mesh measures its own factor, so on these two it keeps its size, its stated error and Im ε.
 TYPICAL_COHERENCE = {3: 1.5, 2: 0.5}
 
 
@@ -73,7 +78,8 @@ class Transitions:
 
             τ = `RETURN_SHARE` / √(max_L (u·L/L²)² + (2π/(μ L_min²))²)        with μ = `TYPICAL_MASS`.
 
-        `coherence` multiplies the error that random phases would give. Without it, `TYPICAL_COHERENCE` is taken.
+        `coherence` multiplies the error that random phases would give. Without it, `TYPICAL_COHERENCE` is taken. It is
+        larger in bulk, where many pairs fly side by side along a direction of high symmetry and come back in phase.
         """
         coherence = coherence or TYPICAL_COHERENCE[int(periodic.sum())]
         steps = np.array([step for step in product(*(range(-1, 2) if p else [0] for p in periodic)) if any(step)])

@@ -22,12 +22,18 @@ from ...states.bloch import BlochStates
 from ...states.pairs.densities import overlaps
 from ...states.wavefunctions import Wavefunctions
 
+# The constants of the fit are chosen by judgement. Each comment says how far doubling moves Im ε of Si and of the h-BN
+# layer. The exciton moves by at most 0.04 meV in Si, and by 1.1 meV in h-BN unless a comment says more.
+
+# Random points to choose from, and pair densities to fit them to. Doubling both gives 0.09 % and 0.7 %.
 CANDIDATES = 1500
-# Pair densities that the points are fitted to, and the largest squared |Q| among them.
-FITTED_ELEMENTS, FITTED_RADIUS_SQUARED = 8000, 0.4
-# The width of a point's cloud of charge, over the edge of the volume that it stands for.
+FITTED_ELEMENTS = 8000
+# The largest squared |Q| among those pair densities, in 1/bohr². Doubling it gives 0.09 % and 0.5 %.
+FITTED_RADIUS_SQUARED = 0.4
+# The width of a point's cloud of charge, over the edge of the volume that it stands for. A uniform cube has 1/√12, or
+# 0.29. Doubling it gives 0.3 % and 2.2 %, and moves the exciton of h-BN by 4 meV.
 CLOUD = 0.3
-# Bands count half in the fit when their transitions lie this far above the lowest.
+# Bands count half in the fit when their transitions lie this far above the lowest. Doubling it gives 0.1 % and 0.3 %.
 IMPORTANT_RANGE = 6 / units.HARTREE_EV
 
 
