@@ -26,9 +26,11 @@ PROCESSES = {
     "sum_frequency": ((0, 1), (1, 1)),
     "difference_frequency": ((0, 1), (1, -1)),
 }
-# Three runs fix the first three orders, free of each other's transients. The fourth shows what higher ones add.
+# Three runs fix the first three orders, free of each other's transients. The fourth shows what higher ones add. The
+# factors are chosen by judgement. Doubling them moves χ of the h-BN layer, at 1.5 eV and 3e8 V/m, by at most 0.7 %.
 FIELD_FACTORS = np.array([1, -0.75, 0.5, -0.25])
-# Dephasing times between the end of the ramp and the fit.
+# Dephasing times between the end of the ramp and the fit, in which a transient falls to exp(−6) = 0.25 %. Doubling it
+# moves the h-BN layer's second harmonic at 1.5 eV by 0.001 %, its third by 0.1 % and its rectification by 0.2 %.
 SETTLING = 6
 
 

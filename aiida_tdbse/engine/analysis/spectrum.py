@@ -16,8 +16,10 @@ from ..parameters.stages import SpectrumParameters
 # An array whose first axis runs over the samples of a trace.
 Series = np.ndarray
 
+# The spacing of a spectrum's rows, a tenth of the default broadening. The values in them do not depend on it.
 ENERGY_STEP_EV = 0.01
-# Above this share of the sampling frequency, the mirror images of high transitions are taken out of a spectrum.
+# Above this share of the sampling frequency, the mirror images of high transitions are taken out of a spectrum. It is
+# chosen by judgement, as half the Nyquist frequency. Samples are at most 100 as apart, so it acts only above 10 eV.
 UNALIASED_SHARE = 0.25
 
 

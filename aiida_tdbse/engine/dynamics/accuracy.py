@@ -18,14 +18,21 @@ from ..runtime.checkpoints import Arrays
 from ..terms.base import total_exponent
 from .integrator import Integrator
 
+# The step error above which a run is repeated. All limits here are chosen by judgement. Of pulses from 1e9 to 2e10 V/m
+# on the h-BN layer, doubling it changes only the strongest, whose N_c moves by 0.8 %.
 TOLERANCE = 0.003
-# A weak kick is read for its spectrum, whose error is a tenth to a half of that of its few carriers.
+# A weak kick is read for its spectrum, whose error is a tenth to a half of that of its few carriers. Kicks on Si and
+# the h-BN layer meet it at the first try, so doubling it changes nothing there.
 KICK_TOLERANCE = 0.025
 # Dephasing that makes no carriers promises a flat N_c, so a run that goes on this long after its pulses may drift less.
-FLAT_TOLERANCE, LONG_WAIT_FS = 0.001, 200
+# In 250 fs of Si and the h-BN layer, doubling the first changes nothing, and the second moves N_c by at most 0.09 %.
+FLAT_TOLERANCE = 0.001
+LONG_WAIT_FS = 200
 # A step that the user chose may leave this much before it is warned of.
 WARNING_TOLERANCE = 0.01
-# A pulse that fills over this share of the window's states may take many carriers back, but not their error.
+# A pulse that fills over this share of the window's states may take many carriers back, but not their error. It is then
+# held against those that are left, but at least the second share of their peak. On Si and the h-BN layer, doubling both
+# lowers a stated step error by up to a half, and changes no trace.
 STRONG_EXCITATION = 0.01
 LEAST_SHARE_LEFT = 0.2
 

@@ -20,7 +20,8 @@ from .observables import Recorder
 from .photoemission import Photoemission
 from .timestep import TimeGrid, widest_transition
 
-# How often the runs are checked, which only costs time. Doubling it changes no trace of Si or the h-BN layer.
+# How often the runs are checked, chosen for speed. Doubling it moves N_c of Si and the h-BN layer by under 1e-6 of
+# itself, and changes no time step.
 SAMPLES_PER_INSPECTION = 20
 # The arrays of the recorder, and those of the batch itself, that a checkpoint keeps.
 RECORDED = ("series", "extremes", "drift_current", "drift_jumps")

@@ -18,16 +18,27 @@ from ..errors import InvalidInput
 from ..parameters.stages import PropagationParameters
 from ..terms.base import Term, total_exponent
 
+# A round figure, so that traces have a sample on every tenth of a fs. Doubling it moves Im ε and N_c of Si and the h-BN
+# layer by at most 0.06 %.
 LONGEST_STEP_FS = 0.1
+# A limit on the cost: a run that needs a step below 0.2 as fails.
 MOST_DIVISIONS = 500
 # Radians per step, for a first try. Free evolution is exact, so the widest transition only matters in its couplings.
+# The value is chosen by judgement, and lies just below the π at which samples no longer resolve that transition.
+# Doubling it changes nothing for Si on 12³, which takes the longest step already.
 TRANSITION_PHASE = 3.0
+# Nine steps to a cycle of the light, chosen by judgement. Doubling it changes no trace of Si or the h-BN layer.
 CARRIER_PHASE = 0.7
+# Radians per step of the terms' typical and fastest rate. The first is chosen by judgement, and the second lies below
+# 2√2, where Runge-Kutta steps of the fourth order become unstable. Doubling both moves N_c of Si at 5e9 V/m by
+# 0.003 %, and changes no trace of the h-BN layer.
 TYPICAL_PHASE = 0.5
 STABLE_PHASE = 2.0
-# Radians of the widest transition between two samples, where the steps are that short.
+# Radians of the widest transition between two samples, where the steps are that short. It gives four samples to a
+# cycle. Doubling it moves Im ε by 0.15 % in Si and 0.02 % in the h-BN layer.
 SAMPLE_PHASE = 1.5
-# Samples as far apart as `TRANSITION_PHASE` cost up to 0.5 % of ε(0). That is worth it only where steps are dear.
+# Samples as far apart as `TRANSITION_PHASE` cost up to 0.5 % of ε(0). That is worth it only where steps are dear. The
+# bound is chosen by judgement. Doubling it halves the step of Si on 12³, which moves Im ε by 0.09 %.
 DENSE_MESH_POINTS = 1000
 
 

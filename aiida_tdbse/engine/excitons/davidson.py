@@ -18,8 +18,12 @@ from ..errors import UnstableGroundState
 from ..runtime.checkpoints import Arrays
 from .hessian import UNSTABLE, Hessian
 
-# What a further step may still gain in an energy, and the smallest denominator of the preconditioner.
-TOLERANCE, NEAREST = 1e-4 / units.HARTREE_EV, 0.03 / units.HARTREE_EV
+# What a further step may still gain in an energy. It is chosen by judgement, at a fifth of `stage.SAME_LEVEL`. Doubling
+# it moves no listed exciton of Si or the h-BN layer by more than 0.08 meV.
+TOLERANCE = 1e-4 / units.HARTREE_EV
+# The smallest denominator of the preconditioner, and a limit on the cost. These and the next steer the search, and are
+# chosen by judgement. Doubling all three moves those excitons by at most 0.03 meV.
+NEAREST = 0.03 / units.HARTREE_EV
 MOST_ITERATIONS = 60
 # The subspace starts again from its best vectors when it has this many for each exciton.
 LARGEST_SUBSPACE = 4

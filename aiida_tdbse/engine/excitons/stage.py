@@ -31,10 +31,14 @@ from .hessian import Hessian, require_stable
 from .sizes import LARGEST_DIAGONALIZATION, davidson_width
 from .solvers import diagonalize, lanczos, strongest_transition
 
+# Excitons that are this near are listed as one level. It is chosen by judgement, and doubling it changes no level of Si
+# or the h-BN layer.
 SAME_LEVEL = 5e-4 / units.HARTREE_EV
-# A level is bright with this share of the largest strength within an eV of the lowest level.
+# A level is bright with this share of the largest strength within an eV of the lowest level. It is chosen by judgement,
+# and doubling it leaves the first bright exciton of Si and of the h-BN layer.
 BRIGHT_SHARE = 0.01
-# Excitons that are sought for each level that is to be listed, since many levels are degenerate.
+# Excitons that are sought for each level that is to be listed, since many levels are degenerate. It only decides how
+# long the list is.
 STATES_PER_LEVEL = 1.5
 CHARACTERS = ("weights", "singlet_share", "spin_flip_share")
 

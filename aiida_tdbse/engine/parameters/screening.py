@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from .base import BandWindow, Count, Direction, Model, Positive
 
+# A limit on the cost. It is four times the `probes` of the protocol `stringent`.
 MOST_PROBES = 256
 
 

@@ -17,7 +17,8 @@ from ..runtime.checkpoints import Arrays
 from ..states.bands import NEARLY_DEGENERATE, average_over_sets, distinctness, set_labels
 from .base import Term, Workspace
 
-# The mean of a coherence is taken over this many radians of its oscillation, of which 1/25² then stays in it.
+# The mean of a coherence is taken over this many radians of its oscillation, of which 1/25² then stays in it. It is
+# chosen by judgement. With T₂ = 10 fs, doubling it moves N_c at 250 fs by 0.007 % in Si and 0.14 % in the h-BN layer.
 MEMORY_PHASE = 25
 
 

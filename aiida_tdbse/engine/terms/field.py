@@ -14,6 +14,8 @@ from ..model.sector import Sector
 from ..runtime.compiled import compiled
 from .base import Term
 
+# The share of the k-points that stay below the typical Rabi frequency. It is chosen by judgement, and only sets the
+# first time step to try. Doubling the rest, to a fifth, changes no trace of Si or the h-BN layer.
 TYPICAL_SHARE = 0.9
 
 
