@@ -1,4 +1,8 @@
-"""From a protocol and the user's overrides to full settings. Pure: no profile, no nodes."""
+"""From a protocol and the user's overrides to full settings. Pure: no profile, no nodes.
+
+`pipeline.yaml` has the protocols' numbers, and docs/protocols.md the rules that they enter. The broadening η damps the
+polarization as exp(−ηt/ħ), so a run goes on for `decay_times` × ħ/η after a kick or a ramp.
+"""
 
 import math
 from collections.abc import Mapping
@@ -18,8 +22,11 @@ from .basis import basis_defaults
 from .meshes import mesh_defaults
 from .timing import duration_fs, reach_ev
 
-# The spectrum of a layer is ruled by the excitons at its gap, so its window is narrower by this factor.
+# The spectrum of a layer is ruled by the excitons at its gap, so its window is narrower by this factor. It is chosen by
+# judgement. Doubling it adds a band to the window of the h-BN layer, and 6 meV to the binding of its exciton.
 LAYER_WINDOW_SHARE = 0.6
+# The most `decay_times` on an interpolated mesh, which damp P(t) to exp(−5.3) = 0.5 %. Running on to the 7.6 of other
+# meshes moves Im ε by 0.15 % in Si and 0.7 % in the h-BN layer.
 DENSE_DECAY_TIMES = 5.3
 
 

@@ -1,4 +1,12 @@
-"""The cut-offs and bands that a protocol gives to pw.x, the screening and G0W0."""
+"""The cut-offs and bands that a protocol gives to pw.x, the screening and G0W0.
+
+Both follow from counting plane waves. A cell of the volume Ω, in bohr³, has
+
+    N(E) = Ω E^(3/2) / 6π²
+
+of them up to the energy E in Ry. High bands are those of free electrons, so N(E) counts the bands too. Its inverse
+gives the cut-off that holds a wanted number of plane waves. docs/protocols.md lists the rules.
+"""
 
 import math
 from collections.abc import Mapping
@@ -12,8 +20,11 @@ from ..runs import parsed
 from ..settings import Settings
 from .timing import reach_ev
 
-# Empty bands from pw.x, without spin: a share of the valence bands, between two bounds.
-EMPTY_SHARE, FEWEST_EMPTY, MOST_EMPTY = 0.75, 16, 48
+# Empty bands from pw.x, without spin: a share of the valence bands, between two bounds. They are chosen by judgement,
+# since the basis limit supplies all higher bands. Doubling them moves the gaps of Si under `fast` by at most 4 meV.
+EMPTY_SHARE = 0.75
+FEWEST_EMPTY = 16
+MOST_EMPTY = 48
 
 
 def basis_defaults(
@@ -28,15 +39,18 @@ def basis_defaults(
 
     Whoever gives the screening's bands, cut-off or terminator gets plain sums, unless they ask for `basis_limit` too.
     """
-    own, spins = overrides.get("screening", {}), 2 if given.dft.spin_orbit else 1
-    volume, full = atoms.cell.volume / units.BOHR_ANGSTROM**3, valence_bands // spins
+    own = overrides.get("screening", {})
+    spins = 2 if given.dft.spin_orbit else 1
+    volume = atoms.cell.volume / units.BOHR_ANGSTROM**3
+    full = valence_bands // spins
     is_plain = "basis_limit" in own or any(own.get(key) is not None for key in ("bands", "cutoff_ry", "terminator"))
     if given.screening.basis_limit or not is_plain:
         empty = min(max(FEWEST_EMPTY, math.ceil(EMPTY_SHARE * full)), MOST_EMPTY)
         bands = max(full + empty, _bands_below(volume, full, _window_reach_ev(given, overrides)))
         screening = _basis_limit(protocol, given, own.get("cutoff_ry") is not None, volume)
     elif own.get("bands") is None:
-        bands, screening = _bands_below(volume, full, protocol["band_energy_ev"]), {"terminator": True}
+        bands = _bands_below(volume, full, protocol["band_energy_ev"])
+        screening = {"terminator": True}
     else:
         return {}
     bands = max(spins * bands, given.kernel.bands[1])
@@ -47,7 +61,8 @@ def _basis_limit(protocol: Mapping[str, Any], given: Settings, has_cutoff: bool,
     def cutoff_with(waves: str) -> float:
         return round((protocol[waves] / plane_waves(volume, 1)) ** (2 / 3))
 
-    cutoff_ry, limit = given.screening.cutoff_ry, given.screening.basis_limit
+    cutoff_ry = given.screening.cutoff_ry
+    limit = given.screening.basis_limit
     if not has_cutoff:
         # In a small cell each shell of G is a large step, which the small mesh of the extrapolation would not even out.
         room_ry = limit.cutoff_ry / 2 if limit and limit.cutoff_ry else given.dft.cutoff_ry / 3

@@ -1,4 +1,10 @@
-"""The meshes that a protocol starts from."""
+"""The meshes that a protocol starts from.
+
+    n_i ≥ |b_i| / spacing
+
+The screening's mesh has n_i points along the reciprocal lattice vector b_i, rounded up so that it keeps the zone's
+corners and the crystal's symmetry. For the kernel's mesh, see "Choosing the mesh" in docs/dense-meshes.md.
+"""
 
 import math
 from collections.abc import Mapping
@@ -14,12 +20,16 @@ from ...engine.crystal.mesh_symmetry import symmetric_size
 from ...engine.crystal.symmetry import Group, find_group
 from ..settings import Settings
 
-# A guess of the supercell that lines of 0.1 eV need, by the number of periodic axes. The kernel finds the true one.
+# A guess of the supercell that lines of 0.1 eV need, by the number of periodic axes. It only serves the checks and the
+# estimates of cost, since the kernel finds the true one.
 TYPICAL_WIDTH_A = {3: 110, 2: 140}
-# The polarizability of a layer falls quickly with q, and the binding of its exciton depends on how.
+# The polarizability of a layer falls quickly with q, and the binding of its exciton depends on how. The share is chosen
+# by judgement. Doubling it screens the h-BN layer on 6×6 for 9×9, which lowers that binding by 22 meV.
 LAYER_SPACING_SHARE = 0.5
-# A mesh that the user gives is interpolated if it is this many times finer than the screening's along each axis.
-FINER_THAN_THE_PROTOCOL, FINER_THAN_GIVEN = 1.5, 2.0
+# A mesh that the user gives is interpolated if it is this many times finer than the screening's along each axis. Both
+# are chosen by judgement, to bound the cost of pw.x, and `dft.interpolate` overrules them.
+FINER_THAN_THE_PROTOCOL = 1.5
+FINER_THAN_GIVEN = 2.0
 
 
 def mesh_defaults(
@@ -80,7 +90,8 @@ def screening_mesh(atoms: Atoms, spacing: float) -> list[int]:
 
 def mesh_steps(atoms: Atoms) -> list[int]:
     """What the counts along each axis must be multiples of."""
-    lengths, angles = atoms.cell.lengths(), atoms.cell.angles()
+    lengths = atoms.cell.lengths()
+    angles = atoms.cell.angles()
     for normal in range(3):
         plane = np.arange(3) != normal
         is_rhombus = np.ptp(lengths[plane]) < 1e-3 * lengths[plane].max() and abs(abs(angles[normal] - 90) - 30) < 0.1

@@ -1,3 +1,6 @@
+# The values are chosen by judgement, and docs/protocols.md has the rule that each enters. Its section "Their error and
+# cost" measures what those of the screening and G0W0 leave in the gaps of ten crystals. "Measured errors and costs" in
+# docs/dense-meshes.md does so for the kernel's mesh.
 default_protocol: balanced
 defaults:
   pseudo_family: PseudoDojo/0.4/PBEsol/SR/standard/upf
@@ -12,12 +15,13 @@ defaults:
   limit_mesh_spacing: 0.4
   limit_cutoff_share: 0.5  # of the wavefunctions' cut-off
   limit_plane_waves: 1200
-  probes: 32
+  probes: 32  # "The stated error" in docs/basis-limit.md has their noise
   window_above_gap_ev: 2.5
   window_above_median_ev: 1.5
+  # Doubling either of these two cut-offs moves the exciton of Si by at most 0.02 meV, and its Im ε by 0.02 %.
   hartree_cutoff_ry: 16
   exchange_cutoff_ry: 10  # of W in the kernel
-  decay_times: 7.6
+  decay_times: 7.6  # the broadening damps P(t) to exp(−7.6) = 0.05 %
 protocols:
   fast:
     cutoff_ry: 50
@@ -32,7 +36,7 @@ protocols:
     probes: 16
     window_above_gap_ev: 1.5
     window_above_median_ev: 0.5
-    decay_times: 5.0
+    decay_times: 5.0  # to 0.7 %
   balanced: {}
   stringent:
     cutoff_ry: 70
