@@ -22,6 +22,8 @@ from tests.support.samples import write_case
 
 from .doc_tables import DOCS
 
+pytestmark = pytest.mark.long
+
 BLOCK = re.compile(r"(?:as `(?P<file>[\w.]+)`:\n\n)?```(?P<kind>\w+)\n(?P<text>.*?)```", re.DOTALL)
 NUMBER = re.compile(r"\d+(?:\.\d+)?")
 

@@ -9,6 +9,7 @@ from tests.support.plugin.graph import called
 from tests.support.samples import SCISSOR, TINY
 
 
+@pytest.mark.long
 def test_the_chosen_mesh_gives_the_spectrum_of_a_finer_one(make_builder):
     """At the level of independent particles, with lines so wide that a small mesh does."""
     base = SCISSOR | {"screening": TINY["screening"] | {"kmesh": [3, 3, 3]}, "fields": [], "bse": {"levels": ["ip"]}}

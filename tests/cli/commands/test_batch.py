@@ -5,6 +5,7 @@ import json
 
 import ase.io
 import numpy as np
+import pytest
 import yaml
 from aiida import orm
 from ase.build import bulk
@@ -22,6 +23,7 @@ def run_batch(*arguments, output):
         return result, {row["name"]: row for row in csv.DictReader(file)}
 
 
+@pytest.mark.long
 def test_a_batch_isolates_failures_and_skips_what_is_done(profile, tmp_path):
     (folder := tmp_path / "structures").mkdir()
     ase.io.write(folder / "layer.cif", ase.Atoms(LAYER, pbc=True))

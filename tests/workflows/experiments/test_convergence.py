@@ -33,6 +33,7 @@ def convergence(converge):
     return converge(0.15)
 
 
+@pytest.mark.long
 def test_convergence_refines_in_turn_and_reuses_stages(convergence, tmp_path):
     node = convergence
     assert node.is_finished_ok, node.exit_message or node.exception
@@ -49,6 +50,7 @@ def test_convergence_refines_in_turn_and_reuses_stages(convergence, tmp_path):
     assert read_case(write_case(tmp_path, **converged)).overrides["screening"]["kmesh"] == [4, 4, 4]
 
 
+@pytest.mark.long
 def test_a_tolerance_that_is_not_reached_fails_and_keeps_its_steps(convergence, converge):
     node = converge(0.001, launch.folders_of(convergence))
     assert node.exit_status == node.process_class.exit_codes.ERROR_NOT_CONVERGED.status
