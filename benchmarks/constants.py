@@ -5,11 +5,13 @@ instead, and constants joined by ` + ` change together. Each line gives changed 
 
 WORK belongs to one crystal. It keeps pw.x's states and the unchanged results, so empty it when the engine's results
 change. A changed constant goes into a temporary copy of the package, which also reaches the modules that import it.
+pw.x runs on the screening's mesh alone, so a denser `dft.kmesh` in `--overrides` needs `dft.interpolate` as well.
 """
 
 import argparse
 import ast
 import json
+import re
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -62,7 +64,7 @@ def rewrite(package: Path, constant: str) -> None:
     path.write_text("\n".join(lines), encoding="utf-8")
     # numba freezes a constant into a cached loop, and compiles again only if the loop's own file is newer.
     for user in package.rglob("*.py"):
-        if name in user.read_text(encoding="utf-8"):
+        if re.search(rf"\b{name}\b", user.read_text(encoding="utf-8")):
             user.touch()
 
 
@@ -84,13 +86,14 @@ def rerun(run: Run, folder: Path, constants: list[str], first: str) -> dict[str,
 
 
 def figures(measured: Mapping[str, Measured]) -> dict[str, float]:
-    """The gaps and their stated error, and the lowest exciton and its binding, as far as the stages give them."""
+    """The gaps, their stated error with its parts, and the lowest exciton and its binding, as far as they were run."""
     found = {}
     for stage in ("g0w0", "bse"):
         if stage in measured:
             summary = measured[stage].summary
             found |= {"gap": summary["qp_gap_ev"], "direct gap": summary["qp_direct_gap_ev"]}
             found |= {"stated error": summary["errors"]["gap_ev"]} if "errors" in summary else {}
+            found |= {f"its {name} part": part for name, part in summary.get("gap_error_parts_ev", {}).items()}
     if "bse" in measured:
         with h5py.File(measured["bse"].results) as file:
             excitons = storage.get_summary(file["excitons/bse"])
