@@ -17,9 +17,12 @@ from ..screening.interaction import bulk_at_gamma
 from ..states.band_sum import BandSum
 from .correlation import Correlation, Poles, plasmon_poles
 
-# The extrapolation goes through the widest cut-off and this share of it.
+# The extrapolation goes through the widest cut-off and this share of it. The value is a judgement. With 0.4 or 0.8 in
+# its place, the gap moves by ±4 meV in Si and by ±3 meV in LiF.
 LOWER_SHARE = 0.6
 # The small mesh gives each q a large weight, and with it any low pole that a change of the cut-off moves past a state.
+# The value is a judgement. Doubling it moves the gaps of Si and LiF by 0.1 meV and that of bulk h-BN by 2 meV, and no
+# level of their windows by more than 4 meV.
 WIDE_DAMPING = 2 / units.HARTREE_EV
 
 

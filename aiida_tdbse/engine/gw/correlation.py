@@ -30,10 +30,15 @@ from ..screening.terminator import Terminator
 from ..states.band_sum import BandSum
 from ..states.wavefunctions import Wavefunctions
 
-# Keeps the low poles of weak off-diagonal elements from putting spikes into Σ and its slope.
+# In plain sums, this keeps the low poles of weak off-diagonal elements from putting spikes into Σ and its slope. It
+# equals ABINIT's default `zcut`. With 60 bands, 6 Ry and the terminator, doubling it moves the gaps of Si, LiF and bulk
+# h-BN by less than 1 meV, but other levels of their windows by up to 27, 2 and 140 meV.
 POLE_DAMPING = 0.1 / units.HARTREE_EV
+# The pole in Ha of an element that has no real one. It is a judgement, and equals the frequency of the fit. With the
+# same sums, doubling it moves the levels of Si and LiF by up to 3 meV.
 FALLBACK_POLE = 1.0
-# Pairs of states that go through all elements of W together, out of the processor's cache.
+# Pairs of states that go through all elements of W together, out of the processor's cache, and the multiple to which
+# their number is padded. Both affect only the speed.
 PAIRS = 384
 LANES = 32
 

@@ -21,11 +21,12 @@ from ..states.pairs.real_space import Grid
 from .correlation import partners_of
 
 # The grid spans the states' sphere and this share of its radius more. Only the far tail of ρ then wraps around, onto
-# the rim of the sphere of Q, where it adds far less than the cut-off leaves out.
+# the rim of the sphere of Q, where it adds far less than the cut-off leaves out. The value is a judgement, and doubling
+# it moves no level of Si or LiF by 0.1 meV.
 GRID_MARGIN = 0.3
-# The full states of the whole mesh stay on the grid if they fit into this memory.
+# The full states of the whole mesh stay on the grid if they fit into this memory. It affects only the speed.
 KEPT_BYTES = 100e6
-# Grid points of the products that go through an FFT together, out of the processor's cache.
+# Grid points of the products that go through an FFT together, out of the processor's cache. It affects only the speed.
 FFT_BLOCK = 100_000
 
 

@@ -31,7 +31,8 @@ from .correlation import Correlation, plasmon_poles
 from .exchange import Exchange
 from .mesh_sizes import EMPTY_BANDS, EXCHANGE_FACTOR, LEAST_CUTOFF_RY, PLANE_WAVES, SPARE_BANDS
 
-# A difference of two sums would show the spike of each low pole.
+# A difference of two sums would show the spike of each low pole. The value is a judgement. Doubling it moves the gaps
+# of Si, LiF and bulk h-BN by +1, −3 and 0 meV, and other levels of their windows by up to 21, 11 and 9 meV.
 DAMPING = 1 / units.HARTREE_EV
 
 

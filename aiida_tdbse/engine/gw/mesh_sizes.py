@@ -12,14 +12,20 @@ from ..crystal.cell import Crystal
 from ..crystal.geometry import Geometry
 from ..crystal.mesh import Mesh
 
-# Empty bands without spin that take part, at least; and those that show where the last one's degenerate set ends.
+# Empty bands without spin that take part, at least. The number is a judgement of cost. Doubling it raises the gap of Si
+# by 14 meV and that of LiF by 11 meV, and lowers the direct gap of Si by 14 meV.
 EMPTY_BANDS = 8
+# Further bands that show where the last one's degenerate set ends. Three hold a threefold set.
 SPARE_BANDS = 3
-# W has this many plane waves, and at least this cut-off. The exchange goes to a multiple of it.
+# W has this many plane waves, and at least this cut-off. The exchange goes to a multiple of it. The three are a
+# judgement of cost. Doubling them together moves the gap of Si by +5 meV and that of LiF by −15 meV.
 PLANE_WAVES = 25
 LEAST_CUTOFF_RY = 2.5
 EXCHANGE_FACTOR = 3
+# The denser mesh has at most this many times the points along an axis. That bounds the cost, and the stated error
+# counts the step that was reached.
 LARGEST_FACTOR = 4
+# A step may exceed the spacing by this factor, so that a near miss does not cost a whole further multiple of the mesh.
 STEP_SLACK = 1.05
 
 

@@ -22,8 +22,11 @@ from ..states.wavefunctions import Wavefunctions
 
 # From an irreducible k and whole degenerate sets of its bands to an array whose last axis is the band.
 Term = Callable[[int, slice], np.ndarray]
-# Atoms or a density that are symmetric only within the tolerances split a symmetry's equal levels by less than this.
+# Atoms or a density that are symmetric only within the tolerances split a symmetry's equal levels by less than this. It
+# is a generous judgement, since it only picks the levels whose mixing is tested.
 WIDEST_SPLITTING = 0.03 / units.HARTREE_EV
+# Two states belong to one set if an operation gives them a squared overlap above this. The value lies between 0, for
+# different multiplets, and 1/d, which is the mean over the group within a multiplet of d states.
 LEAST_MIXING = 0.05
 
 

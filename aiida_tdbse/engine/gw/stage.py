@@ -37,10 +37,15 @@ from .quasiparticles import fit_scissor
 from .selfenergy import SelfEnergy, Term, nearby_bands
 from .uncertainty import gap_errors
 
-# Below this weight a state sits near a pole of Σ, and one linear step from E_KS does not find it.
+# Below this weight a state sits near a pole of Σ, and one linear step from E_KS does not find it. Under a half, the
+# quasiparticle is no longer the larger part of the state. The limit changes only the states that the warning counts.
 LOWEST_TRUSTED_WEIGHT = 0.5
-# At the basis limit the mesh is coarse, so a low pole of one weak element of W would put a spike into a high band.
+# At the basis limit the mesh is coarse, so a low pole of one weak element of W would put a spike into a high band. The
+# value was set on ZnS, where `POLE_DAMPING` left such a spike. Doubling it raises the gaps of Si, LiF and bulk h-BN by
+# 3 meV each, and moves other levels of their windows by up to 18, 6 and 62 meV.
 LIMIT_DAMPING = 0.3 / units.HARTREE_EV
+# At the basis limit, Σ_x goes to this multiple of the wavefunctions' cut-off. It was set on the semicore shells of ZnS.
+# Doubling it takes in the whole pair density, and moves no level of Si or LiF by 0.1 meV.
 LIMIT_EXCHANGE_FACTOR = 2
 
 

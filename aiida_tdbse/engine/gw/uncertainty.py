@@ -18,12 +18,19 @@ import numpy as np
 
 from .. import units
 
-# The share of the extrapolated rest by which extrapolations from other cut-offs differ.
+# The share of the extrapolated rest that counts as its error. It is a cautious judgement: a `LOWER_SHARE` of 0.4 or 0.8
+# changes that rest by 13 % in Si and by 5 % in LiF. Under `balanced`, Si, LiF and bulk h-BN state errors of 25, 23 and
+# 18 meV. Doubling this share makes them 30, 39 and 30 meV.
 EXTRAPOLATION_SHARE = 1 / 3
-# The standard deviation of a gap over the probes' random phases, for one probe.
+# The standard deviation of a gap over the probes' random phases, for one probe. It gives 9 meV for 32 probes, where
+# five seeds scatter by 4 meV in Si and by 9 meV in LiF. Doubling it makes the three errors 29, 28 and 24 meV.
 NOISE_EV = 0.05
-# What is left of a mesh's error: a share of the correction that led to it, and a term in its step (1/Å) squared.
+# What is left of a mesh's error, as a share of the correction that led to it. It is a judgement. In Si, the mesh's part
+# is 21 meV on 8×8×8, and going on to 16×16×16 moves the gap by 15 meV. Doubling the share makes the three errors 43, 23
+# and 21 meV.
 MESH_SHARE = 1 / 3
+# The factor of the squared step, in eV Å². This term remains where the correction happens to vanish, as in LiF. It is a
+# judgement, and doubling it makes the three errors 27, 30 and 21 meV.
 MESH_EV = 0.1
 
 
