@@ -13,6 +13,7 @@ from ..units import HARTREE_EV
 from . import functionals
 from .kmesh import Triple, infer_mesh
 
+# A crystal with a smaller gap is refused as a metal. The value is a judgement, and decides only that refusal.
 MIN_GAP_EV = 0.01
 
 _FAILED_STATUS = {"2": "did not converge", "255": "was stopped before its end"}

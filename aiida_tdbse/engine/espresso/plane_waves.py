@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import CorruptFile, MissingParent
 
+# Fortran writes a record's length before and after it, as an integer of this size.
 _MARKER_BYTES = 4
 
 

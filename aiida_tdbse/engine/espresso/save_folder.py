@@ -10,6 +10,8 @@ from . import plane_waves
 from .data_file import read_data_file
 
 DATA_FILE = "data-file-schema.xml"
+# A state whose squared norm is farther from 1 marks a damaged file. The value is a judgement, far above the rounding of
+# double precision, and decides only that refusal.
 NORM_TOLERANCE = 1e-6
 
 

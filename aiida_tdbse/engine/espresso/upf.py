@@ -27,6 +27,7 @@ _KINDS: dict[str, Kind] = {
 }
 _ATTRIBUTES = r"""(?:[^>"']|"[^"]*"|'[^']*')*"""
 _UNNAMED = "The pseudopotential"
+# In bohr. The radial integrals of the local potential end here, as they do in pw.x, which calls this radius `rcut`.
 LOCAL_RADIUS = 10.0
 
 

@@ -20,7 +20,9 @@ from .interpolated_polarizability import InterpolatedPolarizability
 from .refinement import corrected_at_gamma, refined
 from .slab import SlabCoulomb
 
-# Within this many cell radii of Γ, a layer's ε⁻¹ changes too fast to be taken at the cell's centre.
+# Within this many cell radii of Γ, a layer's ε⁻¹ changes too fast to be taken at the cell's centre. The value is a
+# judgement, and lies between two shells of a square or a hexagonal mesh. Doubling it moves the gap of an h-BN layer,
+# and its exciton on 18×18, by less than 1 meV.
 NEAR_GAMMA = 5.7
 
 

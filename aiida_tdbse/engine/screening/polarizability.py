@@ -22,8 +22,11 @@ from ..states.wavefunctions import Wavefunctions
 from .symmetrisation import symmetrised
 from .terminator import Terminator, with_terminated_body
 
+# The two y, in Ha. The second is part of the model, and is that of the Yambo runs in docs/validation.md. Doubling it
+# raises the gap of Si by 0.03 eV and that of LiF by 0.19 eV, which the stated error leaves out.
 FREQUENCIES = np.array([0.0, 1.0])
-# Rows of the response that one matrix product adds to. Only the part up to the diagonal is computed.
+# Rows of the response that one matrix product adds to. Only the part up to the diagonal is computed. The number affects
+# only the speed.
 PANEL = 96
 
 

@@ -19,10 +19,13 @@ from ..crystal.mesh import Mesh
 from ..crystal.plane_mesh import PlaneMesh
 from ..errors import InvalidInput
 
-# How far the valence density reaches beyond the outermost nuclei: the room that it must have, and what is advised.
+# How far the valence density reaches beyond the outermost nuclei. A layer with less room is refused. The value is a
+# judgement, which lets in the layers that databases give with 12 Å of vacuum.
 DENSITY_TAIL = 2.0 / units.BOHR_ANGSTROM
+# The room that the refusal advises. It enters only that message.
 ADVISED_TAIL = 2.5 / units.BOHR_ANGSTROM
-# Gauss points along the radius and along the edge of each triangle of a cell.
+# Gauss points along the radius and along the edge of each triangle of a cell. They are a judgement. Doubling all four
+# moves the gap of an h-BN layer, and its exciton on 18×18, by 0.3 meV at most.
 POINTS_AT_GAMMA = (10, 4)
 POINTS_ELSEWHERE = (3, 3)
 

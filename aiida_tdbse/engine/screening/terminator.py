@@ -15,7 +15,8 @@ from ..states.pairs.real_space import Grid
 from ..states.wavefunctions import Wavefunctions
 from .dielectric import dielectric_matrix
 
-# How far the common energy lies above the last band's mean, in Ha.
+# How far the common energy lies above the last band's mean, in Ha. The value is a judgement. With 60 bands and 6 Ry,
+# doubling it lowers the gaps of Si and LiF by 3 and 1 meV, and moves single levels by up to 42 and 19 meV.
 COMMON_ENERGY_OFFSET = 1.0
 
 

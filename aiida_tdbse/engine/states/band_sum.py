@@ -25,11 +25,15 @@ from .pairs.blocks import Block, pair_blocks
 from .real_states import RealStates
 from .wavefunctions import Wavefunctions
 
+# The seed of the probes' phases. It is arbitrary, and `gw.uncertainty.NOISE_EV` says how far others move a gap.
 SEED = 0
+# The share of its sphere's radius within which a low state has most of its weight. It is a judgement. Doubling it,
+# together with `high_bands.TERMS`, moves the gaps of Si and LiF by less than 1 meV.
 STATE_REACH = 0.5
-# What the high bands may take of one process's memory.
+# What the high bands may take of one process's memory. It changes no result.
 HELD_BYTES = 2e9
 # Real arithmetic beats a grid up to so many wavevectors, and is used while its shifted states fit into this memory.
+# Both affect only the speed.
 MOST_REAL_WAVES = 150
 REAL_BYTES = 150e6
 

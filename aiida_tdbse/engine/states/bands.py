@@ -12,15 +12,19 @@ import numpy as np
 from .. import units
 from ..errors import InvalidInput
 
-# About 1 meV: above the splitting that a DFT code's real-space grid gives to equal levels.
+# About 1 meV: above the splitting that a DFT code's real-space grid gives to equal levels. The value is a judgement,
+# and doubling it leaves the exciton and the spectrum of Si on 12×12×12 as they are.
 DEGENERACY = 4e-5
-# Levels this near take longer than a pulse to beat, so the dynamics treats them almost as one.
+# Levels this near take over 100 fs to beat, which is longer than a pulse, so the dynamics treats them almost as one.
+# The value is a judgement. It enters only the damping between levels on one side of the gap.
 NEARLY_DEGENERATE = 0.04 / units.HARTREE_EV
 # Between levels this near, a dipole v/ΔE is as large as the intraband motion that cancels it, and means nothing alone.
+# The value is a judgement. docs/spin-orbit.md says how little other values change the carriers of silicon.
 SLOW_SPLITTING = 0.15 / units.HARTREE_EV
-# The edge of a window should not lie between levels that are nearer than this.
+# The edge of a window should not lie between levels that are nearer than this. It decides only a warning.
 CLOSEST_EDGE = 0.05 / units.HARTREE_EV
-# A protocol picks the window on a coarse mesh, which misses the lowest transition of the next band by up to this.
+# A protocol picks the window on a coarse mesh, which misses the lowest transition of the next band by up to this. It
+# decides only a warning.
 UNSEEN_EV = 0.25
 
 

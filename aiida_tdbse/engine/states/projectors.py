@@ -28,7 +28,8 @@ from ..crystal.spin import PAULI
 from ..espresso.upf import NonLocalPart
 from .bloch import BlochStates
 
-# Tables end at a multiple of this |q|, so that one serves all k-points.
+# Tables end at a multiple of this |q|, so that one serves all k-points. A longer table gets more terms, so this affects
+# only the speed.
 TABLE_STEP = 4.0
 
 

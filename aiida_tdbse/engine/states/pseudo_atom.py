@@ -22,17 +22,26 @@ from scipy.special import spherical_jn
 from ..espresso import upf
 from ..units import HARTREE_EV
 
+# The numbers below are judgements. They choose a cut-off where the family recommends none, and decide refusals. The
+# figures are for the cut-offs that `balanced` finds for the default family's Li, C, O, F, Mg, Si, Zn and Ga.
+
 # In bohr. A soft wall stands in for the neighbours, and keeps the orbitals away from the hard one that ends the basis.
+# Doubling both moves a cut-off by up to 4 Ry.
 SOFT_WALL = 5.0
 HARD_WALL = 9.0
+# The step of the radial grid, in bohr. Doubling it changes no cut-off.
 RADIAL_STEP = 0.01
 RADII_R = np.arange(RADIAL_STEP, HARD_WALL, RADIAL_STEP)
+# The longest wavevector of the basis, in 1/bohr, which is 484 Ry. Doubling it changes no cut-off.
 LARGEST_Q = 22.0
-X_ALPHA = 0.75  # Slater's local exchange, scaled to stand in for correlation too
-# A shell this far below the highest one reaches the band edges only through the density, which passes on less error.
+# Slater's local exchange, scaled to stand in for correlation too. Doubling it raises a cut-off by up to 12 Ry.
+X_ALPHA = 0.75
+# A shell this far below the highest one reaches the band edges only through the density, which passes on this share of
+# its error. Doubling the depth raises the cut-off of Ga by 6 Ry, and doubling the share those of Li and Ga by 4 Ry.
 SEMICORE_DEPTH = 15 / HARTREE_EV
 SEMICORE_SHARE = 0.2
-# No empty level of a neutral or singly charged atom lies below this.
+# No empty level of a neutral or singly charged atom lies below this. In the default family it finds a ghost in Ir
+# alone, and so does half this depth.
 GHOST_ENERGY = -18 / HARTREE_EV
 
 

@@ -13,7 +13,8 @@ from .bands import set_labels
 from .bloch import BlochStates
 from .wavefunctions import Wavefunctions
 
-# The squared norm that a state may lose when its imaginary part is dropped.
+# The squared norm that a state may lose when its imaginary part is dropped. It is a judgement, about a hundred times
+# the rounding of single precision. If a state loses more, the sums take complex arithmetic, which is only slower.
 LARGEST_LOSS = 1e-5
 
 

@@ -16,8 +16,10 @@ from ... import units
 from ..bloch import BlochStates
 from .kohn_sham import Hamiltonian
 
-# The error of the energies, as the preconditioned residual estimates it.
+# The error of the energies, as the preconditioned residual estimates it. It is about a fiftieth of `bands.DEGENERACY`,
+# so equal levels stay in one set.
 TOLERANCE = 2e-5 / units.HARTREE_EV
+# A judgement that only bounds the time. States that miss the tolerance by then are returned as they are.
 MOST_ITERATIONS = 40
 
 

@@ -23,14 +23,18 @@ from ...runtime.checkpoints import Arrays
 from ..bloch import BlochStates
 from .kohn_sham import Hamiltonian
 
-# The slices are Gaussians in ln(E − origin): their spacing, and their standard deviation.
+# The slices are Gaussians in ln(E − origin): their spacing, and their standard deviation. Both are a judgement of cost.
+# Doubling them lowers the gaps of Si and LiF by 13 and 50 meV. Halving them, with twice the `TERMS`, raises the gaps by
+# 5 and 12 meV.
 SPACING = 0.6
 WIDTH = 0.3
-# The origin lies this far below the valence top, in Ha, where the sums' denominators typically vanish.
+# The origin lies this far below the valence top, in Ha, where the sums' denominators typically vanish. It is a
+# judgement. Doubling it, together with `EXACT_POWER`, lowers the gaps of Si and LiF by 6 and 16 meV.
 ORIGIN_DEPTH = 0.2
 # A slice's energy is the one that makes the sum exact for this power of 1/(E − origin): between those of χ⁰ and Σ.
 EXACT_POWER = 2 / 3
-# Polynomial terms for each unit of the root of the spectrum's width over its lowest energy.
+# Polynomial terms for each unit of the root of the spectrum's width over its lowest energy. It is a judgement, whose
+# effect was measured together with that of `band_sum.STATE_REACH`.
 TERMS = 2.5
 
 

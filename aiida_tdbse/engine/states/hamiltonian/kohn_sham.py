@@ -18,7 +18,8 @@ from ..projectors import projector_values
 from .local_potential import local_potential
 from .local_product import multiplied
 
-# How far the eigenvalues of pw.x may be from ours, apart from a constant, before the Hamiltonian counts as another.
+# How far the eigenvalues of pw.x may be from ours, apart from a constant, before the Hamiltonian counts as another. It
+# is a judgement, and decides only whether a run is refused.
 AGREEMENT = 0.003 / units.HARTREE_EV
 
 

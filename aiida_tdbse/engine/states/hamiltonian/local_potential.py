@@ -20,7 +20,8 @@ from ...espresso.upf import LocalPart
 from .. import xc
 from ..ground_state import GroundState
 
-# The radial transforms are tabulated this far apart in |G|.
+# The radial transforms are tabulated this far apart in |G|, in 1/bohr. With a step h, a cubic spline errs by about
+# (5/384) (hr)⁴ for a function that ends at r. That is 10⁻⁶ at `upf.LOCAL_RADIUS`.
 TABLE_STEP = 0.01
 
 

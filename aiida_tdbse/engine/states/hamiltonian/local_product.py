@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-# States that go through the grid together. One plane of them stays in the processor's cache.
+# States that go through the grid together. One plane of them stays in the processor's cache. It affects only the speed.
 BLOCK = 16
 
 

@@ -27,10 +27,14 @@ from ..hamiltonian.kohn_sham import Hamiltonian
 from ..wavefunctions import Wavefunctions
 from .local_basis import LocalBasis, neighbour_steps
 
-# Where a local basis misses an energy by more than this, every state of its cell is polished.
+# Where a local basis misses an energy by more than this, every state of its cell is polished. It is a judgement. In Si
+# on 12×12×12, doubling it together with both margins, `WEAKEST_DIRECTION` and the eigensolver's `TOLERANCE` moves the
+# gap by 1.4 meV, the exciton by 0.1 meV and Im ε by 0.1 %.
 LARGEST_ERROR = 0.004 / units.HARTREE_EV
+# The k-points of one task. Their number affects only how the work is shared and checkpointed.
 POINTS_PER_TASK = 12
-# Scalar bands of the coarse mesh, beyond those that are wanted, that go into a basis; and those that are polished too.
+# Scalar bands of the coarse mesh, beyond those that are wanted, that go into a basis as far as pw.x computed them; and
+# those that are polished too. Both are a judgement of cost, since `LARGEST_ERROR` guards the result.
 BASIS_MARGIN = 12
 POLISHING_MARGIN = 2
 

@@ -17,7 +17,8 @@ from ..hamiltonian.eigensolver import orthonormal
 from ..hamiltonian.kohn_sham import Hamiltonian
 from ..wavefunctions import Wavefunctions
 
-# Combinations of the neighbours' states with a smaller squared norm add less than a meV.
+# Combinations of the neighbours' states with a smaller squared norm add less than a meV. The value is a judgement,
+# whose effect was measured together with that of `interpolated.LARGEST_ERROR`.
 WEAKEST_DIRECTION = 1e-4
 
 

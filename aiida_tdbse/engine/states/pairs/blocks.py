@@ -17,9 +17,9 @@ import numpy as np
 
 from ..bloch import BlochStates
 
-# What the shifted coefficients of one block may take, and likewise its pair densities.
+# What the shifted coefficients of one block may take, and likewise its pair densities. It changes no result.
 BLOCK_BYTES = 100e6
-# With this many states at a time, one plane of the grid stays in the processor's cache.
+# With this many states at a time, one plane of the grid stays in the processor's cache. It affects only the speed.
 GRID_BLOCK = 64
 _CHOICES = ((), (0,), (1,), (2,), (0, 1), (0, 2), (1, 2))
 

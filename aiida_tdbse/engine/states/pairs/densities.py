@@ -13,7 +13,7 @@ import numpy as np
 from ..bloch import BlochStates
 from .blocks import pair_blocks
 
-# Larger pair densities come in blocks, in single precision.
+# Larger pair densities come in blocks, in single precision. It affects only memory, speed and rounding.
 GATHERED_BYTES = 20e6
 
 
