@@ -17,5 +17,10 @@ def jobs_of(node, stage):
 
 def ancestors(node):
     """Through calculations only: a path through a workflow would hide a gap."""
-    parents = node.base.links.get_incoming(link_type=(LinkType.CREATE, LinkType.INPUT_CALC)).all_nodes()
-    return {uuid for parent in parents for uuid in (parent.uuid, *ancestors(parent))}
+    found, waiting = set(), [node]
+    while waiting:
+        for parent in waiting.pop().base.links.get_incoming(link_type=(LinkType.CREATE, LinkType.INPUT_CALC)).all_nodes():
+            if parent.uuid not in found:
+                found.add(parent.uuid)
+                waiting.append(parent)
+    return found

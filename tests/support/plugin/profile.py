@@ -5,7 +5,7 @@ import sqlite3
 from functools import cached_property
 
 from aiida import orm
-from aiida.manage import get_config
+from aiida.manage import get_config, get_manager
 from aiida.plugins import WorkflowFactory
 from aiida_pseudo.data.pseudo import UpfData
 from sqlalchemy import Pool, event
@@ -30,6 +30,8 @@ class Profile:
         # This database need not survive a power cut.
         event.listen(Pool, "connect", unsynced)
         open_profile(None, create=True)
+        # AiiDA reads each field that can change anew anyway. Expiring all rows at each commit costs a quarter of a run.
+        get_manager().get_profile_storage().get_session().expire_on_commit = False
         self.engine_code = localhost.engine_code()
         self.warm_code = self.code_at(warm_engine)
 
