@@ -19,7 +19,9 @@ def ancestors(node):
     """Through calculations only: a path through a workflow would hide a gap."""
     found, waiting = set(), [node]
     while waiting:
-        for parent in waiting.pop().base.links.get_incoming(link_type=(LinkType.CREATE, LinkType.INPUT_CALC)).all_nodes():
+        for parent in (
+            waiting.pop().base.links.get_incoming(link_type=(LinkType.CREATE, LinkType.INPUT_CALC)).all_nodes()
+        ):
             if parent.uuid not in found:
                 found.add(parent.uuid)
                 waiting.append(parent)
