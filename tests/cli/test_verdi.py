@@ -29,6 +29,7 @@ def verdi(tmp_path_factory):
     return run
 
 
+@pytest.mark.long
 def test_an_archive_imports_into_a_new_profile_and_plots(verdi, tmp_path):
     shown = verdi("data", "tdbse", "show", "stored")
     assert "First bright exciton" in shown

@@ -134,6 +134,7 @@ def test_overwritten_bytes_in_a_kernel_are_found(prepare, study_of, tmp_path):
 
 
 @pytest.mark.parametrize("stage", STAGES[:3])
+@pytest.mark.long
 def test_two_ranks_give_the_result_of_one(prepare, assert_uninterrupted, tmp_path, stage):
     pytest.importorskip("mpi4py")
     command = ["mpirun", "-np", "2", *prepare(stage, tmp_path, mpi=True)]

@@ -105,6 +105,7 @@ def test_a_stage_alone_has_a_builder(silicon, engine_code):
         chain.get_builder_from_protocol(engine_code, {"nscf": silicon.outputs.folders.nscf})
 
 
+@pytest.mark.long
 def test_cleaning_keeps_what_was_stashed_usable(make_builder, tmp_path):
     stash = {"target_base": str(tmp_path), "source_list": ["kernel.h5"], "stash_mode": "copy", "fail_on_missing": False}
     builder = make_builder(SCISSOR, options={"kernel": {"stash": stash}})

@@ -19,6 +19,7 @@ OUT_OF_MEMORY = """if first "$1"; then
 fi"""
 
 
+@pytest.mark.long
 def test_kill_9_in_each_stage_ends_in_the_uninterrupted_result(silicon, make_builder, faulty_engine):
     overrides = {"bse": {"levels": ["bse", "ip"], "solver": "lanczos"}}
     builder = make_builder(
@@ -74,6 +75,7 @@ def test_a_truncated_kernel_is_named(silicon, on_silicon, faulty_engine):
     assert os.path.getsize(f"{silicon.outputs.folders.kernel.get_remote_path()}/kernel.h5") > 9000
 
 
+@pytest.mark.long
 def test_two_ranks_give_the_result_of_one(silicon, make_builder, engine_code):
     two = {"resources": {"num_machines": 1, "num_mpiprocs_per_machine": 2}}
     finished = {"nscf": silicon.outputs.folders.nscf}

@@ -56,6 +56,7 @@ def test_a_batch_isolates_failures_and_skips_what_is_done(profile, tmp_path):
     assert same == rows
 
 
+@pytest.mark.long
 def test_a_batch_takes_a_group_and_repeats_an_outdated_stage(profile, tmp_path, monkeypatch):
     structure = orm.StructureData(ase=SILICON, label="my/silicon").store()
     orm.Group("crystals").store().add_nodes([structure, orm.Int(1).store()])

@@ -32,6 +32,7 @@ def later_release(monkeypatch, faulty_engine):
     return release
 
 
+@pytest.mark.long
 def test_a_rerun_computes_an_outdated_stage_again_but_an_explicit_reuse_warns(silicon, later_release, tmp_path):
     code = later_release("screening")
     case = write_case(tmp_path, **SCISSOR, propagation={"duration_fs": 1}, codes={"engine": code.uuid})
