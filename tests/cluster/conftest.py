@@ -15,6 +15,7 @@ from aiida.tools.pytest_fixtures import aiida_config_factory, aiida_profile_fact
 from click.testing import CliRunner
 
 from aiida_tdbse.cli.computers import remote
+from aiida_tdbse.cli.main import main
 
 from .pythons import python_with
 
@@ -95,7 +96,7 @@ def python(tmp_path_factory):
 def register(computer):
     """Runs the command on `computer`. A traceback fails the test."""
     return lambda *arguments: CliRunner().invoke(
-        remote.register, [computer.label, *map(str, arguments)], catch_exceptions=False
+        main, ["register", computer.label, *map(str, arguments)], catch_exceptions=False
     )
 
 

@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 from aiida_tdbse import __version__
 from aiida_tdbse.cli.computers import remote
+from aiida_tdbse.cli.main import main
 
 from .pythons import python_with
 
@@ -94,6 +95,6 @@ def test_bad_programs_register_nothing(computer, register, arguments, message):
 def test_unusable_computers_are_explained(computer, register, tmp_path):
     orm.Computer("bare", "localhost", "", "core.ssh_async", "core.slurm").store()
     for label, message in (("absent", "verdi computer setup"), ("bare", "verdi computer configure")):
-        assert message in CliRunner().invoke(remote.register, [label, "--python", "python3"]).output
+        assert message in CliRunner().invoke(main, ["register", label, "--python", "python3"]).output
     computer.configure(authentication_script=str(script(tmp_path / "log in", "exit 1")))
     assert f"cannot connect to {computer.label}" in register("--python", "python3").output
