@@ -145,7 +145,7 @@ class Sizes:
         disk = self._response_bytes()
         working, seconds = self._polarizability(bands + high.count, self._pairs)
         if parameters and parameters.basis_limit:
-            wide = self._on(wide_geometry(self.geometry), parameters.widest_cutoff_ry)
+            wide = self._on(wide_geometry(self.geometry, parameters.isolated_axis), parameters.widest_cutoff_ry)
             pairs = self._pairs * len(wide.geometry.mesh) / len(self.geometry.mesh) * 2
             wide_bytes, wide_seconds = wide._polarizability(bands + high.count, min(pairs, self._pairs))
             working = max(working, wide_bytes, high.working_bytes)
@@ -178,7 +178,7 @@ class Sizes:
             self._pairs * self.valence_bands * (self.window + self.spins) * grid / self.spins / FFT_POINTS_PER_SECOND
         )
         if parameters and limit:
-            wide = self._on(wide_geometry(self.geometry), parameters.widest_cutoff_ry)
+            wide = self._on(wide_geometry(self.geometry, parameters.isolated_axis), parameters.widest_cutoff_ry)
             pairs = self._pairs * len(wide.geometry.mesh) / len(self.geometry.mesh) * 2
             wide_bytes, wide_seconds = wide._self_energy(bands + high.count, min(pairs, self._pairs))
             held += 2 * wide._response_bytes()

@@ -1,7 +1,7 @@
 """The unit cell and the shapes of its lattices."""
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 
@@ -30,19 +30,32 @@ class Crystal:
 
 
 def reduced_basis(lattice: np.ndarray) -> np.ndarray:
-    """Short, nearly orthogonal vectors of the same lattice.
+    """The shortest vectors that span the same lattice."""
+    return reduction(lattice) @ lattice
 
-    Whole multiples of one vector are taken from another until |a_i·a_j| ≤ |a_j|²/2 holds for every pair.
+
+def reduction(lattice: np.ndarray) -> np.ndarray:
+    """The whole numbers that make the shortest basis from the rows of `lattice`. A short one stays as it is.
+
+    Each vector loses multiples of another, or the sum or difference of the other two, until none gets shorter. In up to
+    three dimensions that is Minkowski's reduction: Semaev, Lect. Notes Comput. Sci. 2146, 181 (2001).
     """
-    basis, improved = lattice.copy(), True
-    while improved:
-        improved = False
-        for i, j in product(range(len(basis)), repeat=2):
-            projection = basis[i] @ basis[j] / (basis[j] @ basis[j])
-            if i != j and abs(projection) > 0.5 + 1e-6:
-                basis[i] -= np.rint(projection) * basis[j]
-                improved = True
-    return basis
+    multiples = np.eye(len(lattice), dtype=int)
+    while True:
+        before = multiples.copy()
+        for i, j in permutations(range(len(lattice)), 2):
+            own, other = multiples[[i, j]] @ lattice
+            projection = own @ other / (other @ other)
+            if abs(projection) > 0.5 + 1e-6:
+                multiples[i] -= round(projection) * multiples[j]
+        if len(lattice) == 3:
+            longest = np.linalg.norm(multiples @ lattice, axis=1).argmax()
+            others = np.array([[0, 0], *product((1, -1), repeat=2)]) @ np.delete(multiples, longest, axis=0)
+            lengths = np.linalg.norm((multiples[longest] + others) @ lattice, axis=1)
+            if lengths.min() < lengths[0] * (1 - 1e-6):
+                multiples[longest] += others[lengths.argmin()]
+        if (multiples == before).all():
+            return multiples
 
 
 def wigner_seitz_triangles(lattice: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from .cell import reduction
 from .symmetry import Group
 
 OFF_MESH = -1
@@ -109,8 +110,10 @@ def sphere(reciprocal: np.ndarray, q: np.ndarray, squared_radius: float) -> np.n
 
 
 def shortest_images(reciprocal: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Points moved by reciprocal vectors towards the first Brillouin zone."""
-    candidates = (points - np.rint(points))[:, None] + np.array(list(product((0, -1, 1), repeat=3)))
+    """Points moved by reciprocal vectors into the first Brillouin zone, however skewed the cell is."""
+    short = reduction(reciprocal)
+    near = points - np.rint(points @ np.linalg.inv(short)) @ short
+    candidates = near[:, None] + np.array(list(product((0, -1, 1), repeat=3))) @ short
     nearest = np.round(((candidates @ reciprocal) ** 2).sum(axis=-1), 9).argmin(axis=1)
     return candidates[np.arange(len(points)), nearest]
 

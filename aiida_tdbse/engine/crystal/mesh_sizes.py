@@ -20,6 +20,11 @@ def mesh_counts(cell: np.ndarray, width: float) -> np.ndarray:
     return width / np.sqrt(np.linalg.norm(cell, axis=1) / np.linalg.norm(np.linalg.inv(cell), axis=0))
 
 
+def fewest_points(isolated_axis: int | None) -> np.ndarray:
+    """The least points along each axis. A layer needs two in its plane, since its W is interpolated between them."""
+    return np.ones(3, dtype=int) if isolated_axis is None else np.where(np.arange(3) == isolated_axis, 1, 2)
+
+
 def rounded_size(counts: np.ndarray, group: Group, periodic: np.ndarray) -> tuple[int, ...]:
     """The next mesh that has the group's symmetry and holds the corners of the zone.
 

@@ -64,6 +64,8 @@ def coarse_mesh(geometry: Geometry, bands: int, tolerance: float, stored: Mesh |
     fine = geometry.mesh
     while True:
         counts = np.minimum(np.ceil(mesh_counts(geometry.crystal.cell, width) - 0.1), fine.size).astype(int)
+        # Wherever the kernel's mesh has two points, so has this one, which a layer's screening needs.
+        counts = np.maximum(counts, np.minimum(fine.size, 2))
         size = np.minimum(symmetric_size(tuple(counts.tolist()), geometry.group), fine.size)
         fits = size.prod() * bands**2 <= LARGEST_COARSE_DIMENSION * max(1, DEFAULT_TOLERANCE / tolerance)
         if fits or size.max() <= 2:

@@ -40,7 +40,8 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
     screening = _screening("q", band_sum, wavefunctions.geometry, parameters, job)
     if parameters.basis_limit:
         wider = parameters.model_copy(update={"cutoff_ry": parameters.widest_cutoff_ry, "basis_limit": None})
-        wide = _screening("wide", band_sum.with_free_waves(), wide_geometry(wavefunctions.geometry), wider, job)
+        small = wide_geometry(wavefunctions.geometry, parameters.isolated_axis)
+        wide = _screening("wide", band_sum.with_free_waves(), small, wider, job)
         screening = replace(screening, wide=wide)
     if not job.writes:
         return

@@ -11,17 +11,21 @@ import numpy as np
 from ..crystal.cell import reduced_basis
 from ..crystal.geometry import Geometry
 from ..crystal.mesh import Mesh
+from ..crystal.mesh_sizes import fewest_points
 
 # What a high cut-off adds to W has a short range, so a supercell this wide holds it, in bohr. The value is a judgement,
 # and doubling it raises the gap of Si by 5 meV.
 SHORTEST_PERIOD = 8.0
 
 
-def wide_geometry(geometry: Geometry) -> Geometry:
+def wide_geometry(geometry: Geometry, isolated_axis: int | None = None) -> Geometry:
     """The smallest part of the mesh of q that has its symmetry and a wide enough supercell, or else all of it."""
     crystal = geometry.crystal
     group = geometry.group
-    divisors = [[count for count in range(1, size + 1) if size % count == 0] for size in geometry.mesh.size]
+    divisors = [
+        [count for count in range(fewest, size + 1) if size % count == 0]
+        for fewest, size in zip(fewest_points(isolated_axis), geometry.mesh.size, strict=True)
+    ]
     for mesh in sorted(map(Mesh, product(*divisors)), key=len):
         period = np.linalg.norm(reduced_basis(crystal.cell * np.array(mesh.size)[:, None]), axis=1).min()
         if period >= SHORTEST_PERIOD and len(mesh.invariant_subgroup(group)) == len(group):

@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 import scipy.linalg
 
+from ...crystal.cell import reduction
 from ...crystal.mesh import Mesh
 from ..bands import band_sum_weights
 from ..hamiltonian.eigensolver import orthonormal
@@ -71,7 +72,9 @@ class LocalBasis:
 
 def neighbour_steps(reciprocal: np.ndarray, coarse: Mesh, axes: np.ndarray) -> np.ndarray:
     """No step, and those to the neighbours that share a face of the mesh's Wigner-Seitz cell, along the given axes."""
-    steps_bc = np.array(list(product(*(range(-2, 3) if used else [0] for used in axes)))) / coarse.size
+    basis_bc = np.eye(3)[axes] / coarse.size
+    basis_bc = reduction(basis_bc @ reciprocal) @ basis_bc
+    steps_bc = np.array(list(product(range(-2, 3), repeat=len(basis_bc)))) @ basis_bc
     vectors = steps_bc @ reciprocal
     distances = ((vectors[:, None] / 2 - vectors) ** 2).sum(axis=2)
     return steps_bc[(distances <= distances.diagonal()[:, None] * (1 + 1e-4)).sum(axis=1) <= 2]
