@@ -9,7 +9,7 @@ import numpy as np
 from ..runtime import storage
 from .cell import Crystal
 from .mesh import Mesh, Stars
-from .symmetry import Group
+from .symmetry import Group, ask_spglib
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,17 @@ class Geometry:
     def rotations(self) -> np.ndarray:
         """The group's matrices on Cartesian wavevectors."""
         return np.array([self.group[index].cartesian(self.crystal) for index in range(len(self.group))])
+
+    @property
+    def unitary_operations(self) -> tuple[int, ...]:
+        """The indices of the operations that do not reverse time."""
+        return tuple(np.flatnonzero(~self.group.antiunitary).tolist())
+
+    @property
+    def point_group(self) -> str:
+        """The Hermann-Mauguin symbol of those operations, such as `m-3m`."""
+        matrices = self.group.matrices[~self.group.antiunitary]
+        return ask_spglib("get_pointgroup", matrices.transpose(0, 2, 1))[0].strip()
 
     @property
     def supercell_volume(self) -> float:

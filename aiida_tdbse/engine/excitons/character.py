@@ -9,6 +9,8 @@ A_a is ¼ where the excited electron has kept its spin along the axis a, and −
 it along all three axes, and a triplet along one.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..runtime.checkpoints import Arrays
@@ -16,10 +18,10 @@ from ..states.bands import set_labels
 from .hessian import Hessian
 
 
-def characters(hessian: Hessian, vectors_xe: np.ndarray) -> Arrays:
+def characters(hessian: Hessian, vectors: Iterable[np.ndarray]) -> Arrays:
     """The `weights` [star, band] of each exciton and, for spinors, two shares of its spin.
 
-    Each column of `vectors_xe` is an exciton, as a vector of the Hessian. The sector must have no symmetry.
+    Each exciton is a vector of the Hessian, and the sector must have no symmetry.
     """
     sector, model, rows_x = hessian.sector, hessian.sector.model, hessian.rows_x
     bands = model.window.energies_kn.shape[1]
@@ -33,7 +35,7 @@ def characters(hessian: Hessian, vectors_xe: np.ndarray) -> Arrays:
         spins_aw = (model.spins[sector.entry_w] * ~sector.across_gap_w[:, None]).T
         spins = [np.array([block.matrices(spins_w) for spins_w in spins_aw], np.complex64) for block in sector.blocks]
     weights, alignments = [], []
-    for vector_x in vectors_xe.T:
+    for vector_x in vectors:
         state_w = np.zeros(sector.size)
         state_w[rows_x] = vector_x / np.linalg.norm(vector_x)
         squares_x = state_w[rows_x] ** 2 + state_w[sector.transposed_w[rows_x]] ** 2

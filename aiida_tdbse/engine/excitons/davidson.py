@@ -1,168 +1,189 @@
 """The lowest excitons, dark ones too, by the method of Davidson, J. Comput. Phys. 17, 87.
 
-An exciton of the energy ω is a complex vector ξ with H ξ = ω iJ ξ, for the H and J of `hessian`. That equation is
-solved in a small subspace. Each solution's residual H ξ − ω iJ ξ is then divided by what H − ω iJ would be without
-the kernel, E_c − E_v ∓ ω, and added to the subspace.
-
-The subspace holds J v beside each vector v, so that it keeps the structure of the full problem and the energies are
-upper bounds, as in Olsen, Jensen and Jørgensen, J. Comput. Phys. 74, 265.
+The equation is solved in a small `Subspace`, which grows by a correction to each solution that has not converged. Each
+symmetry has a subspace of its own, and all of them share their products with H, as `blocks` explains. In each, the
+search also follows the first exciton beyond those that are wanted, until it is sure to stay beyond them.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from .. import units
-from ..errors import UnstableGroundState
 from ..runtime.checkpoints import Arrays
-from .hessian import UNSTABLE, Hessian
+from .blocks import Blocks
+from .subspace import NEAREST, Subspace
 
-# What a further step may still gain in an energy. It is chosen by judgement, at a fifth of `stage.SAME_LEVEL`. Doubling
-# it moves no listed exciton of Si or the h-BN layer by more than 0.08 meV.
+# What a further step may still gain in an energy. It is chosen by judgement, at a fifth of `levels.SAME_LEVEL`.
 TOLERANCE = 1e-4 / units.HARTREE_EV
-# The smallest denominator of the preconditioner, and a limit on the cost. These and the next steer the search, and are
-# chosen by judgement. Doubling all three moves those excitons by at most 0.03 meV.
-NEAREST = 0.03 / units.HARTREE_EV
-MOST_ITERATIONS = 60
-# The subspace starts again from its best vectors when it has this many for each exciton.
-LARGEST_SUBSPACE = 4
+# An exciton stays beyond the wanted ones if it lies this many times farther above them than a step would gain. This
+# and the next four steer the search, and are chosen by judgement.
+SAFETY = 100
+MOST_ITERATIONS = 200
+# Excitons that are followed beyond the wanted ones of a block, so that the last does not wait on its neighbours.
+SPARE = 2
+# A subspace starts again from its best vectors when it has this many for each exciton that it follows, and a few more.
+VECTORS_PER_EXCITON = 4
+FURTHER_VECTORS = 8
+# States that are sought for each level that is to be listed, since levels of different symmetry may coincide. It only
+# decides how long the list is.
+STATES_PER_LEVEL = 1.5
 
 
-class _Subspace:
-    """Orthonormal rows v and J v, their images under H, and the matrix of H between them.
+@dataclass(frozen=True)
+class _Steps:
+    """The corrections of one subspace. `errors` has the gain of each wanted exciton, and of the next one."""
 
-    Single precision is enough.
-    """
+    rows: np.ndarray
+    priorities: np.ndarray
+    errors: np.ndarray
+    tolerances: np.ndarray
 
-    def __init__(self, hessian: Hessian, capacity: int) -> None:
-        self.hessian = hessian
-        self.size = 0
-        self._rows, self._images = np.empty((2, 2 * capacity, hessian.size), dtype=np.float32)
-        self.matrix = np.zeros((0, 0))
+    @classmethod
+    def of(cls, space: Subspace, highest: float) -> "_Steps":
+        """For the excitons up to the energy `highest`."""
+        wanted = int((space.energies <= highest).sum())
+        rows, gains = space.corrections(wanted + SPARE)
+        gains = gains.reshape(2, -1)
+        tolerances = np.maximum(TOLERANCE, (space.energies[: wanted + SPARE] - highest) / SAFETY)
+        return cls(rows, (gains / tolerances).ravel(), gains.sum(axis=0)[: wanted + 1], tolerances[: wanted + 1])
 
     @property
-    def rows(self) -> np.ndarray:
-        return self._rows[: self.size]
+    def unconverged(self) -> int:
+        """How many excitons need more steps."""
+        return int((self.errors > self.tolerances).sum())
 
-    @property
-    def images(self) -> np.ndarray:
-        return self._images[: self.size]
-
-    def room(self) -> int:
-        """How many more pairs of v and J v fit."""
-        return (len(self._rows) - self.size) // 2
-
-    def turned(self, rows: np.ndarray) -> np.ndarray:
-        """Apply J to each row."""
-        return self.hessian.turn(rows.T).T.astype(np.float32)
-
-    def extend(self, candidates: np.ndarray) -> int:
-        """Add what is new in the candidates, and return how many vectors that was."""
-        candidates = candidates / np.linalg.norm(candidates, axis=1, keepdims=True)
-        for _ in range(2):
-            candidates = candidates - (candidates @ self.rows.T) @ self.rows
-            # With J in the place of i, the rows are complex vectors.
-            turned = self.turned(candidates)
-            squares, mixing = np.linalg.eigh((candidates @ candidates.T + 1j * (turned @ candidates.T)).astype(complex))
-            # What is left of a candidate must stand well above the rounding of single precision.
-            is_new = squares > 1e-4
-            mixing = (mixing[:, is_new] / np.sqrt(squares[is_new])).T[::-1][: self.room()]
-            candidates = mixing.real.astype(np.float32) @ candidates + mixing.imag.astype(np.float32) @ turned
-            if not len(candidates):
-                return 0
-        new = slice(self.size, self.size + 2 * len(candidates))
-        self._rows[new][::2] = candidates
-        self._rows[new][1::2] = self.turned(candidates)
-        for start in range(new.start, new.stop, self.hessian.width):
-            part = slice(start, min(start + self.hessian.width, new.stop))
-            self._images[part] = self.hessian(self._rows[part].T).T
-        self.size = new.stop
-        self.matrix = np.pad(self.matrix, (0, new.stop - new.start))
-        self.matrix[new] = self._images[new] @ self.rows.T
-        self.matrix = np.tril(self.matrix) + np.tril(self.matrix, -1).T
-        return len(candidates)
-
-    def modes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest energies, and the coefficients [row, mode] of the ξ with H ξ = ω iJ ξ and ξ† H ξ = 1."""
-        turn = np.kron(np.eye(self.size // 2), [[0, -1j], [1j, 0]])
-        try:
-            inverses, vectors = scipy.linalg.eigh(turn, self.matrix)
-        except np.linalg.LinAlgError:
-            raise UnstableGroundState(UNSTABLE) from None
-        count = min(count, self.size // 2)
-        return 1 / inverses[::-1][:count], vectors[:, ::-1][:, :count]
-
-    def shrink(self, modes: np.ndarray) -> None:
-        """Keep only what the modes need."""
-        parts = np.c_[modes.real[::2] + 1j * modes.real[1::2], modes.imag[::2] + 1j * modes.imag[1::2]]
-        basis = np.linalg.svd(parts, full_matrices=False)[0]
-        mixing = np.kron(basis.real, np.eye(2)) + np.kron(basis.imag, [[0, -1], [1, 0]])
-        for array in (self._rows, self._images):
-            array[: mixing.shape[1]] = mixing.T.astype(np.float32) @ array[: self.size]
-        self.size = mixing.shape[1]
-        self.matrix = mixing.T @ self.matrix @ mixing
+    def best(self, most: int) -> np.ndarray:
+        """Those that gain most, as unit vectors."""
+        rows = self.rows[np.argsort(-self.priorities)[: min(most, int((self.priorities > 0.25).sum()))]]
+        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def lowest_excitons(hessian: Hessian, count: int, report: Callable[[int, int], None]) -> tuple[Arrays, np.ndarray]:
-    """About `count` excitons with their strengths and errors, and one vector of each as a column.
+def lowest_excitons(
+    blocks: Blocks, levels: int, report: Callable[[int, int], None]
+) -> tuple[Arrays, Iterator[np.ndarray]]:
+    """The excitons of a few more than `levels` levels with their strengths and errors, and then one vector of each.
 
-    Energies and strengths are those of `solvers.diagonalize`. An error is the energy that one more step would gain,
-    in second order of the residual. The sector must have no symmetry.
+    Energies and strengths are those of `solvers.diagonalize`. An error is the energy that one more step would gain.
     """
-    count = min(count, hessian.size // 2)
-    gaps_x = hessian.gaps_x[:, 0].astype(np.float32)
-    # A few more are followed, so that the last that is wanted does not wait on its neighbours.
-    followed = min(count + 4, hessian.size // 2)
-    space = _Subspace(hessian, min(LARGEST_SUBSPACE * followed, hessian.size // 2))
-    space.extend(_first_guesses(hessian, followed))
+    states = max(12, math.ceil(STATES_PER_LEVEL * levels))
+    spaces = [Subspace(block, _largest_size(states + 1)) for block in blocks.each]
+    _extend(blocks, spaces, _first_guesses(blocks, spaces, levels, states))
+    progress = _Progress(report)
     for _ in range(MOST_ITERATIONS):
-        energies, modes = space.modes(followed)
-        steps, gains = _corrections(space, energies, modes, gaps_x)
-        errors = gains.reshape(2, -1).sum(axis=0)
-        report(int((errors[:count] < TOLERANCE).sum()), count)
-        if errors[:count].max() < TOLERANCE:
+        highest = _highest_wanted(blocks, [space.energies for space in spaces], levels, states)
+        steps = [_Steps.of(space, highest) for space in spaces]
+        progress.note(steps)
+        # Enough products for one step of each exciton. Blocks that need fewer fill them with their further steps.
+        products = max(
+            -(-own.unconverged // block.irrep.partners) for own, block in zip(steps, blocks.each, strict=True)
+        )
+        candidates = blocks.allowed(
+            [own.best(products * block.irrep.partners) for own, block in zip(steps, blocks.each, strict=True)]
+        )
+        for space, own, new in zip(spaces, steps, candidates, strict=True):
+            wanted = len(own.errors) - 1
+            if space.size // 2 + len(new) > _largest_size(wanted):
+                space.shrink(wanted + SPARE)
+        if not _extend(blocks, spaces, candidates):
             break
-        order = np.argsort(-gains)[: min(followed, int((gains > TOLERANCE / 2).sum()))]
-        if space.room() < len(order):
-            space.shrink(modes)
-        if not space.extend(steps[order]):
-            break
-    # As in the full solution, the strength is that of the sine and the cosine together.
-    amplitudes_xa = modes.T @ (space.rows @ hessian.dipoles.astype(np.float32)) * energies[:, None]
-    strengths = 2 * hessian.strength_factor * np.einsum("xa,xb->xab", amplitudes_xa, amplitudes_xa.conj()).real
-    found = {"energies": energies, "strengths": strengths, "errors": errors}
-    return found, (modes.real.T.astype(np.float32) @ space.rows).T
+    return _excitons(blocks, spaces, _highest_wanted(blocks, [space.energies for space in spaces], levels, states))
 
 
-def _first_guesses(hessian: Hessian, count: int) -> np.ndarray:
-    """The lowest transitions, each with some of all other low ones, so that no symmetry is missed."""
-    gaps_x = hessian.gaps_x[:, 0]
+def _largest_size(wanted: int) -> int:
+    return VECTORS_PER_EXCITON * (wanted + SPARE) + FURTHER_VECTORS
+
+
+def _highest_wanted(blocks: Blocks, energies: list[np.ndarray], levels: int, states: int) -> float:
+    """The energy up to which there are more than `levels` solutions, and `states` excitons with their partners."""
+    partners = np.repeat([block.irrep.partners for block in blocks.each], [len(each) for each in energies])
+    solutions = np.concatenate(energies)
+    excitons = np.repeat(solutions, partners)
+    return max(np.sort(solutions)[: levels + 1][-1], np.sort(excitons)[:states][-1])
+
+
+def _extend(blocks: Blocks, spaces: list[Subspace], candidates: list[np.ndarray]) -> bool:
+    """Add what is new in the candidates, and tell whether there was any."""
+    rows = [space.paired(space.new_in(own)) for space, own in zip(spaces, candidates, strict=True)]
+    for space, own, images in zip(spaces, rows, blocks.products(rows), strict=True):
+        if len(own):
+            space.extend(own, images)
+    return any(map(len, rows))
+
+
+def _first_guesses(blocks: Blocks, spaces: list[Subspace], levels: int, states: int) -> list[np.ndarray]:
+    """The lowest free pairs of each block, each with some of all other low ones, so that no exciton is missed."""
+    count = states + SPARE
+    units_of_blocks = []
+    for block in blocks.each:
+        # Each transition has two elements, which J takes into each other.
+        lowest = np.argsort(np.where(block.signs_x > 0, block.gaps_x, np.inf), kind="stable")
+        lowest = lowest[: count * block.irrep.dimension]
+        units_of_blocks.append(np.zeros((len(lowest), block.size), dtype=np.float32))
+        units_of_blocks[-1][np.arange(len(lowest)), lowest] = 1
+    free = [_free_pairs(space, own) for space, own in zip(spaces, blocks.allowed(units_of_blocks), strict=True)]
+    del units_of_blocks
+    highest = _highest_wanted(blocks, [energies for energies, _ in free], levels, states)
     random = np.random.default_rng(0)
-    sector, rows_x = hessian.sector, hessian.rows_x
-    lowest = np.argsort(np.where(sector.row_band_w[rows_x] > sector.column_band_w[rows_x], gaps_x, np.inf))[:count]
-    guesses = random.standard_normal((count, hessian.size), dtype=np.float32)
-    guesses /= (gaps_x - gaps_x.min() + gaps_x[lowest].max() - gaps_x.min() + NEAREST).astype(np.float32) ** 3
-    guesses *= 0.1 / np.linalg.norm(guesses, axis=1, keepdims=True)
-    guesses[np.arange(count), lowest] += 1
-    return guesses
+    guesses = []
+    for block, (energies, pairs) in zip(blocks.each, free, strict=True):
+        wanted = min(int((energies <= highest).sum()), states)
+        own = random.standard_normal((wanted + SPARE, block.size), dtype=np.float32)
+        own /= (block.gaps_x + np.float32(highest - 2 * block.gaps_x.min() + NEAREST)) ** 3
+        own *= 0.1 / np.linalg.norm(own, axis=1, keepdims=True)
+        own[: len(pairs)] += pairs[: len(own)]
+        guesses.append(own / np.linalg.norm(own, axis=1, keepdims=True))
+    return blocks.allowed(guesses)
 
 
-def _corrections(
-    space: _Subspace, energies: np.ndarray, modes: np.ndarray, gaps_x: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The preconditioned residuals of the resonant parts and then of the others, and the energy that each may gain."""
-    turned = np.empty_like(modes)
-    turned[::2], turned[1::2] = -modes[1::2], modes[::2]
-    # ξ† iJ ξ = 1 makes the residuals those of unit vectors.
-    on_images = modes * np.sqrt(energies)
-    on_rows = -1j * turned * energies**1.5
-    real, imag = (
-        part(on_images).T.astype(np.float32) @ space.images + part(on_rows).T.astype(np.float32) @ space.rows
-        for part in (np.real, np.imag)
-    )
-    imag = space.turned(imag)
-    levels = energies[:, None].astype(np.float32)
-    residuals = np.r_[real - imag, real + imag] / 2
-    steps = residuals / np.r_[np.maximum(gaps_x - levels, NEAREST), gaps_x + levels]
-    return steps, 2 * np.vecdot(steps, residuals).astype(float)
+def _free_pairs(space: Subspace, transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The energies and vectors of the excitons that these transitions would form without the kernel."""
+    basis = space.new_in(transitions)
+    turned, weighted = space.block.turn(basis), basis * space.block.gaps_x
+    energies, mixing = np.linalg.eigh((basis @ weighted.T + 1j * (turned @ weighted.T)).astype(complex))
+    return energies, mixing.T.real.astype(np.float32) @ basis + mixing.T.imag.astype(np.float32) @ turned
+
+
+def _excitons(blocks: Blocks, spaces: list[Subspace], highest: float) -> tuple[Arrays, Iterator[np.ndarray]]:
+    """Each partner of each solution up to the energy `highest`, from the lowest."""
+    hessian = blocks.hessian
+    dipoles = zip(*map(blocks.split, hessian.dipoles.T), strict=True)
+    found, places = [], []
+    for index, (space, dipoles_apx) in enumerate(zip(spaces, dipoles, strict=True)):
+        wanted = int((space.energies <= highest).sum())
+        energies, modes = space.energies[:wanted], space.modes[:, :wanted]
+        errors = space.corrections(wanted)[1].reshape(2, -1).sum(axis=0)
+        # As in the full solution, the strength is that of the sine and the cosine together.
+        amplitudes_epa = np.einsum("apr,re,e->epa", np.array(dipoles_apx) @ space.rows.T, modes, energies)
+        for mode, partner in np.ndindex(amplitudes_epa.shape[:2]):
+            amplitudes_a = amplitudes_epa[mode, partner]
+            strengths = 2 * hessian.strength_factor * np.outer(amplitudes_a, amplitudes_a.conj()).real
+            found.append((energies[mode], strengths, errors[mode], np.eye(len(spaces))[index]))
+            places.append((index, mode, partner))
+    order = np.argsort([each[0] for each in found], kind="stable")
+    columns = zip(("energies", "strengths", "errors", "symmetry_shares"), zip(*found, strict=True), strict=True)
+
+    def vector(index: int, mode: int, partner: int) -> np.ndarray:
+        space = spaces[index]
+        parts = [np.zeros((partner + 1 if each is space else 0, each.block.size), np.float32) for each in spaces]
+        parts[index][partner] = space.modes[:, mode].real.astype(np.float32) @ space.rows
+        return blocks.joined(parts)
+
+    return {name: np.array(values)[order] for name, values in columns}, (vector(*places[each]) for each in order)
+
+
+class _Progress:
+    """Counts the digits that the worst exciton has gained, since each iteration adds about as many."""
+
+    def __init__(self, report: Callable[[int, int], None]) -> None:
+        self._report = report
+        self._most_digits = 0.0
+        self._percent = 0
+
+    def note(self, steps: list[_Steps]) -> None:
+        digits = math.log10(max(1, *((own.errors / own.tolerances).max(initial=0) for own in steps)))
+        self._most_digits = max(self._most_digits, digits)
+        self._percent = max(self._percent, int(100 * (1 - digits / self._most_digits)) if digits else 100)
+        self._report(self._percent, 100)

@@ -44,7 +44,7 @@ class Hessian:
         self.roots_x = np.sqrt(points * sector.weight_w[self.rows_x])[:, None]
         frequencies_x = total_exponent(terms).imag[self.rows_x, None]
         self.gaps_x = abs(frequencies_x)
-        self._signs_x = -np.sign(frequencies_x).astype(np.float32)
+        self.signs_x = -np.sign(frequencies_x).astype(np.float32)
         self._transposed_x = np.searchsorted(self.rows_x, sector.transposed_w[self.rows_x])
         self._symmetrizer = sector.symmetrizer.within(self.rows_x)
         # The dipoles as three vectors, and what turns their squared amplitudes into strengths per cell.
@@ -66,19 +66,23 @@ class Hessian:
 
     def turn(self, vectors: np.ndarray) -> np.ndarray:
         """Apply J to each column: (J x)_cv = −x_vc and (J x)_vc = x_cv, so Jᵀ = −J."""
-        return self._signs_x * vectors[self._transposed_x]
+        return self.signs_x * vectors[self._transposed_x]
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
         """Apply H = |E_c − E_v| + K to each column."""
+        return self.gaps_x * vectors + self.kernel(vectors)
+
+    def kernel(self, vectors: np.ndarray) -> np.ndarray:
+        """Apply K to each column."""
         work = self._work
-        products = self.gaps_x * vectors
+        products = np.empty(vectors.shape)
         for start in range(0, vectors.shape[1], work.runs):
             part = vectors[:, start : start + work.runs]
             work.state[self.rows_x, : part.shape[1]] = part / self.roots_x
             work.hamiltonian.fill(0)
             for term in self._terms:
                 term.add_hamiltonian()
-            products[:, start : start + work.runs] += self.roots_x * work.hamiltonian[self.rows_x, : part.shape[1]]
+            products[:, start : start + work.runs] = self.roots_x * work.hamiltonian[self.rows_x, : part.shape[1]]
         return products
 
     def metric(self, vectors: np.ndarray) -> np.ndarray:

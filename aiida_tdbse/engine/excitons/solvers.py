@@ -19,7 +19,7 @@ from .hessian import UNSTABLE, Hessian
 
 
 def diagonalize(hessian: Hessian) -> tuple[Arrays, np.ndarray]:
-    """Every exciton with its oscillator strength per cell as a tensor, and one vector of each as a column.
+    """Every exciton with its oscillator strength per cell as a tensor, and the two vectors of each as columns.
 
     With the Cholesky factor L of G = L Lᵀ, the symmetric matrix LᵀHL has the eigenvalues E² of HG. An eigenvector u
     adds (s/N) (uᵀLᵀr_a)(uᵀLᵀr_b) to the strength f_ab. The sector must have no symmetry.
@@ -37,7 +37,7 @@ def diagonalize(hessian: Hessian) -> tuple[Arrays, np.ndarray]:
     amplitudes = (modes.T @ (factor.T @ hessian.dipoles)).reshape(-1, 2, 3)
     strengths = hessian.strength_factor * np.einsum("xsa,xsb->xab", amplitudes, amplitudes)
     energies = np.sqrt(squares.reshape(-1, 2).mean(axis=1))
-    return {"energies": energies, "strengths": strengths, "errors": np.zeros_like(energies)}, factor @ modes[:, ::2]
+    return {"energies": energies, "strengths": strengths, "errors": np.zeros_like(energies)}, factor @ modes
 
 
 def strongest_transition(hessian: Hessian) -> float:

@@ -16,7 +16,8 @@ from ..states.bands import Window
 from .compressed.point_fit import Convolution, ConvolvedExchange
 from .compressed.two_mesh import FrameExchange, TwoMeshExchange
 from .dense.exchange import DenseExchange
-from .hartree_factor import sector_factor
+from .dense.unfolded import UnfoldedExchange
+from .hartree_factor import StoredFactor, UnfoldedFactor, sector_factor
 from .operator import ExchangeOperator
 
 MODEL_ARRAYS = ("dipoles", "velocities", "sewing", "overlaps")
@@ -35,20 +36,30 @@ class Kernel:
     hartree: np.ndarray  # F of K_H = F Fᵀ, as [irreducible entry, wave]
     hartree_waves_Gc: np.ndarray | None  # None in format 1, whose F has the entries of every k-point
     exchange: str  # "none", "dense" or "compressed"
+    # The search for the lowest excitons has no symmetry, and takes the dense exchange in its unfolded form.
+    is_for_search: bool = False
 
     def hartree_factor(self, sector: Sector) -> np.ndarray:
         """The factor F of K_H = F Fᵀ, as wedge vectors of a sector."""
         return sector_factor(sector, self.hartree, self.hartree_waves_Gc)
 
+    def hartree_operator(self, sector: Sector) -> StoredFactor | UnfoldedFactor:
+        """That factor in the form that is quickest to apply."""
+        if len(sector.operations) == 1 and self.hartree_waves_Gc is not None:
+            return UnfoldedFactor(sector, self.hartree, self.hartree_waves_Gc)
+        return StoredFactor(self.hartree_factor(sector))
+
     @property
     def holds_hartree_in_exchange(self) -> bool:
         """Whether the exchange operator includes K_H, which a dense matrix does at no cost to its products."""
-        return self.exchange == "dense"
+        return self.exchange == "dense" and not self.is_for_search
 
     def exchange_operator(self, sector: Sector, threads: int) -> ExchangeOperator:
         """K_X on the wedge vectors of a sector, plus K_H if the kernel `holds_hartree_in_exchange`."""
         with storage.read(self.path, "kernel") as file:
             group = file["exchange"]
+            if self.exchange == "dense" and self.is_for_search:
+                return UnfoldedExchange(sector, _rows(group), sector.across_gap_w)
             if self.exchange == "dense":
                 return DenseExchange(sector, _rows(group), self.hartree_factor(sector), threads)
             if "values_knm" in group:
@@ -59,7 +70,11 @@ class Kernel:
                 FrameExchange(group[f"{mesh}/c_kan"][()], group[f"{mesh}/interaction_pR"][()])
                 for mesh in ("fine", "coarse")
             )
-            exact = DenseExchange(coarse_sector, _rows(group["rows"]), None, threads)
+            exact: DenseExchange | UnfoldedExchange
+            if self.is_for_search:
+                exact = UnfoldedExchange(coarse_sector, _rows(group["rows"]), np.ones(coarse_sector.size, dtype=bool))
+            else:
+                exact = DenseExchange(coarse_sector, _rows(group["rows"]), None, threads)
             return TwoMeshExchange(sector, group["points"][()], fine, coarse, exact, threads)
 
     def save(self, exchange: Iterable[tuple[int | str, np.ndarray]], coarse: BandModel | None = None) -> None:

@@ -8,12 +8,14 @@ Hermitian, and so have a real form. F is kept at the irreducible k-points alone:
 """
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from ..crystal.mesh import positions_in
 from ..crystal.symmetry import Operation
 from ..model.band_model import Layout
 from ..model.hermitian import to_real
 from ..model.sector import Sector
+from ..model.sparse import Sparse
 from ..runtime.checkpoints import Arrays
 from ..runtime.tasks import Job
 from ..states.bloch import BlochStates
@@ -41,6 +43,52 @@ def _factor_at(states: BlochStates, waves_Gc: np.ndarray, strengths_G: np.ndarra
     return factor_Gmn.reshape(len(waves_Gc), -1).T.astype(np.float32)
 
 
+class StoredFactor:
+    """F of a sector, as the matrix that `sector_factor` gives."""
+
+    def __init__(self, factor_wg: np.ndarray) -> None:
+        self._factor_wg = factor_wg
+
+    def to_waves(self, state_wr: np.ndarray) -> np.ndarray:
+        """Apply Fᵀ to wedge vectors in single precision."""
+        return self._factor_wg.T @ state_wr
+
+    def from_waves(self, waves_gr: np.ndarray) -> np.ndarray:
+        """Apply F."""
+        return self._factor_wg @ waves_gr
+
+
+class UnfoldedFactor:
+    """F of a sector without symmetry, applied from its rows at the irreducible k-points alone.
+
+    F(g k) = F(k) T_g, so one matrix product with those rows serves all operations g. The whole F would be larger by the
+    number of operations, and reading it would take longer than this arithmetic.
+    """
+
+    def __init__(self, sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> None:
+        self._factor_eG = factor_eG
+        operation_w, entry_w = sector.in_irreducible_blocks()
+        used, place_w = np.unique(operation_w, return_inverse=True)
+        self._operations = len(used)
+        self._places_w = entry_w * len(used) + place_w
+        # All T_g as one matrix [(G, g), G′].
+        mixings = [coo_array(_mixing(sector.model.geometry.group[index], waves_Gc)) for index in used]
+        parts = ((each.row * len(used) + place, each.col, each.data) for place, each in enumerate(mixings))
+        self._mixings = Sparse.joined(parts, (len(waves_Gc) * len(used), len(waves_Gc)))
+
+    def to_waves(self, state_wr: np.ndarray) -> np.ndarray:
+        """Apply Fᵀ to wedge vectors in single precision."""
+        entries, runs = len(self._factor_eG), state_wr.shape[1]
+        by_operation = np.zeros((entries * self._operations, runs), dtype=np.float32)
+        by_operation[self._places_w] = state_wr
+        return self._mixings.T @ (self._factor_eG.T @ by_operation.reshape(entries, -1)).reshape(-1, runs)
+
+    def from_waves(self, waves_gr: np.ndarray) -> np.ndarray:
+        """Apply F."""
+        by_operation = self._factor_eG @ (self._mixings @ waves_gr).reshape(len(waves_gr), -1)
+        return by_operation.reshape(-1, waves_gr.shape[1]).take(self._places_w, axis=0)
+
+
 def sector_factor(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray | None) -> np.ndarray:
     """F as wedge vectors, for those combinations of waves that the sector can excite.
 
@@ -59,13 +107,10 @@ def sector_factor(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray | 
 
 def _rotated(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> np.ndarray:
     """F at the sector's k-points, from that at the irreducible ones, for the waves that have the sector's symmetry."""
-    group, layout = sector.model.geometry.group, sector.model.layout
+    group = sector.model.geometry.group
     shares, waves = np.linalg.eigh(np.mean([_mixing(group[index], waves_Gc) for index in sector.operations], axis=0))
     symmetric_Gg = waves[:, shares > 0.5]
-    operation_w = sector.model.geometry.stars.operation_of[sector.point_w]
-    # Time reversal conjugates a block, which transposes its real form.
-    entry_w = np.where(group.antiunitary[operation_w], sector.entry_w[sector.transposed_w], sector.entry_w)
-    entry_w = entry_w - layout.offsets[sector.point_w] + np.r_[0, np.cumsum(layout.star_counts**2)][sector.star_w]
+    operation_w, entry_w = sector.in_irreducible_blocks()
     factor_wg = np.empty((sector.size, symmetric_Gg.shape[1]), dtype=np.float32)
     for index in np.unique(operation_w):
         rows = operation_w == index

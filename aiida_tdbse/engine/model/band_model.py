@@ -17,6 +17,7 @@ from ..crystal.stencil import Stencil
 from ..runtime import storage
 from ..states.bands import Window, set_labels
 from .hermitian import real_transformation
+from .sparse import ROUNDING, Entries
 
 
 class Layout:
@@ -109,6 +110,32 @@ class BandModel:
         count = self.layout.counts[points[0]]
         sewing = self.sewing_at(operations, points)[:, :count, :count]
         return real_transformation(sewing, self.geometry.group.antiunitary[operations])
+
+    def transformation_entries(self, operations: np.ndarray | int, points: np.ndarray) -> Entries:
+        """As `transformation` for any points, but as the rows, columns and values of a matrix on full vectors.
+
+        A sewing matrix only mixes degenerate states, so this takes n² steps for n bands, where the dense form takes n⁴.
+        """
+        operations = np.broadcast_to(operations, points.shape)
+        sewing_kmi = self.sewing_at(operations, points)
+        k, m, i = np.nonzero(abs(sewing_kmi) > ROUNDING)
+        # Each element of a point's D meets each element of its D*.
+        counts_k = np.bincount(k, minlength=len(points))
+        left = np.repeat(np.arange(len(k)), counts_k[k])
+        first_of_left = (np.cumsum(counts_k[k]) - counts_k[k])[left]
+        right = (np.cumsum(counts_k) - counts_k)[k[left]] + np.arange(len(left)) - first_of_left
+        elements = sewing_kmi[k, m, i]
+        products = elements[left] * elements[right].conj()
+        k, m, n, i, j = k[left], m[left], m[right], i[left], i[right]
+        offsets, bands = self.layout.offsets, self.layout.counts[points][k]
+        rows = offsets[self.geometry.stars.images[operations, points]][k] + m * bands + n
+        straight, crossed = offsets[points][k] + i * bands + j, offsets[points][k] + j * bands + i
+        # As in `real_transformation`, the imaginary part takes the transposed element, and so does time reversal.
+        is_reversed = self.geometry.group.antiunitary[operations][k]
+        columns = np.r_[np.where(is_reversed, crossed, straight), np.where(is_reversed, straight, crossed)]
+        values = np.r_[products.real, products.imag]
+        kept = abs(values) > ROUNDING
+        return np.r_[rows, rows][kept].astype(np.uint32), columns[kept].astype(np.uint32), values[kept]
 
     def neighbour_overlaps(self, points: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points one step of the stencil away, and the overlaps with them, up to one phase each."""

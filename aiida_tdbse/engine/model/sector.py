@@ -101,6 +101,18 @@ class Sector:
         """values_m − values_n as a wedge vector, for values by star and band."""
         return values_kn[self.star_w, self.row_band_w] - values_kn[self.star_w, self.column_band_w]
 
+    def in_irreducible_blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the operation that makes its states, and its entry among the blocks of the irreducible k.
+
+        The states at k are images of those at its star's irreducible point, so that operation leaves the elements of a
+        block as they are. Time reversal conjugates the block, which transposes its real form.
+        """
+        geometry, layout = self.model.geometry, self.model.layout
+        operation_w = geometry.stars.operation_of[self.point_w]
+        entry_w = np.where(geometry.group.antiunitary[operation_w], self.entry_w[self.transposed_w], self.entry_w)
+        starts = np.r_[0, np.cumsum(layout.star_counts**2)]
+        return operation_w, entry_w - layout.offsets[self.point_w] + starts[self.star_w]
+
     def little_group_means(self, points: np.ndarray) -> np.ndarray:
         """The projectors onto the blocks that each point's own symmetry allows, for points of one block size.
 
@@ -133,14 +145,14 @@ class Sector:
     def unfolding(self) -> Sparse:
         """The matrix that takes a wedge vector to the full vector, by δρ(g k) = D δρ(k) D†."""
         layout, orbits = self.model.layout, self.orbits
+        row_of_entry = np.zeros(layout.dimension, dtype=np.uint32)
+        row_of_entry[self.entry_w] = np.arange(self.size)
 
         def parts() -> Iterator[Entries]:
-            for block in self.blocks:
-                for members in chunks(np.flatnonzero(layout.counts == block.count), block.count):
-                    parents = orbits.irreducible[orbits.star_of[members]]
-                    images = self.model.transformation(self.operations[orbits.operation_of[members]], parents)
-                    rows_ka = block.rows_ka[np.searchsorted(block.points, parents)]
-                    yield Sparse.entries(layout.entries(members), rows_ka, images)
+            for index, operation in enumerate(self.operations):
+                parents = orbits.irreducible[orbits.star_of[orbits.operation_of == index]]
+                rows, columns, values = self.model.transformation_entries(operation, parents)
+                yield rows, row_of_entry[columns], values
 
         return Sparse.joined(parts(), (layout.dimension, self.size))
 

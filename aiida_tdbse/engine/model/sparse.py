@@ -9,6 +9,8 @@ from scipy.sparse import coo_array
 from ..runtime.compiled import compiled
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+# Elements below this size are errors of rounding in double precision, and are left out.
+ROUNDING = 1e-10
 
 
 @compiled
@@ -36,7 +38,7 @@ class Sparse:
     @staticmethod
     def entries(rows_ka: np.ndarray, columns_kb: np.ndarray, blocks_kab: np.ndarray) -> Entries:
         """The rows, columns and values of the elements of dense blocks that are more than rounding errors."""
-        k, a, b = np.nonzero(abs(blocks_kab) > 1e-10)
+        k, a, b = np.nonzero(abs(blocks_kab) > ROUNDING)
         return rows_ka[k, a].astype(np.uint32), columns_kb[k, b].astype(np.uint32), blocks_kab[k, a, b]
 
     @classmethod

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..kernel.file import Kernel
+from ..kernel.hartree_factor import StoredFactor, UnfoldedFactor
 from ..model.sector import Sector
 from .base import Term, Workspace
 
@@ -29,20 +30,20 @@ class Hartree(Term):
         self._members_w = (sector.weight_w * len(sector.model.geometry.mesh))[:, None]
 
     @cached_property
-    def _factor_wg(self) -> np.ndarray:
-        return self._kernel.hartree_factor(self.sector)
+    def _factor(self) -> StoredFactor | UnfoldedFactor:
+        return self._kernel.hartree_operator(self.sector)
 
     def bind(self, work: Workspace) -> None:
-        """Make the single-precision work arrays."""
+        """Make the single-precision work array."""
         super().bind(work)
         self._buffer = np.zeros(work.state.shape, dtype=np.float32)
-        self._waves_gr = np.zeros((self._factor_wg.shape[1], work.runs), dtype=np.float32)
+        self._waves_gr = self._factor.to_waves(self._buffer)
 
     def add_hamiltonian(self) -> None:
         """Add F Fᵀ δρ."""
         np.multiply(self.work.state, self._members_w, out=self._buffer)
-        np.dot(self._factor_wg.T, self._buffer, out=self._waves_gr)
-        self.work.hamiltonian += np.dot(self._factor_wg, self._waves_gr, out=self._buffer)
+        self._waves_gr = self._factor.to_waves(self._buffer)
+        self.work.hamiltonian += self._factor.from_waves(self._waves_gr)
 
     def energy(self) -> np.ndarray:
         """The energy per cell, (s/2N) Σ_k Tr(δρ K_H δρ) = (s/2N) |Fᵀ δρ|²."""

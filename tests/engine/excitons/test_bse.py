@@ -45,17 +45,42 @@ def test_cubic_excitons_are_bright_in_threes_and_bound(study_of):
     assert study_of("zincblende").excitons("ip")["binding_ev"] == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize(("name", "level"), [("zincblende", "bse"), ("helix", "bse"), ("silicon", "hartree")])
+@pytest.mark.parametrize(
+    ("name", "level"),
+    [("zincblende", "bse"), ("helix", "bse"), ("silicon", "hartree"), ("triclinic", "bse"), ("wurtzite", "ip")],
+)
 def test_davidson_finds_the_lowest_excitons_of_the_full_solver(study_of, name, level):
-    options = {"resolution_ev": 0.2, "excitons": 10}
+    # Free pairs have many states to a level.
+    options = {"resolution_ev": 0.2, "excitons": 40 if level == "ip" else 10}
     full, lowest = (study_of(name).excitons(level, solver=solver, **options) for solver in ("full", "davidson"))
     listed = slice(len(lowest["energies_ev"]))
     assert listed.stop >= 4
     np.testing.assert_allclose(lowest["energies_ev"], full["energies_ev"][listed], atol=3e-4)
     np.testing.assert_array_equal(lowest["degeneracies"], full["degeneracies"][listed])
+    np.testing.assert_array_equal(lowest["symmetry_labels"], full["symmetry_labels"][listed])
     strengths = full["oscillator_strengths"][listed]
     np.testing.assert_allclose(lowest["oscillator_strengths"], strengths, atol=0.02 * strengths.max())
     np.testing.assert_allclose(lowest["weights"], full["weights"][listed], atol=0.02)
     np.testing.assert_allclose(full["weights"].sum(axis=(1, 2)), 2, rtol=1e-5)
     np.testing.assert_allclose(tensor(lowest), tensor(full), atol=2e-3 * abs(tensor(full)).max())
     assert lowest["first_bright_ev"] == pytest.approx(full["first_bright_ev"], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "group", "bright"),
+    [("silicon", "m-3m", {"T1u"}), ("zincblende", "-43m", {"T2"}), ("wurtzite", "6mm", {"A1", "E1"})],
+)
+def test_only_levels_with_the_symmetry_of_a_vector_are_bright(study_of, name, group, bright):
+    excitons = study_of(name).excitons()
+    names = [set(each.decode().split("+")) for each in excitons["symmetry_labels"]]
+    is_allowed = np.array([bool(each & bright) for each in names])
+    strengths = excitons["oscillator_strengths"].sum(axis=1)
+    assert excitons["point_group"] == group
+    assert strengths[~is_allowed].max() < 1e-5 * strengths[is_allowed].max()
+    dimensions = [sum({"A": 1, "B": 1, "E": 2, "T": 3}[part[0]] for part in each) for each in names]
+    np.testing.assert_array_equal(excitons["degeneracies"], dimensions)
+
+
+def test_the_lowest_levels_of_a_cube_are_those_of_a_p_hole_and_a_p_electron(study_of):
+    """At Γ of silicon, T2g × T1u = A2u + Eu + T1u + T2u."""
+    assert sorted(study_of("silicon").excitons()["symmetry_labels"][:4]) == [b"A2u", b"Eu", b"T1u", b"T2u"]

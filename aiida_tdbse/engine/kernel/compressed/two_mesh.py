@@ -19,6 +19,7 @@ import scipy.fft
 from ...crystal.mesh import shortest_images
 from ...model.sector import Sector
 from ..dense.exchange import DenseExchange
+from ..dense.unfolded import UnfoldedExchange
 from .frame_map import FrameMap
 
 # Points of the mesh, over all pairs, that go through an FFT together while they are in the cache: about 0.5 MB.
@@ -66,7 +67,7 @@ class TwoMeshExchange:
         points_ac: np.ndarray,
         fine: FrameExchange,
         coarse: FrameExchange,
-        exact: DenseExchange,
+        exact: DenseExchange | UnfoldedExchange,
         threads: int,
     ) -> None:
         self._pool = ThreadPoolExecutor(threads)

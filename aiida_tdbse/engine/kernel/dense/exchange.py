@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ...errors import OutOfMemory
-from ...model.sector import Sector, chunks
+from ...model.sector import Sector
 from ...model.sparse import Sparse
 from .reduction import Reduction
 from .triangle import Triangle
@@ -68,17 +68,11 @@ class DenseExchange:
         model, wedge = self.sector.model, self.sector.orbits.irreducible
         layout, stars = model.layout, model.geometry.stars
         reduce = self.reduction.embedding.T
-        groups = layout.by_size(np.arange(len(layout.counts)))
-        everywhere = [part for points in groups for part in chunks(points, layout.counts[points[0]])]
 
         @cache
         def rotation(operation: int) -> Sparse:
-            images = stars.images[operation]
-            parts = (
-                Sparse.entries(layout.entries(images[k]), layout.entries(k), model.transformation(operation, k))
-                for k in everywhere
-            )
-            return Sparse.joined(parts, (layout.dimension, layout.dimension))
+            entries = model.transformation_entries(operation, np.arange(len(layout.counts)))
+            return Sparse(*entries, (layout.dimension, layout.dimension))
 
         for star, rows in enumerate(rows_by_star):
             for point in wedge[stars.star_of[wedge] == star]:
