@@ -222,6 +222,12 @@ class Sizes:
         seconds = self._stars * terms * probes * 20 * self._row / FFT_POINTS_PER_SECOND
         return _HighBands(slices * probes, min(self._stars * at_one_k, HELD_BYTES), self._workers * working, seconds)
 
+    def bands(self, source: "Sizes") -> Cost:
+        """The cost of interpolating the window's states from the mesh of `source`."""
+        top = self.valence_bands + self.window / 2 + 3 * self.spins
+        held = self._states_bytes(top) + source._states_bytes(6 * (top + 14 * self.spins)) + self._geometry_bytes()
+        return Cost(COMPILING_BYTES + held, 0, START_SECONDS + self._stars * STAR_SECONDS)
+
     def _form(self, exchange: str) -> str:
         return exchange_form(exchange, self.geometry, self._dimension, self.interpolated)
 

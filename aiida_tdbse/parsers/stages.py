@@ -44,6 +44,14 @@ class G0w0Parser(EngineParser):
         return {"bands": table}
 
 
+class BandsParser(EngineParser):
+    """Reads the quasiparticle bands."""
+
+    def read_outputs(self, file: h5py.File, summary: dict[str, Any]) -> dict[str, orm.Data]:
+        """The band table."""
+        return {"bands": _band_table(file, summary, "qp_ev")}
+
+
 class PropagationParser(EngineParser):
     """Reads the traces."""
 
@@ -84,7 +92,9 @@ def _band_table(file: h5py.File, summary: dict[str, Any], energies: str) -> orm.
 
 
 def _arrays(group: h5py.Group, content: str) -> orm.ArrayData:
-    node = orm.ArrayData({name: dataset[()] for name, dataset in group.items()})
+    arrays = {name: dataset[()] for name, dataset in group.items()}
+    # HDF5 holds text as bytes.
+    node = orm.ArrayData({name: each.astype(str) if each.dtype.kind == "S" else each for name, each in arrays.items()})
     units = {name: str(dataset.attrs["units"]) for name, dataset in group.items()}
     node.base.attributes.set_many({**storage.get_summary(group), "content": content, "units": units})
     return node

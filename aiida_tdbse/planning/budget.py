@@ -2,7 +2,7 @@
 
 from ..engine.estimates import Cost
 from .stages.costs import Workload
-from .stages.table import STAGES
+from .stages.table import ENGINE_STAGES, STAGES
 from .study import Study
 
 
@@ -17,7 +17,8 @@ def require_memory(study: Study, stage: str, cost: Cost, processes: int, limit_b
     is_guessed = study.settings.kernel.limits and STAGES[stage].follows_window
     needed = processes * cost.memory_bytes
     if needed > limit_bytes and not is_guessed:
-        advice = "set kernel.exchange to compressed, " if STAGES[stage].is_on_kernel else ""
+        is_on_kernel = stage in ENGINE_STAGES and "kernel" in ENGINE_STAGES[stage].needs
+        advice = "set kernel.exchange to compressed, " if is_on_kernel else ""
         raise ValueError(
             f"the {stage} stage would need about {needed / 1e9:.3g} GB, but {owner} has {limit_bytes / 1e9:.3g} GB; "
             f"{advice}use fewer k-points, bands or cores, or give it more memory"

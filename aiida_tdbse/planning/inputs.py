@@ -45,7 +45,7 @@ class Jobs:
     def cores_of(self, stage: str) -> int:
         """The cores of the stage's job, on all of its machines."""
         options = self.of(stage, threads=self.cores)
-        machines = 1 if STAGES[stage].is_on_kernel else options["resources"].get("num_machines", 1)
+        machines = 1 if STAGES[stage].takes_quasiparticles else options["resources"].get("num_machines", 1)
         return machines * threads_of(options | {"withmpi": False})
 
 
@@ -103,7 +103,7 @@ def _pw(study: Study, jobs: Jobs, stage: PwStage) -> dict[str, Any]:
 
 def _engine(study: Study, jobs: Jobs, stage: EngineStage) -> dict[str, Any]:
     options = jobs.of(stage.name, threads=jobs.cores)
-    if not stage.is_on_kernel:
+    if not stage.takes_quasiparticles:
         options.setdefault("withmpi", _ranks(options) > 1)
     elif counts_machines(options):
         # One process with all the cores of one machine, whatever the other stages share by MPI.

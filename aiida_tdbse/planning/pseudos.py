@@ -28,6 +28,25 @@ from ..formats.text import read_text
 # judgement. "The cut-off" in docs/pseudopotentials.md measures what the first two leave in the gaps of eight crystals.
 CUTOFF_ERRORS_EV = {"fast": 0.05, "balanced": 0.008, "stringent": 0.002}
 
+# The elements whose file in PseudoDojo 0.4 for PBEsol has a ghost state, by relativity. Its tables for PBE have none.
+# `benchmarks/ghosts.py` finds them.
+GHOSTS_OF_DEFAULT = {"SR": {"Ir"}, "FR": {"Ta", "Te"}}
+
+
+class MissingFamily(ValueError):
+    """A family of PseudoDojo that is not in the profile. `options` are those that make aiida-pseudo install it."""
+
+    def __init__(self, label: str, options: tuple[str, ...]) -> None:
+        self.label, self.options = label, options
+        self.fix = (
+            "Without a network, bring a folder of UPF files, and write `pseudos: FOLDER` in the case file, "
+            f"or install it for all cases with:\n    aiida-pseudo install family FOLDER {label} -P pseudo.upf"
+        )
+        super().__init__(
+            f"the pseudopotential family '{label}' is not installed. `aiida-tdbse run` installs it, and so does:\n"
+            f"    aiida-pseudo install pseudo-dojo {' '.join(options)}\n{self.fix}"
+        )
+
 
 def from_files(files: Mapping[str, Path], structure: orm.StructureData) -> dict[str, UpfData]:
     """The pseudopotential of each kind, from the file of each element."""
@@ -45,7 +64,7 @@ def from_family(label: str, structure: orm.StructureData) -> tuple[dict[str, Upf
     """The pseudopotential of each kind, and the cut-off in Ry that the family recommends, if it does."""
     family = orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": label}).first(flat=True)
     if family is None:
-        raise ValueError(_how_to_install(label))
+        raise _not_installed(label)
     pseudos = family.get_pseudos(structure=structure)
     if not all(isinstance(pseudo, UpfData) for pseudo in pseudos.values()):
         raise ValueError(
@@ -58,9 +77,20 @@ def from_family(label: str, structure: orm.StructureData) -> tuple[dict[str, Upf
         return pseudos, None
 
 
-def default_family(label: str, spin_orbit: bool) -> str:
-    """A protocol's family, or with `spin_orbit` its fully relativistic twin."""
-    return label.replace("/SR/", "/FR/") if spin_orbit else label
+def default_family(label: str, spin_orbit: bool, elements: Iterable[str]) -> tuple[str, list[str]]:
+    """A protocol's family, or with `spin_orbit` its fully relativistic twin, and what to tell the user about it.
+
+    Where that has an unsound file for one of the elements, all of them take the table for PBE.
+    """
+    relativity = "FR" if spin_orbit else "SR"
+    label = label.replace("/SR/", f"/{relativity}/")
+    if not (unsound := sorted(GHOSTS_OF_DEFAULT[relativity].intersection(elements))):
+        return label, []
+    other = label.replace("/PBEsol/", "/PBE/")
+    return other, [
+        f"The default pseudopotential for {' and '.join(unsound)} has a ghost state, so this crystal takes the family "
+        f"'{other}', and with it the functional PBE instead of PBEsol."
+    ]
 
 
 @as_value_error()
@@ -83,16 +113,11 @@ def atom_of(pseudo: UpfData) -> PseudoAtom:
 _atom = lru_cache(16)(PseudoAtom)
 
 
-def _how_to_install(label: str) -> str:
+def _not_installed(label: str) -> ValueError:
     match label.split("/"):
         case ["PseudoDojo", version, functional, relativity, table, "upf"]:
-            options = f"-v {version} -x {functional} -r {relativity} -p {table} -f upf"
-            return (
-                f"the pseudopotential family '{label}' is not installed. Install it with:\n"
-                f"    aiida-pseudo install pseudo-dojo {options}\n"
-                "Without a network, bring a folder of UPF files, and write `pseudos: FOLDER` in the case file."
-            )
-    return (
+            return MissingFamily(label, ("-v", version, "-x", functional, "-r", relativity, "-p", table, "-f", "upf"))
+    return ValueError(
         f"the pseudopotential family '{label}' is not installed, and there is no such folder beside the case file. "
         "`aiida-pseudo list` shows the families, and `aiida-pseudo install` adds one."
     )

@@ -52,6 +52,7 @@ def resolve_study(
     if primitive and not ground:
         structure = primitive_cell(structure)
     spin_orbit = ground.spinors if ground else asks_for(overrides, "spin_orbit")
+    notes: list[str] = []
     if ground and not ground.pseudos:
         valence_bands = ground.valence_bands
         functional = ground.functional
@@ -63,7 +64,9 @@ def resolve_study(
         if isinstance(pseudos, Path):
             pseudos = from_files(find_pseudos(pseudos, structure.get_symbols_set(), spin_orbit), structure)
         if not isinstance(pseudos, Mapping):
-            pseudos, cutoff_ry = from_family(pseudos or default_family(recipe["pseudo_family"], spin_orbit), structure)
+            if not pseudos:
+                pseudos, notes = default_family(recipe["pseudo_family"], spin_orbit, structure.get_symbols_set())
+            pseudos, cutoff_ry = from_family(pseudos, structure)
         valence_bands, functional = ground_state_checks.check_crystal(structure, pseudos, spin_orbit)
         if not (ground or _number(overrides, "dft", "cutoff_ry")):
             used = [pseudos[kind] for kind in structure.get_kind_names()]
@@ -71,13 +74,13 @@ def resolve_study(
             recipe["cutoff_ry"] = max(cutoff_ry, _least_cutoff_ry(recipe, overrides, structure))
 
     recipe["can_interpolate"] = has_potential(functional)
-    interpolates = asks_for(overrides, "interpolate")
+    interpolates = asks_for(overrides, "interpolate") or overrides.get("bands") is not None
     fixed = _fixed_by(finished, grounds, interpolates)
     suggested = {"dft": {"kmesh": ground.mesh.size, "kshift": ground.mesh.shift}} if ground and not interpolates else {}
     most_bands = grounds["nscf"].bands - 1 if "nscf" in grounds else None
     wanted = protocols.merge(protocols.merge(suggested, fixed), overrides)
     settings = protocols.resolve(recipe, wanted, structure.get_ase(), valence_bands, most_bands)
-    study = Study(structure, settings, valence_bands, pseudos, finished)
+    study = Study(structure, settings, valence_bands, pseudos, finished, tuple(notes))
     _check_unchanged(settings, fixed)
     _check(study, functional)
     return study

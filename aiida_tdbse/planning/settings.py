@@ -72,6 +72,14 @@ class SpectrumSettings(SpectrumParameters):
     tensor: bool = Field(default=False, description="Also kick along x, y and z, for the whole tensor.")
 
 
+class BandsSettings(Model):
+    """The mesh of a run that stops at the quasiparticle bands."""
+
+    spacing_per_a: Positive = Field(
+        default=0.12, description="Largest step of the mesh, in 1/Å with the 2π. A `dft.kmesh` overrules it."
+    )
+
+
 class MeasuredTable(Model):
     """A measured spectrum to compare with."""
 
@@ -121,6 +129,7 @@ class Settings(Model):
     )
     spectrum: SpectrumSettings = Field(default=SpectrumSettings(), description="Range and broadening of spectra.")
     measured: MeasuredTable | None = Field(default=None, description="A measured ε to lay over the spectrum.")
+    bands: BandsSettings | None = Field(default=None, description="Stop at the quasiparticle bands; `{}` is enough.")
     bse: BseParameters | None = None
 
     @property
@@ -133,13 +142,15 @@ class Settings(Model):
         """This case's experiment. Without one, the base class stands for a single run with the case's fields."""
         experiment = self.experiment or Experiment
         parameters = getattr(self, experiment.name) if self.experiment else None
-        fields = [dump(field) for field in self.fields] if experiment.role_of_fields else []
+        fields = [dump(field) for field in self.fields] if experiment.role_of_fields and not self.bands else []
         return experiment(parameters, fields, dump(self.propagation))
 
     @property
     def propagates(self) -> bool:
         """Whether anything runs in time."""
-        return self.experiment.propagates if self.experiment else bool(self.fields or self.spectrum.tensor)
+        if self.experiment:
+            return self.experiment.propagates
+        return bool(self.fields or self.spectrum.tensor) and not self.bands
 
     def first_runs(self) -> Runs:
         """All runs, but for those that only results can call for. Raises ValueError for a bad plan."""
@@ -164,8 +175,28 @@ class Settings(Model):
         given = [each.name for each in self._given_experiments()] + ["spectrum.tensor"] * self.spectrum.tensor
         if len(given) > 1:
             raise ValueError(f"{given[0]} and {given[1]} are separate experiments; give each a case file of its own")
-        if not (self.experiment or self.propagates or self.bse):
-            raise ValueError("there is nothing to compute; give `fields`, or `bse: {}`")
+        if not (self.experiment or self.propagates or self.bse or self.bands):
+            raise ValueError("there is nothing to compute; give `fields`, `bse: {}` or `bands: {}`")
+        return self
+
+    @model_validator(mode="after")
+    def _can_stop_at_the_bands(self) -> Self:
+        if not self.bands:
+            return self
+        later = {
+            **{each.name: True for each in self._given_experiments()},
+            "fields": "fields" in self.model_fields_set and self.fields,
+            "spectrum.tensor": self.spectrum.tensor,
+            "bse": self.bse,
+            "measured": self.measured,
+        }
+        if key := next((key for key, is_given in later.items() if is_given), None):
+            raise ValueError(
+                f"`bands` stops the run at the quasiparticles, before `{key}` is reached; remove one of the two. "
+                "A run without `bands` writes the bands too"
+            )
+        if self.quasiparticles.method != "g0w0" or any(self.dft.kshift):
+            raise ValueError("`bands` interpolates G0W0 on an unshifted mesh; remove `quasiparticles` and dft.kshift")
         return self
 
     @model_validator(mode="after")

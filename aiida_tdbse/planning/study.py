@@ -19,6 +19,7 @@ class Study:
     valence_bands: int
     pseudos: Mapping[str, Any]
     finished: dict[str, orm.RemoteData]
+    notes: tuple[str, ...] = ()  # choices that the user would not expect
 
     @property
     def screening_mesh(self) -> Mesh:
@@ -33,4 +34,5 @@ class Study:
     @property
     def needs_fine_nscf(self) -> bool:
         """Whether pw.x must run on the kernel's mesh too."""
-        return self.kernel_mesh != self.screening_mesh and not self.settings.dft.interpolate
+        interpolates = self.settings.dft.interpolate or self.settings.bands
+        return self.kernel_mesh != self.screening_mesh and not interpolates

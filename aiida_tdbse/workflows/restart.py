@@ -59,14 +59,15 @@ class EngineWorkChain(BaseRestartWorkChain):
         """A builder for this stage alone, on the `finished` folders of those before it."""
         stage = ENGINE_STAGES[cls._process_class.stage]
         before = {name: folder for name, folder in finished.items() if name != stage.name}
-        sections: dict[str, Any] = {"bse": {}, **({stage.name: {}} if stage.section else {}), **(overrides or {})}
+        ending = "bands" if stage.name == "bands" else "bse"
+        sections: dict[str, Any] = {ending: {}, **({stage.name: {}} if stage.section else {}), **(overrides or {})}
         study = resolve_study(None, protocol, sections, finished=before)
         inputs = stage_inputs(study, Jobs(None, loaded(engine_code), cores, {stage.name: options or {}}))
         try:
             own = {**inputs[stage.name], **lineage.parent_folders(stage.name, study.finished)}
-            if stage.is_on_kernel and "scissor" in inputs:
+            if stage.takes_quasiparticles and "scissor" in inputs:
                 own["scissor"] = inputs["scissor"]
-            elif stage.is_on_kernel:
+            elif stage.takes_quasiparticles:
                 own["quasiparticles"] = lineage.job_of(study.finished["g0w0"]).outputs.bands
         except KeyError as missing:
             raise ValueError(f"the {stage.name} stage needs {missing} among `finished`, or in the overrides") from None

@@ -96,7 +96,7 @@ class StagesWorkChain(ProtocolWorkChain):
 
         spec.output_namespace("folders", valid_type=orm.RemoteData, help="Each stage's folder, as `finished` takes it.")
         spec.output_namespace("summaries", valid_type=orm.Dict, help="Each stage's `output_parameters`.")
-        spec.output("quasiparticles", valid_type=orm.BandsData, help="Band table on the kernel's mesh.")
+        spec.output("quasiparticles", valid_type=orm.BandsData, help="Band table on the mesh of `kernel` or `bands`.")
         spec.output(
             "errors", valid_type=orm.Dict, required=False, help="Estimates of the numerical error, with warnings."
         )
@@ -189,7 +189,9 @@ class StagesWorkChain(ProtocolWorkChain):
         return None
 
     def return_excitons(self) -> None:
-        """Return the excitons and their spectra, if the equilibrium BSE was solved."""
+        """Return the excitons and their spectra, if the equilibrium BSE was solved, or the bands that end a run."""
+        if "bands" in self.ctx.folders:
+            self.out("quasiparticles", self._job("bands").outputs.bands)
         if "bse" not in self.ctx.folders:
             return
         outputs = self._job("bse").outputs
@@ -240,7 +242,7 @@ class StagesWorkChain(ProtocolWorkChain):
         job = ENGINE_STAGES[stage].job
         parents = lineage.parent_folders(stage, self.ctx.folders)
         inputs = {**self.exposed_inputs(job, stage, agglomerate=False), **parents}
-        if not STAGES[stage].is_on_kernel:
+        if not STAGES[stage].takes_quasiparticles:
             return inputs | {"parameters": self.ctx.parameters.get(stage, inputs["parameters"])}
         if given := {port: self.inputs[port] for port in QUASIPARTICLE_PORTS if port in self.inputs}:
             return inputs | given

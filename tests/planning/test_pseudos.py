@@ -74,3 +74,9 @@ def test_unsound_files_are_refused_before_pw_starts(profile, tmp_path, dirac):
 def test_the_key_asks_for_the_relativistic_family(profile):
     with pytest.raises(ValueError, match=r"(?s)-x PBEsol -r FR -p standard.*pseudos: FOLDER"):
         study(None, dft={"spin_orbit": True})
+
+
+@pytest.mark.parametrize(("spin_orbit", "options"), [(True, "-x PBE -r FR"), (False, "-x PBEsol -r SR")])
+def test_an_element_with_a_ghost_in_the_default_family_takes_the_table_for_pbe(profile, spin_orbit, options):
+    with pytest.raises(ValueError, match=options):
+        study(None, bulk("CdTe", "zincblende", 6.48), dft={"spin_orbit": spin_orbit})

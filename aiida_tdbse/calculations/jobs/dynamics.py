@@ -1,4 +1,4 @@
-"""What the jobs that work on a kernel share."""
+"""What the jobs that take quasiparticles share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -36,7 +36,7 @@ def corrections(inputs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class DynamicsCalculation(EngineCalculation):
-    """A job on a kernel, with either a scissor or a table of quasiparticles."""
+    """A job with either a scissor or a table of quasiparticles."""
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
@@ -56,8 +56,8 @@ class DynamicsCalculation(EngineCalculation):
     @classmethod
     def validate_inputs(cls, inputs: Any, namespace: Any) -> str | None:
         """Require exactly one source of quasiparticles."""
-        # A work chain that hides the kernel's port also brings the quasiparticles.
-        if "kernel_folder" in namespace and sum(port in inputs for port in QUASIPARTICLE_PORTS) != 1:
+        # A work chain that hides the parent's port also brings the quasiparticles.
+        if cls.parents[0].port in namespace and sum(port in inputs for port in QUASIPARTICLE_PORTS) != 1:
             return "give exactly one of `scissor` and `quasiparticles`"
         return super().validate_inputs(inputs, namespace)
 

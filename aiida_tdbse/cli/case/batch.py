@@ -38,6 +38,12 @@ EXCITONS = {
     "bright_exciton_ev": "first_bright_ev",
     "binding_ev": "first_bright_binding_ev",
 }
+ERRORS = {
+    "gap_error_ev": "gap_ev",
+    "exciton_error_ev": "exciton_ev",
+    "binding_error_ev": "binding_ev",
+    "spectrum_error": "spectrum_l1",
+}
 _METAL = PipelineWorkChain.exit_codes.ERROR_METAL.status
 
 
@@ -93,8 +99,8 @@ class Batch:
     def __init__(self, case: Case, jobs: Jobs, materials: list[Material], limit: int, output: Path) -> None:
         if case.sources.save_folder:
             raise ValueError("a batch runs pw.x for each structure; remove `save_folder`")
-        # The table needs each material's excitons.
-        self.case = replace(case, overrides={"bse": {}} | case.overrides)
+        # The table needs each material's excitons, unless the case stops before them.
+        self.case = case if "bands" in case.overrides else replace(case, overrides={"bse": {}} | case.overrides)
         self.jobs, self.materials, self.limit, self.output = jobs, materials, limit, output
         self._in_daemon = False
 
@@ -137,7 +143,7 @@ class Batch:
         if earlier and self._still_counts(earlier):
             material.node = earlier
             return
-        study = launch.study_of(case, self.jobs, None if case.sources.pbc else stored)
+        study = launch.study_to_run(case, self.jobs, None if case.sources.pbc else stored)
         builder: Any = launch.builder_for(case, study, self.jobs, launch.folders_of(earlier) if earlier else ())
         builder.metadata.label = material.name
         for remark in (*notes, *(f"{material.name}: Warning: {text}" for text in advice.for_study(study))):
@@ -161,8 +167,9 @@ class Batch:
             if not is_current:
                 export.prepare_folder(folder)
                 export.export(material.node, folder)
-        click.echo(f"{material.name}: {material.status}{'. ' * bool(material.reason)}{material.reason}")
         self._write_table()
+        remark = material.reason or ("See its warnings in materials.csv." if material.row["warnings"] else "")
+        click.echo(f"{material.name}: {material.status}{'. ' * bool(remark)}{remark}")
 
     def _write_table(self) -> None:
         for material in self.materials:
@@ -179,12 +186,14 @@ def _row(material: Material) -> dict[str, Any]:
     excitons = summary.get("excitons", {}).get("bse", {})
     return {
         "name": material.name,
-        "formula": material.formula,
+        "formula": material.node.inputs.structure.get_formula() if material.node else material.formula,
         "status": material.status,
         **{key: summary.get(key) for key in GAPS},
         **{column: excitons.get(key) for column, key in EXCITONS.items()},
         "pk": material.node.pk if material.node else None,
         "reason": material.reason,
+        **{column: summary.get("errors", {}).get(key) for column, key in ERRORS.items()},
+        "warnings": " | ".join(summary.get("warnings", ())),
     }
 
 

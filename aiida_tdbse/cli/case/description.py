@@ -20,7 +20,7 @@ def describe(case: Case, study: Study, jobs: Jobs) -> str:
                 "time_fs": [field["time_fs"][0], field["time_fs"][-1]],
                 "field_v_m": f"{len(field['time_fs'])} samples",
             }
-    if chooses_mesh := settings.kernel.mesh_tolerance:
+    if chooses_mesh := settings.kernel.mesh_tolerance and not settings.bands:
         del sections["dft"]["kmesh"]
     shape = "bulk" if all(structure.pbc) else "an isolated layer"
     lines = [

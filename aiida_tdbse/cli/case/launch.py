@@ -13,12 +13,12 @@ from ...calculations.starting_points import import_save_folder
 from ...planning.experiment import workflows_by_experiment
 from ...planning.finished import lineage
 from ...planning.inputs import Jobs, is_this_machine
-from ...planning.pseudos import from_files
+from ...planning.pseudos import MissingFamily, from_files
 from ...planning.resolve import resolve_study
 from ...planning.stages.table import REUSABLE_STAGES, STAGES
 from ...planning.study import Study
 from ...workflows.pipeline import PipelineWorkChain
-from ..computers import localhost
+from ..computers import families, localhost
 from ..computers.remote import load_computer
 from .file import Case
 from .jobs import StageJob, options_of
@@ -65,6 +65,15 @@ def study_of(case: Case, jobs: Jobs, structure: orm.StructureData | None = None)
     return resolve_study(
         structure, sources.protocol, case.overrides, by_kind or sources.pseudos, finished, sources.primitive
     )
+
+
+def study_to_run(case: Case, jobs: Jobs, structure: orm.StructureData | None = None) -> Study:
+    """As `study_of`, but a family of PseudoDojo that the profile lacks is installed."""
+    try:
+        return study_of(case, jobs, structure)
+    except MissingFamily as missing:
+        families.install(missing)
+    return study_of(case, jobs, structure)
 
 
 def builder_for(case: Case, study: Study, jobs: Jobs, reusable: Iterable[orm.RemoteData] = ()) -> ProcessBuilder:

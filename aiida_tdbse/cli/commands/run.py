@@ -73,7 +73,7 @@ def _run_case(
         if submit:
             launch.require_daemon()
         jobs = launch.jobs_for(case, cores)
-        study = launch.study_of(case, jobs)
+        study = launch.study_to_run(case, jobs)
         earlier: Any = orm.load_node(reuse) if reuse else files.marked(output) if output and not fresh else None
         if earlier:
             files.require_workflow(earlier)

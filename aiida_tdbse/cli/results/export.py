@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -102,7 +103,7 @@ def workflow_results(node: Any, summary: dict[str, Any]) -> Iterator[Result]:
     """All tables and pictures of a workflow."""
     experiment = experiment_of(node)
     overlay = measured.measured_spectrum(node.inputs.measured) if "measured" in node.inputs else None
-    marks = plots.Marks(summary["qp_direct_gap_ev"], summary["complete_to_ev"], overlay)
+    marks = plots.Marks(summary["qp_direct_gap_ev"], summary.get("complete_to_ev", math.inf), overlay)
     if overlay and (compared := measured.comparison(node))[1]:
         thickness_a = node.inputs.measured.base.attributes.get("thickness_a")
         yield Result("measured", compared[0], partial(plots.measured, *compared, thickness_a))

@@ -31,24 +31,16 @@ def summarize(node: Any) -> dict[str, Any]:
     """The content of `summary.json`, but for the list of files."""
     summaries = node.outputs.summaries
     stages = {stage: summaries[stage].get_dict() for stage in ENGINE_STAGES if stage in summaries}
-    traces, kernel = dict(named(node, "traces")), stages["kernel"]
-    dynamics = stages.get("bse") or stages["propagation"]
+    traces = dict(named(node, "traces"))
     seconds = {stage: values["seconds"] for stage, values in stages.items()}
     if traces:
         jobs = {trace.creator.pk: trace.creator for trace in traces.values()}
         seconds["propagation"] = round(sum(job.outputs.output_parameters["seconds"] for job in jobs.values()), 3)
-    ground_state = ("valence_bands", "ks_gap_ev", "ks_direct_gap_ev", "epsilon_infinity", "polarizability_2d_a")
-    opening_ev = dynamics["qp_direct_gap_ev"] - kernel["ks_direct_gap_ev"]
     summary = {
         "uuid": node.uuid,
         "pk": node.pk,
         "formula": node.inputs.structure.get_formula(),
-        **{key: kernel[key] for key in ground_state if key in kernel},
-        **{key: dynamics[key] for key in ("qp_gap_ev", "qp_direct_gap_ev")},
-        "window": node.outputs.folders.kernel.creator.inputs.parameters["bands"],
-        "complete_to_ev": kernel["lowest_omitted_transition_ev"] + opening_ev,
-        **({"kmesh": kernel["kmesh"]} if "kmesh" in kernel else {}),
-        **({"errors": _without(node.outputs.errors.get_dict(), "warnings")} if "errors" in node.outputs else {}),
+        **(_of_bands if "bands" in stages else _of_kernel)(node, stages),
         "warnings": _warnings(node, stages, traces),
         "seconds": seconds,
         "stages": {stage: _without(values, "warnings", "seconds") for stage, values in stages.items()},
@@ -56,6 +48,30 @@ def summarize(node: Any) -> dict[str, Any]:
         "traces": {name: scalars(trace) for name, trace in traces.items()},
     }
     return summary | experiment_of(node).summary(node.outputs)
+
+
+def _of_kernel(node: Any, stages: Mapping[str, Any]) -> dict[str, Any]:
+    kernel, dynamics = stages["kernel"], stages.get("bse") or stages["propagation"]
+    ground_state = ("valence_bands", "ks_gap_ev", "ks_direct_gap_ev", "epsilon_infinity", "polarizability_2d_a")
+    opening_ev = dynamics["qp_direct_gap_ev"] - kernel["ks_direct_gap_ev"]
+    return {
+        **{key: kernel[key] for key in ground_state if key in kernel},
+        **{key: dynamics[key] for key in ("qp_gap_ev", "qp_direct_gap_ev")},
+        "window": node.outputs.folders.kernel.creator.inputs.parameters["bands"],
+        "complete_to_ev": kernel["lowest_omitted_transition_ev"] + opening_ev,
+        **({"kmesh": kernel["kmesh"]} if "kmesh" in kernel else {}),
+        **({"errors": _without(node.outputs.errors.get_dict(), "warnings")} if "errors" in node.outputs else {}),
+    }
+
+
+def _of_bands(node: Any, stages: Mapping[str, Any]) -> dict[str, Any]:
+    """There is no ε∞, since only the kernel corrects it for the coarse mesh of the screening."""
+    numbers = node.outputs.quasiparticles.get_array("band_numbers").tolist()
+    return {
+        **{key: value for key, value in stages["bands"].items() if key.endswith(("gap_ev", "valence_bands", "kmesh"))},
+        "window": [numbers[0], numbers[-1]],
+        "errors": {"gap_ev": stages["g0w0"].get("errors", {}).get("gap_ev")},
+    }
 
 
 def _warnings(node: Any, stages: Mapping[str, Any], traces: Mapping[str, Any]) -> list[str]:
@@ -91,6 +107,8 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
         f"{label} gap: {summary[f'{key}_gap_ev']:.3f} eV, direct {summary[f'{key}_direct_gap_ev']:.3f} eV"
         for label, key in (("Kohn-Sham", "ks"), ("Quasiparticle", "qp"))
     ]
+    if "bands" in summary["stages"]:
+        return lines + _error_lines(summary)
     is_layer = "polarizability_2d_a" in summary
     tensor = summary["polarizability_2d_a" if is_layer else "epsilon_infinity"]
     diagonal = ", ".join(f"{row[axis]:.3f}" for axis, row in enumerate(tensor))

@@ -9,6 +9,7 @@ from .propagation import PropagationParameters, SpectrumParameters
 from .screening import G0w0Parameters, ScreeningParameters
 
 __all__ = [
+    "BandsParameters",
     "BseParameters",
     "CorrectionTable",
     "G0w0Parameters",
@@ -84,6 +85,12 @@ class CorrectionTable(Model):
         if self.ks_ev and list(map(len, self.ks_ev)) != list(map(len, self.corrections_ev)):
             raise ValueError("ks_ev needs the shape of corrections_ev")
         return self
+
+
+class BandsParameters(Model):
+    """Where to find the quasiparticle bands."""
+
+    kmesh: tuple[Count, Count, Count] = Field(description="The mesh, centred on Γ.")
 
 
 class BseParameters(Model):

@@ -23,7 +23,7 @@ def for_study(study: Study) -> list[str]:
     settings = study.settings
     found = about_cell(study.structure) + _about_stages(study, has_g0w0=settings.quasiparticles.method == "g0w0")
     found += about_experiment(settings.plan) if settings.propagates else []
-    return list(dict.fromkeys([*found, *spin_orbit.advice(study), *about_duration(settings)]))
+    return list(dict.fromkeys([*study.notes, *found, *spin_orbit.advice(study), *about_duration(settings)]))
 
 
 def for_workflow(node: Any) -> list[str]:

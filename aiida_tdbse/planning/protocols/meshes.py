@@ -44,6 +44,10 @@ def mesh_defaults(
     free = not (any(given.dft.kshift) or given.quasiparticles.method == "file" or given.plan.chooses_meshes)
     free = free and protocol.get("can_interpolate", True)
     free = given.dft.interpolate if "interpolate" in dft else free
+    if given.bands and dft.get("kmesh") is None:
+        counts = 2 * np.pi * np.linalg.norm(atoms.cell.reciprocal(), axis=1) / given.bands.spacing_per_a
+        dense = list(rounded_size(np.maximum(counts, coarse), _group_of(atoms), atoms.pbc))
+        return {"dft": {"kmesh": dense, "interpolate": True}, "screening": {"kmesh": coarse}}
     if dft.get("kmesh") is None:
         if free and (tolerance := given.kernel.mesh_tolerance or protocol["mesh_tolerance"]):
             return {

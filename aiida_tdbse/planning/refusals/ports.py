@@ -30,11 +30,16 @@ def check_stages(inputs: Any) -> None:
     sources = [port for port in ("scissor", "quasiparticles", "imported") if inputs.get(port) not in (None, {})]
     if len(sources) + ("g0w0" in used) != 1:
         raise ValueError("give exactly one of `g0w0`, `scissor`, `quasiparticles` and `imported`")
-    if not (inputs.get("bse") or inputs.get("propagation")):
+    if inputs.get("bands"):
+        if "g0w0" not in used or any(inputs.get(stage) for stage in ("kernel", "bse", "propagation")):
+            raise ValueError("`bands` needs `g0w0`, and ends the workflow; give no `kernel`, `bse` or `propagation`")
+    elif "kernel" not in used:
+        raise ValueError("give the inputs `kernel`, or the folder `finished.kernel`")
+    elif not (inputs.get("bse") or inputs.get("propagation")):
         raise ValueError("there is nothing to compute; give `propagation`, `bse` or both")
 
     valence_bands, computed = _check_ground_state(inputs, finished, with_g0w0="g0w0" in used)
-    screening_bands, window = used["screening"]["bands"], used["kernel"]["bands"]
+    screening_bands, window = used["screening"]["bands"], (used.get("kernel") or used["g0w0"])["bands"]
     checks.check_window(window, valence_bands, screening_bands)
     checks.check_geometry(inputs["structure"], used["screening"].get("isolated_axis"), mesh_of(inputs, "nscf"))
     if max(screening_bands, window[1] + 1) > computed:
@@ -42,7 +47,7 @@ def check_stages(inputs: Any) -> None:
             f"screening.bands is {screening_bands} and the window ends at {window[1]}, but the nscf has {computed}; "
             "run a larger nscf"
         )
-    corrected = used.get("g0w0", used["kernel"])["bands"]
+    corrected = used["g0w0"]["bands"] if "g0w0" in used else window
     if corrected[0] > window[0] or corrected[1] < window[1]:
         raise ValueError(f"G0W0 corrects bands {corrected}, but the kernel needs {window}; widen the former")
     for stage in ("bse", "propagation"):

@@ -93,6 +93,11 @@ def g0w0(work: Workload) -> Cost:
     return work.coarse.g0w0(work.settings.screening.bands, work.settings.screening)
 
 
+def bands(work: Workload) -> Cost:
+    """The Kohn-Sham states on the fine mesh."""
+    return work.fine.bands(work.coarse)
+
+
 def kernel(work: Workload) -> Cost:
     """The interaction on the fine mesh, from the screening on the coarse one."""
     return work.fine.kernel(work.settings.kernel.hartree_cutoff_ry, work.settings.kernel.exchange, work.coarse)

@@ -41,8 +41,8 @@ class Stage:
         return self.name
 
     @property
-    def is_on_kernel(self) -> bool:
-        """Such a stage takes quasiparticles and runs as one process. Its folder is not reused, as no stage needs it."""
+    def takes_quasiparticles(self) -> bool:
+        """Such a stage runs as one process. Its folder is not reused, as no stage needs it."""
         return False
 
     def is_part_of(self, study: Study) -> bool:
@@ -79,20 +79,24 @@ class EngineStage(Stage):
     reads_fine_nscf: bool = False
 
     @property
-    def is_on_kernel(self) -> bool:
+    def takes_quasiparticles(self) -> bool:
         """Its job tells."""
         return issubclass(self.job, DynamicsCalculation)
 
     @property
     def takes_window(self) -> bool:
-        """Whether the window is among its parameters, as `bands`. The stages on the kernel read it from there."""
-        return self.follows_window and not self.is_on_kernel
+        """Whether the window is among its parameters, as `bands`. Later stages get it with their parents."""
+        return self.follows_window and not self.takes_quasiparticles
 
     @property
     def needs(self) -> set[str]:
         """The stages that must have ended before it starts, as far as a workflow has them."""
         parents = {parent.stage for parent in self.job.parents}
-        return parents | ({"g0w0"} if self.is_on_kernel else set()) | ({"fine_nscf"} if self.reads_fine_nscf else set())
+        return (
+            parents
+            | ({"g0w0"} if self.takes_quasiparticles else set())
+            | ({"fine_nscf"} if self.reads_fine_nscf else set())
+        )
 
     def is_part_of(self, study: Study) -> bool:
         """Also ask for its section, if it has one."""

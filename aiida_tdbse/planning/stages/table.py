@@ -1,5 +1,6 @@
 """Every stage, declared once. The work chains, reuse, `check`, the case file and the export all read this table."""
 
+from ...calculations.jobs.bands import BandsCalculation
 from ...calculations.jobs.bse import BseCalculation
 from ...calculations.jobs.g0w0 import G0w0Calculation
 from ...calculations.jobs.kernel import KernelCalculation
@@ -65,10 +66,19 @@ _DECLARED: list[Stage] = [
         follows_window=True,
     ),
     EngineStage(
+        name="bands",
+        exit_status=409,
+        job=BandsCalculation,
+        wanted=lambda study: study.settings.bands is not None,
+        parameters=lambda study: {"kmesh": list(study.settings.dft.kmesh)},
+        cost=costs.bands,
+        follows_window=True,
+    ),
+    EngineStage(
         name="kernel",
         exit_status=406,
         job=KernelCalculation,
-        is_required=True,
+        wanted=lambda study: study.settings.bands is None,
         reads_fine_nscf=True,
         parameters=parameters.kernel,
         cost=costs.kernel,
@@ -97,4 +107,4 @@ STAGES = {stage.name: stage for stage in _DECLARED}
 PW_STAGES = {name: stage for name, stage in STAGES.items() if isinstance(stage, PwStage)}
 ENGINE_STAGES = {name: stage for name, stage in STAGES.items() if isinstance(stage, EngineStage)}
 # Their folders are returned, and a later workflow can start from them.
-REUSABLE_STAGES = {name: stage for name, stage in STAGES.items() if not stage.is_on_kernel}
+REUSABLE_STAGES = {name: stage for name, stage in STAGES.items() if not stage.takes_quasiparticles}
