@@ -6,6 +6,7 @@ import re
 _NUMBER = r"\d*\.\d+(?:E[+-]\d+)?"
 _NEWS = re.compile(
     r"^progress (?P<done>\d+)/(?P<total>[1-9]\d*)$"
+    r"|^working on (?P<subject>.+?)(?:: (?P<percent>\d+) %)?$"
     # With pools, pw.x counts the k-points of the first pool, which has at least as many as any other.
     r"|^ +Computing kpt #: *(?P<kpoint>\d+) +of *(?P<kpoints>[1-9]\d*)"
     r"|^ +(?P<end>End of band structure calculation)"
@@ -25,7 +26,7 @@ class Progress:
         self._part, self._done, self._total = 0, 0.0, 0.0
         self._part_began = self._last_advance = start
         self._first_seen: tuple[float, float] | None = None  # time, done
-        self._unfinished_line = ""
+        self._subject = self._unfinished_line = ""
         self._threshold_ry = 0.0
         self._accuracies_ry: list[float] = []
 
@@ -33,8 +34,15 @@ class Progress:
         """Take in what the log has gained since the last call."""
         lines, _, self._unfinished_line = (self._unfinished_line + text).rpartition("\n")
         for news in _NEWS.finditer(lines):
-            if news["done"]:
+            if news["done"] and self._subject:
+                self._advance(100 * int(news["done"]) / int(news["total"]), now)
+            elif news["done"]:
                 self._count(int(news["done"]), int(news["total"]), now)
+            elif news["percent"]:
+                self._advance(int(news["percent"]), now)
+            elif news["subject"]:
+                self._subject, self._done, self._total = news["subject"], 0, 0
+                self._part_began, self._first_seen = now, None
             elif news["kpoint"]:  # It is printed before the work on that k-point.
                 self._count(int(news["kpoint"]) - 1, int(news["kpoints"]), now)
             elif news["end"] and self._total:
@@ -47,8 +55,10 @@ class Progress:
             self._first_seen = now, self._done
 
     def describe(self, now: float) -> str:
-        """Such as "part 2, 40 %, about 3 min left"; empty while the log says nothing."""
-        words = [f"part {self._part}"] * (self._part > 1)
+        """Such as "the exchange, 40 %, about 3 min left"; empty while the log says nothing."""
+        if self._subject and 0 < self._total == self._done:
+            return f"after {self._subject}"
+        words = [self._subject] if self._subject else [f"part {self._part}"] * (self._part > 1)
         if self._accuracies_ry:
             words.append(f"accuracy {self._accuracies_ry[-1]:.0e} Ry, goal {self._threshold_ry:.0e}")
         elif self._total:
@@ -75,6 +85,11 @@ class Progress:
         if total != self._total or done < self._done or self._done == self._total:
             self._part, self._part_began, self._first_seen = self._part + 1, self._last_advance, None
         self._done, self._total, self._last_advance = done, total, now
+
+    def _advance(self, percent: float, now: float) -> None:
+        """A part with a subject tells both of whole pieces and of shares inside them, and the larger counts."""
+        if percent > self._done:
+            self._done, self._total, self._last_advance = percent, 100, now
 
     def _converge(self, accuracy_ry: float, now: float) -> None:
         """An scf gains about the same number of digits in each iteration, so digits are what is counted."""

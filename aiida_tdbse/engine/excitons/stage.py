@@ -91,6 +91,7 @@ class _Solutions:
         return Hessian(terms_of(level, Sector(self.model, operations), kernel, threads=self.job.threads), width)
 
     def _all_states(self, level: Level) -> Arrays:
+        self.job.announce(f"all excitons of the level {level}")
         hessian = self._hessian(self.kernel, level, (0,), 64)
         found, vectors_xe = diagonalize(hessian)
         # No level has more members than the largest representation of a pair of spinors, and each has two vectors.
@@ -102,6 +103,7 @@ class _Solutions:
         )
 
     def _lowest_states(self, level: Level) -> Arrays:
+        self.job.announce(f"the lowest excitons of the level {level}")
         kernel = replace(self.kernel, is_for_search=True)
         hessian = self._hessian(kernel, level, (0,), davidson_width(kernel.exchange))
         with threadpool_limits(hessian.blas_threads()):
@@ -109,6 +111,7 @@ class _Solutions:
         return found | characters(hessian, vectors) | {"strongest": np.array(strongest_transition(hessian))}
 
     def _poles(self, level: Level, direction: np.ndarray) -> Arrays:
+        self.job.announce(f"the spectrum of the level {level} along {(direction.round(2) + 0).tolist()}")
         hessian = self._hessian(self.kernel, level, operations_leaving(self.model.geometry, direction[None]), 1)
         if self.solver == "lanczos":
             require_stable(hessian)

@@ -25,6 +25,7 @@ from ..crystal.geometry import Geometry
 from ..crystal.mesh import OFF_MESH, Stars
 from ..crystal.symmetry import Operation
 from ..runtime.compiled import compiled
+from ..runtime.progress import counted
 from ..screening.polarizability import FREQUENCIES
 from ..screening.terminator import Terminator
 from ..states.band_sum import BandSum
@@ -157,7 +158,7 @@ class Correlation:
     def __call__(self, k: int, bands: slice) -> np.ndarray:
         """Σ_c as [W, value and slope, n], for bands at any k. Only its means over degenerate sets are right."""
         densities_nG = self.terminator.densities(self.wavefunctions.states(k, bands)) if self.terminator else None
-        partners = partners_of(self.wavefunctions, k, self.transfers)
+        partners = counted(partners_of(self.wavefunctions, k, self.transfers))
         return np.asarray(sum(weight * self._term(k, bands, densities_nG, other, q) for other, q, weight in partners))
 
     def _turned_sphere(self, q: int) -> tuple[Operation, np.ndarray, np.ndarray]:

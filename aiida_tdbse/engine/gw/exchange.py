@@ -14,6 +14,7 @@ from functools import cache
 import numpy as np
 
 from ..crystal.mesh import sphere
+from ..runtime.progress import counted
 from ..screening.interaction import ScreenedInteraction
 from ..states.band_sum import BandSum
 from ..states.bloch import BlochStates
@@ -58,7 +59,7 @@ class Exchange:
         """Σ_x as [n], for bands at any k. Only its means over degenerate sets are right."""
         states = (self.real or self.wavefunctions).states(k, bands)
         conjugate_nsr = self.grid.periodic_parts(states).conj()
-        partners = partners_of(self.wavefunctions, k, self.transfers)
+        partners = counted(partners_of(self.wavefunctions, k, self.transfers))
         return np.asarray(sum(weight * self._term(states.k, conjugate_nsr, other, q) for other, q, weight in partners))
 
     def _full_on_grid(self, point: int) -> tuple[np.ndarray, np.ndarray]:

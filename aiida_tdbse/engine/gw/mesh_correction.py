@@ -55,6 +55,7 @@ class MeshCorrection:
         # What the higher bands add to χ⁰ is smooth in q, so it is interpolated.
         higher = refined(_with_low_bands(screening, coarse, -1, job), dense.wavefunctions.geometry)
         finer = _with_low_bands(higher, dense, 1, job)
+        job.announce("the poles of W on the denser mesh")
         self._dense = _LowPart(dense, finer if screening.layer_height else without_points_of(screening, finer))
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
@@ -67,8 +68,9 @@ def _with_low_bands(screening: Screening, band_sum: BandSum, sign: int, job: Job
     """The screening with the χ⁰ of `band_sum` added to it or, with a `sign` of −1, taken from it."""
     polarizability = Polarizability(band_sum.wavefunctions, band_sum, screening.parameters.cutoff_ry)
     name = f"q-{len(band_sum.wavefunctions.mesh)}-points"
+    subject = f"the low bands' screening on {len(band_sum.wavefunctions.mesh)} k-points"
     spheres = screening.spheres
-    parts = job.map(name, lambda star: polarizability.on(spheres[star]), len(spheres))
+    parts = job.map(name, lambda star: polarizability.on(spheres[star]), len(spheres), subject)
     sums = [old + sign * part["polarizability"] for old, part in zip(screening.polarizabilities, parts, strict=True)]
     return replace(screening, polarizabilities=sums)
 

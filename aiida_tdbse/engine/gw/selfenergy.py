@@ -16,6 +16,7 @@ import numpy as np
 
 from .. import units
 from ..runtime.checkpoints import Arrays
+from ..runtime.progress import counted
 from ..states.bands import Window, average_over_sets, set_labels
 from ..states.pairs.densities import overlaps
 from ..states.wavefunctions import Wavefunctions
@@ -51,7 +52,8 @@ class SelfEnergy:
         bands, labels_n = self._sets(star)
         nominal = slice(self.window.start - bands.start, self.window.stop - bands.start)
         # A sum over the little group's wedge is right only for the trace over each degenerate set.
-        return {name: average_over_sets(term(k, bands), labels_n)[..., nominal] for name, term in self.terms.items()}
+        terms = counted(list(self.terms.items()))
+        return {name: average_over_sets(term(k, bands), labels_n)[..., nominal] for name, term in terms}
 
     def _sets(self, star: int) -> tuple[slice, np.ndarray]:
         """The bands to correct, and the label of each one's set.

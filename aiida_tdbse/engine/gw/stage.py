@@ -65,7 +65,7 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
     if bands > available:
         raise InvalidInput(f"G0W0 sums over the screening's {bands} bands, but pw.x computed {available}.")
     self_energy = SelfEnergy(wavefunctions, window, _terms(wavefunctions, window, screening, parameters, job))
-    parts = list(job.map("k", self_energy, len(wavefunctions.stars)))
+    parts = list(job.map("k", self_energy, len(wavefunctions.stars), "the self-energy"))
     if not job.writes:
         return
     terms = {name: np.stack([part[name] for part in parts], axis=-2) for name in parts[0]}
@@ -112,6 +112,7 @@ def _terms(
         band_sum.complete(job, used.basis_limit.probes, used.widest_cutoff_ry, for_screening=False)
     default_ry = ground_state.cutoff * units.HARTREE_RY * (LIMIT_EXCHANGE_FACTOR if used.basis_limit else 1)
     exchange_cutoff = parameters.exchange_cutoff_ry or default_ry
+    job.announce("the poles of W")
     poles = [plasmon_poles(*pair) for pair in zip(interaction.screened, interaction.bare, strict=True)]
     damping = LIMIT_DAMPING if used.basis_limit else POLE_DAMPING
     terms: dict[str, Term] = {
@@ -124,6 +125,7 @@ def _terms(
         mesh = denser_mesh(wavefunctions.geometry, used.isolated_axis, used.basis_limit.mesh_spacing)
         if mesh != wavefunctions.mesh:
             terms["beyond_mesh"] = MeshCorrection(wavefunctions, screening, mesh, window_top, job)
+        job.announce("the poles of W at the high cut-off")
         terms["beyond_cutoff"] = CutoffCorrection(band_sum, screening.wide, used.cutoff_ry)
     return terms
 

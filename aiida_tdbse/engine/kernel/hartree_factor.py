@@ -33,7 +33,8 @@ def build_factor(
         states = wavefunctions.irreducible_states[star].select(layout.bands[star])
         return {"factor": _factor_at(states, waves_Gc, strengths_G)}
 
-    return np.concatenate([part["factor"] for part in job.map("hartree", task, len(wavefunctions.stars))])
+    parts = job.map("hartree", task, len(wavefunctions.stars), "the Hartree term")
+    return np.concatenate([part["factor"] for part in parts])
 
 
 def _factor_at(states: BlochStates, waves_Gc: np.ndarray, strengths_G: np.ndarray) -> np.ndarray:

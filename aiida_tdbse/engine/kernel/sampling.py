@@ -103,7 +103,9 @@ class MeshChoice:
         parts = min(len(states.stars), 16)
         by_star = {
             int(k): v
-            for part in self.interpolator.job.map(f"slopes-{math.prod(size)}", task, parts)
+            for part in self.interpolator.job.map(
+                f"slopes-{math.prod(size)}", task, parts, f"the slopes on {math.prod(size)} k-points"
+            )
             for k, v in part.items()
         }
         return states, Transitions.of(states.geometry, window, (by_star[star] for star in sorted(by_star)))

@@ -60,6 +60,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     wavefunctions = Wavefunctions(interpolator.on_mesh(mesh))
     geometry = wavefunctions.geometry
     window = Window.checked(parameters.bands, stored.valence_bands, wavefunctions.energies_kn)
+    job.announce(f"the dielectric constant on {len(mesh)} k-points")
     screening = screening and corrected_at_gamma(wavefunctions, screening).static()
     wavefunctions.load(max(window.at(star).stop for star in range(len(geometry.stars))))
 
@@ -77,7 +78,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     sizes = {}
     if screening and form == "dense":
         rows = ExchangeRows(wavefunctions, model.layout, ScreenedInteraction(screening, wavefunctions))
-        exchange = enumerate(part["rows"] for part in job.map("exchange", rows, len(geometry.stars)))
+        exchange = enumerate(part["rows"] for part in job.map("exchange", rows, len(geometry.stars), "the exchange"))
     elif screening and form == "compressed":
         compression = Compression(wavefunctions, model, interpolator, screening, parameters.compression_tolerance, job)
         exchange = compression.arrays()
@@ -90,6 +91,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     kernel = Kernel(job.folder / "kernel.h5", model, hartree, hartree_Gc, form)
     kernel.save(exchange, coarse)
 
+    job.announce("the error of the mesh")
     transitions = model_transitions(model)
     summary = {
         **(screening.optical_summary() if screening else {}),

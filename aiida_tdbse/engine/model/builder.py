@@ -32,7 +32,8 @@ def build_model(wavefunctions: Wavefunctions, window: Window, layer_height: floa
     geometry = wavefunctions.geometry
     layout = Layout(geometry, window)
     stencil = Stencil.of(geometry)
-    parts = list(job.map(name, partial(_local_terms, wavefunctions, layout, stencil), len(geometry.stars)))
+    task = partial(_local_terms, wavefunctions, layout, stencil)
+    parts = list(job.map(name, task, len(geometry.stars), f"the dipoles on {len(geometry.mesh)} k-points"))
     order = np.argsort(np.concatenate([part["entries"] for part in parts]))
     vectors = {key: np.concatenate([part[key] for part in parts])[order] for key in VECTORS if key in parts[0]}
     return BandModel(

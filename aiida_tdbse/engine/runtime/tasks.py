@@ -9,6 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from . import progress
 from .checkpoints import Arrays, Checkpoints
 from .interruption import Interruption
 
@@ -37,18 +38,25 @@ class Job:
         """Only the first rank writes the stage's files."""
         return self.communicator is None or self.communicator.rank == 0
 
-    def map(self, name: str, task: Callable[[int], Arrays], count: int) -> Iterator[Arrays]:
-        """task(0), task(1), … on every rank. Results wait in the checkpoints, so one at a time is in memory."""
+    def map(self, name: str, task: Callable[[int], Arrays], count: int, subject: str = "") -> Iterator[Arrays]:
+        """task(0), task(1), … on every rank. Results wait in the checkpoints, so one at a time is in memory.
+
+        `name` is that of the checkpoints, and `subject` tells the user what the tasks compute.
+        """
         rank, ranks = (self.communicator.rank, self.communicator.size) if self.communicator else (0, 1)
+        own = range(rank, count, ranks)
+        part = progress.Part(subject or name, len(own), is_shown=self.writes)
+        self.announce(subject or name)
 
         def ensure(index: int) -> None:
-            self.checkpoints.get_or_compute(f"{name}-{index}", lambda: task(index))
+            with part.piece(index // ranks):
+                self.checkpoints.get_or_compute(f"{name}-{index}", lambda: task(index))
 
         pool = ThreadPoolExecutor(self.threads)
         try:
             # BLAS gets only the cores that no task takes, so that they are not oversubscribed.
-            with threadpool_limits(max(1, self.threads // max(1, len(range(rank, count, ranks))))):
-                futures = [pool.submit(ensure, index) for index in range(rank, count, ranks)]
+            with threadpool_limits(max(1, self.threads // max(1, len(own)))):
+                futures = [pool.submit(ensure, index) for index in own]
                 for done, future in enumerate(as_completed(futures), start=1):
                     future.result()
                     self.report(done, len(futures))
@@ -57,6 +65,11 @@ class Job:
         for index in range(count):
             result = self.checkpoints.take(f"{name}-{index}") if index % ranks == rank else None
             yield self.communicator.bcast(result, root=index % ranks) if ranks > 1 else result  # type: ignore[misc]
+
+    def announce(self, subject: str) -> None:
+        """Say that the work on `subject` begins, on the first rank only."""
+        if self.writes:
+            progress.announce(subject)
 
     def report(self, done: int, total: int) -> None:
         """Print a line of progress, on the first rank only."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..crystal.mesh import Stars, sphere
 from ..runtime.checkpoints import Arrays
+from ..runtime.progress import counted
 from ..states.band_sum import BandSum
 from ..states.pairs.blocks import pair_blocks
 from ..states.wavefunctions import Wavefunctions
@@ -113,7 +114,7 @@ class Polarizability:
         partners = wavefunctions.mesh.index(wavefunctions.mesh.points[wedge.irreducible] - q)
         size = len(sphere_Qc) + 2 * optical
         total = np.zeros((len(FREQUENCIES), size, size), dtype=complex)
-        for k, partner, multiplicity in zip(wedge.irreducible, partners, wedge.sizes, strict=True):
+        for k, partner, multiplicity in counted(list(zip(wedge.irreducible, partners, wedge.sizes, strict=True))):
             add(total, self._scale * multiplicity, k, partner, sphere_Qc)
         above = ~np.tri(size, dtype=bool)
         for response in total:

@@ -66,7 +66,9 @@ def _screening(
     # A cut-off in Ry is |q+G|² in atomic units.
     polarizability = Polarizability(band_sum.wavefunctions, band_sum, parameters.cutoff_ry, parameters.terminator)
     points = geometry.transfers.mesh.points[geometry.transfers.stars.irreducible]
-    parts = [part for part in job.map(name, lambda star: polarizability.at(points[star]), len(points)) if job.writes]
+    subject = f"the screening up to {parameters.cutoff_ry:.3g} Ry"
+    computed = job.map(name, lambda star: polarizability.at(points[star]), len(points), subject)
+    parts = [part for part in computed if job.writes]
     spheres, polarizabilities = ([part[key] for part in parts] for key in ("wavevectors", "polarizability"))
     return Screening(geometry, parameters, spheres, polarizabilities)
 

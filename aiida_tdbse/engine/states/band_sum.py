@@ -86,7 +86,7 @@ class BandSum:
         has_ranks = job.communicator is not None and job.communicator.size > 1
         room = (0 if has_ranks else HELD_BYTES) if job.checkpoints.folder else math.inf
         self._checkpoints = job.checkpoints
-        for high in job.map("high-bands", above, len(self._counts)):
+        for high in job.map("high-bands", above, len(self._counts), "the high bands"):
             room -= high["components"].nbytes
             if room < 0:
                 del high["components"]

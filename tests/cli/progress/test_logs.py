@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aiida_tdbse.cli.progress.logs import Progress, duration, rough_duration
+from aiida_tdbse.engine.runtime import progress as engine_progress
+from aiida_tdbse.engine.runtime.tasks import Job
 from tests.support.plugin.logs import told_by
 
 
@@ -69,3 +71,25 @@ def test_an_scf_nears_its_threshold(silicon):
     assert re.fullmatch(r"accuracy \de-0\d Ry, goal 4e-10", told[0])
     assert told[1].endswith("left")
     assert told[-1] == "accuracy 4e-10 Ry, goal 4e-10"
+
+
+def test_a_named_part_moves_inside_its_pieces_and_never_stands_at_its_end(capsys, monkeypatch, tmp_path):
+    monkeypatch.setattr(engine_progress, "PAUSE_SECONDS", 0)
+    progress, told = Progress(0), []
+
+    def look():
+        progress.read("".join(capsys.readouterr()[::-1]), 0)
+        told.append(progress.describe(0))
+
+    def task(_):
+        for _ in engine_progress.counted(range(2)):
+            for _ in engine_progress.counted(range(2)):
+                look()
+        return {}
+
+    list(Job(tmp_path).map("q", task, 1, "the screening"))
+    look()
+    Job(tmp_path).announce("the poles")
+    look()
+    shares = [f"the screening, {percent} %" for percent in (25, 50, 75)]
+    assert told == ["the screening", *shares, "after the screening", "the poles"]

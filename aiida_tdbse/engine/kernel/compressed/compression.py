@@ -57,7 +57,7 @@ class Compression:
         # Orthonormal columns need a row for each band of the widest block. Half as many again leave the fit some room.
         count = max(frame_points((window.stop - window.start) / spins, tolerance), math.ceil(1.5 * widest / spins))
         # As a task of its own, so that all ranks and restarts use the very same points.
-        (found,) = job.map("frame", lambda _: vars(Frame.fitted(wavefunctions, model.layout, count)), 1)
+        (found,) = job.map("frame", lambda _: vars(Frame.fitted(wavefunctions, model.layout, count)), 1, "the frame")
         self.frame = Frame(**found)
         self.summary: dict[str, Any] = {"compression_points": count, "compression_kmesh": mesh.size}
 
@@ -74,10 +74,11 @@ class Compression:
             return {"interaction_pR": self.frame.interaction(ScreenedInteraction(smooth, wavefunctions))}
 
         yield "points", self.frame.points_ac
-        for index, part in enumerate(self.job.map("form", task, 2 * len(sides))):
+        for index, part in enumerate(self.job.map("form", task, 2 * len(sides), "the exchange at long range")):
             if index == 1:
                 self.summary["compression_error"] = overlap_error(self.model, self.frame, part["c_kan"])
             yield from ((f"{list(sides)[index // 2]}/{name}", array) for name, array in part.items())
+        self.job.announce("W on the coarse mesh")
         exact = ExchangeRows(self.coarse, self.coarse_model.layout, ScreenedInteraction(self.screening, self.coarse))
-        for star, part in enumerate(self.job.map("rows", exact, len(self.coarse.stars))):
+        for star, part in enumerate(self.job.map("rows", exact, len(self.coarse.stars), "the exchange at short range")):
             yield f"rows/{star}", part["rows"]

@@ -126,7 +126,8 @@ class Interpolator:
             }
 
         solutions = []
-        for members, part in zip(tasks, self.job.map(f"states-{name}", task, len(tasks)), strict=True):
+        parts = self.job.map(f"states-{name}", task, len(tasks), f"the states at {len(points)} k-points")
+        for members, part in zip(tasks, parts, strict=True):
             for point in members:
                 basis = None if f"miller-{point}" in part else bases[stars[point]][0]
                 miller_Gc = basis.miller_Gc if basis else part[f"miller-{point}"]
@@ -156,7 +157,7 @@ class Interpolator:
             errors = (rough - self._solve(basis, False, basis.centre + corner)["energies"])[:checked]
             return {**vars(basis), "suffices": np.array(abs(errors).max() < LARGEST_ERROR)}
 
-        for star, part in zip(stars, self.job.map(f"basis-{name}", task, len(stars)), strict=True):
+        for star, part in zip(stars, self.job.map(f"basis-{name}", task, len(stars), "the local bases"), strict=True):
             arrays = {key: array for key, array in part.items() if key != "suffices"}
             self._bases[star] = LocalBasis(**arrays), bool(part["suffices"])
         coarse.irreducible_states = []
