@@ -16,12 +16,16 @@ from ..runtime.checkpoints import Arrays
 from .blocks import Blocks
 from .subspace import NEAREST, Subspace
 
-# What a further step may still gain in an energy. It is chosen by judgement, at a fifth of `levels.SAME_LEVEL`.
-TOLERANCE = 1e-4 / units.HARTREE_EV
+# What a further step may still gain in an energy. A strength converges only as its root, and decides the value: that
+# of the lowest exciton of Si on 28×28×28 is 12 % too low at 0.1 meV, and 4 % at 0.01 meV.
+TOLERANCE = 3e-6 / units.HARTREE_EV
 # An exciton stays beyond the wanted ones if it lies this many times farther above them than a step would gain. This
-# and the next four steer the search, and are chosen by judgement.
+# and the next five steer the search, and are chosen by judgement.
 SAFETY = 100
 MOST_ITERATIONS = 200
+# The states keep their symmetry only to some meV, which sets a floor to the residuals. So the search also ends when no
+# energy has fallen for this many iterations.
+PATIENCE = 6
 # Excitons that are followed beyond the wanted ones of a block, so that the last does not wait on its neighbours.
 SPARE = 2
 # A subspace starts again from its best vectors when it has this many for each exciton that it follows, and a few more.
@@ -72,8 +76,12 @@ def lowest_excitons(
     spaces = [Subspace(block, _largest_size(states + 1)) for block in blocks.each]
     _extend(blocks, spaces, _first_guesses(blocks, spaces, levels, states))
     progress = _Progress(report)
+    history: list[np.ndarray] = []
     for _ in range(MOST_ITERATIONS):
         highest = _highest_wanted(blocks, [space.energies for space in spaces], levels, states)
+        history.append(_lowest_energies(spaces, states + 1))
+        if len(history) > PATIENCE and _has_stalled(history[-1 - PATIENCE], history[-1], highest):
+            break
         steps = [_Steps.of(space, highest) for space in spaces]
         progress.note(steps)
         # Enough products for one step of each exciton. Blocks that need fewer fill them with their further steps.
@@ -90,6 +98,17 @@ def lowest_excitons(
         if not _extend(blocks, spaces, candidates):
             break
     return _excitons(blocks, spaces, _highest_wanted(blocks, [space.energies for space in spaces], levels, states))
+
+
+def _lowest_energies(spaces: list[Subspace], count: int) -> np.ndarray:
+    """As [block, exciton], with infinity where a subspace has fewer."""
+    return np.array([np.r_[space.energies, np.full(count, np.inf)][:count] for space in spaces])
+
+
+def _has_stalled(before_be: np.ndarray, now_be: np.ndarray, highest: float) -> bool:
+    """Whether no wanted exciton has fallen, nor the next one of its block."""
+    followed_be = np.arange(now_be.shape[1]) <= (now_be <= highest).sum(axis=1, keepdims=True)
+    return bool((now_be >= before_be - PATIENCE * TOLERANCE)[followed_be].all())
 
 
 def _largest_size(wanted: int) -> int:
