@@ -17,8 +17,8 @@ from .blocks import Blocks
 from .subspace import NEAREST, Subspace
 
 # What a further step may still gain in an energy. A strength converges only as its root, and decides the value: that
-# of the lowest exciton of Si on 28×28×28 is 12 % too low at 0.1 meV, and 4 % at 0.01 meV.
-TOLERANCE = 3e-6 / units.HARTREE_EV
+# of the lowest exciton of Si on 28×28×28 is 7 % too low at 0.1 meV, and moves by about 2 % at smaller values than this.
+TOLERANCE = 1e-5 / units.HARTREE_EV
 # An exciton stays beyond the wanted ones if it lies this many times farther above them than a step would gain. This
 # and the next five steer the search, and are chosen by judgement.
 SAFETY = 100
