@@ -34,11 +34,13 @@ START_SECONDS = 1.0  # to start Python and its libraries
 PAIR_SECONDS = 6e-4  # for each pair of k-points, beside its arithmetic
 STATE_ELEMENT_SECONDS = 1e-8  # in one evaluation of dρ/dt, for each element of ρ and each band
 FRAME_SECONDS = 2.5e-8  # in one product with the compressed exchange, for each k-point and pair of points
+SEARCH_ELEMENT_SECONDS = 1e-7  # in one product of the search for excitons, for each element of ρ
 STAR_SECONDS = 0.04  # to interpolate the states of one k-point
 
 # Typical values of what is only known once the stage runs.
 LOWEST_SLICE_RY = 1.2  # the lowest energy of the high bands above the origin of their slices
 SLICE_SPACING = 0.6  # the logarithm of the ratio of two slices' energies
+SEARCH_PRODUCTS = 300  # with the kernel in the search for excitons, for a crystal without symmetry
 PROJECTORS_PER_ATOM = 18  # two for each of the s, p and d orbitals
 
 
@@ -286,11 +288,9 @@ class Sizes:
         batch = min(runs, batch)
         form = self._form(exchange)
         waves = self._count(hartree_ry)
-        points = len(self.geometry.mesh)
-        # The sector's tables, the vectors of the runs, and the Hartree factor by star and in the sector.
-        memory = reduced * (250 + 200 * batch) + waves * (
-            4 * self._stars * self.window**2 + (8 if symmetries > 1 else 5.5) * reduced
-        )
+        # The sector's tables, the vectors of the runs, and the Hartree factor by star and in a sector with symmetry.
+        in_sector = 8 * reduced * (symmetries > 1)
+        memory = reduced * (250 + 200 * batch) + waves * (4 * self._stars * self.window**2 + in_sector)
         seconds = reduced * self.window * STATE_ELEMENT_SECONDS
         if form != "none":
             exact = self if form == "dense" else self._coarse()
@@ -302,19 +302,43 @@ class Sizes:
             memory += triangle + maps + 24 * self.window**2 * exact._dimension
             seconds += triangle * max(1 / BYTES_PER_SECOND / batch, 1 / FLOPS)
         if form == "compressed":
-            pairs = points * self._frame * (self._frame + 1) / 2
-            memory += 16 * pairs + 40 * points * self._frame * self.window
-            seconds += pairs * FRAME_SECONDS
+            frame = self._frame_product()
+            memory += frame.memory_bytes
+            seconds += frame.core_seconds
         memory = COMPILING_BYTES + LOADED_MODEL_BYTES * self._dimension + max(memory, self._geometry_bytes())
         return Cost(memory, 0, START_SECONDS + runs * products * seconds)
 
     def lowest_excitons(self, exchange: str, hartree_ry: float) -> Cost:
-        """The search for the lowest excitons, which uses no symmetry."""
-        width = davidson_width(self._form(exchange))
-        cost = self.dynamics(exchange, np.eye(3), 700 / width, width, width, hartree_ry)
+        """The search for the lowest excitons: by diagonalising a small equation, or else in the blocks of its symmetry."""
         transitions = self._dimension / 4
-        vectors = 4 * 2 * transitions * 700 if transitions > LARGEST_DIAGONALIZATION else 8 * 6 * (2 * transitions) ** 2
-        return replace(cost, memory_bytes=cost.memory_bytes + vectors)
+        if transitions <= LARGEST_DIAGONALIZATION:
+            cost = self.dynamics(exchange, np.eye(3), 2 * transitions / 64, 64, 64, hartree_ry)
+            seconds = cost.core_seconds + 40 * (2 * transitions) ** 3 / FLOPS
+            return Cost(cost.memory_bytes + 8 * 6 * (2 * transitions) ** 2, 0, seconds)
+        form = self._form(exchange)
+        operations = len(self.geometry.unitary_operations)
+        factor = 4 * self._stars * self.window**2 * self._count(hartree_ry)
+        # The sector's tables and the terms' vectors, and then the subspaces.
+        memory = factor + self._dimension * (250 + 100 * davidson_width(form)) + transitions * (400 + 4000 / operations)
+        seconds = self._dimension * 4 * self._count(hartree_ry) / FLOPS + self._dimension * SEARCH_ELEMENT_SECONDS
+        if form != "none":
+            exact = self if form == "dense" else self._coarse()
+            # A dense exchange keeps only the half of its rows and columns that cross the gap.
+            rows = exact._dimension / (2 if form == "dense" else 1)
+            memory += 4 * rows**2 * exact._stars / len(exact.geometry.mesh) + 30 * rows * len(self.geometry.group)
+            seconds += 2 * rows**2 / FLOPS
+        if form == "compressed":
+            frame = self._frame_product()
+            memory += frame.memory_bytes
+            seconds += frame.core_seconds
+        products = SEARCH_PRODUCTS / math.sqrt(operations)
+        return Cost(COMPILING_BYTES + LOADED_MODEL_BYTES * self._dimension + memory, 0, products * seconds)
+
+    def _frame_product(self) -> Cost:
+        """What the compressed exchange holds, and the time of one product with it."""
+        points = len(self.geometry.mesh)
+        pairs = points * self._frame * (self._frame + 1) / 2
+        return Cost(16 * pairs + 40 * points * self._frame * self.window, 0, pairs * FRAME_SECONDS)
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,8 @@ def describe(case: Case, study: Study, jobs: Jobs) -> str:
         sizes = f"{cost.memory_bytes / 1e9:12.2f}{cost.disk_bytes / 1e9:10.2f}"
         lines.append(f"# {stage:<12}{cores:6}{sizes}{cost.core_seconds / cores / 60:10.1f}")
     if chooses_mesh:
-        lines.append(f"# The kernel stage will choose its mesh. These estimates guess {list(settings.dft.kmesh)}.")
+        guess = costs.Workload(study, 1, 1).fine.geometry.mesh.size
+        lines.append(f"# The kernel stage will choose its mesh. These estimates guess {list(guess)}.")
     if settings.kernel.limits:
         lines.append(f"# The nscf will fix the window. These estimates guess {costs.window_size(study)} bands.")
     return "\n".join(lines)

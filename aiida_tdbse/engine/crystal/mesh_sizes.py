@@ -1,5 +1,7 @@
 """Sizes of Γ-centred meshes from the width of their supercell."""
 
+import math
+
 import numpy as np
 
 from .mesh_symmetry import symmetric_size
@@ -35,6 +37,15 @@ def rounded_size(counts: np.ndarray, group: Group, periodic: np.ndarray) -> tupl
         allowed = _SMOOTH[_SMOOTH % step == 0]
         sizes.append(int(allowed[np.searchsorted(allowed, min(count - 0.1, allowed[-1]))]) if periodic[axis] else 1)
     return symmetric_size(tuple(sizes), group)
+
+
+def size_within(most: float, counts: np.ndarray, group: Group, periodic: np.ndarray) -> tuple[int, ...]:
+    """As `rounded_size`, but shrunk evenly until the mesh has no more than `most` points."""
+    size = rounded_size(counts, group, periodic)
+    while math.prod(size) > most and counts.max() > 1:
+        counts = 0.97 * counts
+        size = rounded_size(counts, group, periodic)
+    return size
 
 
 def _steps(group: Group, periodic: np.ndarray) -> np.ndarray:

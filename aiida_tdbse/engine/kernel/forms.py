@@ -50,6 +50,14 @@ def exchange_form(asked: str, geometry: Geometry, dimension: int, interpolated: 
     return "dense" if 2 * (dimension / symmetries) ** 2 <= LARGEST_DENSE_BYTES else "compressed"
 
 
+def most_points(most_kpoints: int, bands: int) -> float:
+    """The limit on a mesh that the kernel chooses. `most_kpoints` holds for a window of up to eight bands.
+
+    For n bands beyond that the limit is (8/n)² of it, since the density matrix has n² elements at each point.
+    """
+    return most_kpoints * min(1, (8 / bands) ** 2)
+
+
 def frame_points(scalar_bands: float, tolerance: float) -> int:
     """How many points stand for a window."""
     return math.ceil(max(FEWEST_POINTS, POINTS_PER_BAND * scalar_bands) * (DEFAULT_TOLERANCE / tolerance) ** (1 / 3))

@@ -15,7 +15,7 @@ from .. import units
 from ..analysis.mesh_error import exciton_radius_a, screening_of, self_attraction_ev
 from ..crystal.geometry import Geometry
 from ..crystal.mesh import Mesh
-from ..crystal.mesh_sizes import mesh_counts, rounded_size
+from ..crystal.mesh_sizes import mesh_counts, rounded_size, size_within
 from ..parameters.stages import KernelParameters
 from ..runtime.checkpoints import Arrays
 from ..screening.file import Screening
@@ -23,6 +23,7 @@ from ..screening.refinement import corrected_at_gamma
 from ..states.bands import Window
 from ..states.interpolation.interpolated import Interpolator
 from ..states.wavefunctions import Wavefunctions
+from .forms import most_points
 from .transitions import Transitions
 
 # The supercell of the ladder's first mesh, chosen by judgement. Doubling it takes Si from 28³ to 36³ and the h-BN layer
@@ -45,8 +46,7 @@ WEAK_BINDING_EV = 0.06
 class MeshChoice:
     """Finds `mesh`, the coarsest Γ-centred one that meets `mesh_tolerance` and holds the exciton.
 
-    It has at most `most_kpoints` points for a window of up to eight bands. For n bands beyond that the limit is (8/n)²
-    of it, since the density matrix has n² elements at each point. The mesh of pw.x is kept if it is no coarser.
+    It has at most `forms.most_points`. The mesh of pw.x is kept if it is no coarser.
     """
 
     def __init__(self, interpolator: Interpolator, screening: Screening | None, parameters: KernelParameters) -> None:
@@ -56,7 +56,7 @@ class MeshChoice:
         self.periodic = interpolator.periodic
         stored = interpolator.coarse
         self.cell, self.group = stored.crystal.cell, stored.group
-        self.most = parameters.most_kpoints * min(1, (8 / (parameters.bands[1] + 1 - parameters.bands[0])) ** 2)
+        self.most = most_points(parameters.most_kpoints, parameters.bands[1] + 1 - parameters.bands[0])
         # The measured error over that of random phases, where it was measured.
         self.coherence: float | None = None
         self.mesh = stored.mesh
@@ -152,12 +152,7 @@ class MeshChoice:
         return np.array(size)
 
     def _within_limit(self, counts: np.ndarray) -> tuple[int, ...]:
-        """The counts as a mesh, shrunk evenly until it has no more points than are allowed."""
-        size = rounded_size(counts, self.group, self.periodic)
-        while math.prod(size) > self.most and counts.max() > 1:
-            counts = 0.97 * counts
-            size = rounded_size(counts, self.group, self.periodic)
-        return size
+        return size_within(self.most, counts, self.group, self.periodic)
 
     def _exciton_width(self, found: Transitions, pilot: Wavefunctions, screening: Screening | None) -> float:
         """The width, in bohr, of a supercell that holds the lowest exciton of a hydrogen-like model.

@@ -7,8 +7,11 @@ import numpy as np
 from ...calculations.starting_points import crystal_of
 from ...engine.analysis.fields import Drive
 from ...engine.crystal.geometry import Geometry, spanning_directions
+from ...engine.crystal.mesh import Mesh
+from ...engine.crystal.mesh_sizes import size_within
 from ...engine.crystal.symmetry import find_group
 from ...engine.estimates import Cost, Sizes
+from ...engine.kernel.forms import most_points
 from ..runs import parsed
 from ..study import Study
 from .espresso import spare_bands
@@ -49,9 +52,13 @@ class Workload:
             threads,
             spins=2 if settings.dft.spin_orbit else 1,
         )
+        mesh = study.kernel_mesh
+        if settings.kernel.mesh_tolerance:
+            most = most_points(settings.kernel.most_kpoints, self.coarse.window)
+            mesh = Mesh(size_within(most, np.array(mesh.size), group, np.array(study.structure.pbc)))
         self.fine = replace(
             self.coarse,
-            geometry=Geometry(crystal, study.kernel_mesh, study.kernel_mesh.invariant_subgroup(group)),
+            geometry=Geometry(crystal, mesh, mesh.invariant_subgroup(group)),
             screening_ry=min(settings.screening.cutoff_ry, settings.kernel.screening_cutoff_ry or np.inf),
             interpolated=settings.dft.interpolate,
             compression_tolerance=settings.kernel.compression_tolerance,
