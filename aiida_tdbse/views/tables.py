@@ -97,7 +97,7 @@ def excitons_table(node: orm.ArrayData) -> Table:
     table = {"energy_ev": node.get_array("energies_ev"), "binding_ev": node.get_array("binding_energies_ev")}
     table |= {f"strength_{axis}": v for axis, v in zip("xyz", node.get_array("oscillator_strengths").T, strict=True)}
     optional = {"degeneracy": "degeneracies", "singlet_share": "singlet_share", "spin_flip_share": "spin_flip_share"}
-    optional["symmetry"] = "symmetry_labels"
+    optional |= {"symmetry": "symmetry_labels", "patch_shift_ev": "patch_shifts_ev"}
     return table | {column: node.get_array(name) for column, name in optional.items() if name in node.get_arraynames()}
 
 

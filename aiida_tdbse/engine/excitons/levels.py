@@ -20,7 +20,8 @@ CHARACTERS = ("weights", "singlet_share", "spin_flip_share")
 def first_bright_ev(levels: Arrays, reference_strength: float) -> float | None:
     """The energy of the lowest level that is bright beside its neighbours and the reference, if there is one."""
     energies_ev = levels["energies_ev"]
-    totals = levels["oscillator_strengths"].sum(axis=1)
+    # A level that a patch has corrected is compared with the others as it was on their mesh.
+    totals = levels.get("mesh_oscillator_strengths", levels["oscillator_strengths"]).sum(axis=1)
     nearby = max(totals[energies_ev <= energies_ev[0] + 1].max(), reference_strength)
     bright = totals >= max(BRIGHT_SHARE * nearby, 1e-7 * (not reference_strength))
     return float(energies_ev[bright.argmax()]) if bright.any() else None

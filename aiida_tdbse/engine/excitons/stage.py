@@ -2,10 +2,11 @@
 
 The solver `full` diagonalises the equation, and gets both from that. `davidson` searches the lowest excitons of every
 symmetry, since dark ones may have any, and takes the poles from Lanczos recursions that use the symmetry of a field.
-`lanczos` runs only those recursions, and so lists only bright excitons.
+`lanczos` runs only those recursions, and so lists only bright excitons. If the kernel has a valley, `band_edge` then
+corrects the results near the gap.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from .. import units
 from ..crystal.geometry import operations_leaving, spanning_directions
+from ..edge.refinement import Edge
 from ..gw.quasiparticles import Quasiparticles
 from ..kernel.file import Kernel
 from ..model.band_model import BandModel
@@ -26,11 +28,13 @@ from ..runtime.checkpoints import Arrays
 from ..runtime.results import create_results
 from ..runtime.tasks import Job
 from ..terms.levels import terms_of
+from .band_edge import change_of_poles, corrected_levels
 from .blocks import Blocks, irreps_of_mesh
 from .character import characters
 from .davidson import lowest_excitons
 from .hessian import Hessian, require_stable
 from .levels import distinct_levels, first_bright_ev
+from .poles import as_tensors, with_change
 from .sizes import LARGEST_DIAGONALIZATION, davidson_width
 from .solvers import diagonalize, lanczos, strongest_transition
 
@@ -51,16 +55,24 @@ def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BsePa
     with create_results(job, "bse", summary) as file:
         quasiparticles.put_table(file)
         model.put_spins(file)
-        for level, (poles, states) in found.items():
+        for level, solution in found.items():
             group = file.create_group(f"excitons/{level}")
-            levels = distinct_levels(states, irreps_of_mesh(model.geometry), whole=solver == "davidson")
-            if solver == "lanczos":
-                del levels["degeneracies"]
-            strongest = float(states.get("strongest", 0))
-            figures = _put_excitons(group, poles, levels, strongest, summary["qp_direct_gap_ev"], parameters.excitons)
-            own = {"level": level, "solver": solver, "resolution_ev": parameters.resolution_ev * (solver != "full")}
+            figures = _put_excitons(group, solution, summary["qp_direct_gap_ev"], parameters.excitons)
+            is_exact = solver == "full" and not kernel.valley
+            own = {"level": level, "solver": solver, "resolution_ev": 0.0 if is_exact else parameters.resolution_ev}
             crystal = {"cell_volume_a3": summary["cell_volume_a3"], "point_group": model.geometry.point_group}
             storage.put_summary(group, {**own, **figures, **crystal, **model.layer_summary})
+
+
+@dataclass(frozen=True)
+class _Solution:
+    """The poles of the mesh and the distinct levels. `change` and `patch` are the poles and figures of the band edge."""
+
+    poles: Arrays
+    levels: Arrays
+    strongest: float
+    change: Arrays | None = None
+    patch: dict[str, float] = field(default_factory=dict)
 
 
 class _Solutions:
@@ -73,8 +85,30 @@ class _Solutions:
         self.solver = solver
         self.job = job
         self.directions = [] if solver == "full" else spanning_directions(model.geometry)
+        self.edge = kernel.valley and Edge(kernel.valley, model, parameters.patch_refinement or 1, job)
 
-    def of(self, level: Level) -> tuple[Arrays, Arrays]:
+    def of(self, level: Level) -> _Solution:
+        """The results of one level of theory."""
+        poles, states = self._on_mesh(level)
+        levels = distinct_levels(states, irreps_of_mesh(self.model.geometry), whole=self.solver == "davidson")
+        if self.solver == "lanczos":
+            del levels["degeneracies"]
+        solution = _Solution(poles, levels, float(states.get("strongest", 0)))
+        return self._refined(self.edge, solution, level) if self.edge else solution
+
+    def _refined(self, edge: Edge, solution: _Solution, level: Level) -> _Solution:
+        kept = self.job.checkpoints.get_or_compute
+        resolution = self.parameters.resolution_ev / units.HARTREE_EV
+        change = kept(f"{level}-edge", partial(change_of_poles, edge, solution.poles, level == "bse", resolution))
+        patch = {"patch_reach_ev": edge.reach * units.HARTREE_EV, "patch_times_finer": edge.spectrum_finer}
+        if level != "bse" or "weights" not in solution.levels:
+            return replace(solution, change=change, patch=patch)
+        levels = corrected_levels(edge, solution.levels)
+        patch["patch_direct_gap_ev"] = edge.lowest_transition * units.HARTREE_EV
+        patch["hydrogen_binding_ev"] = edge.binding_scale * units.HARTREE_EV
+        return replace(solution, levels=levels, change=change, patch=patch)
+
+    def _on_mesh(self, level: Level) -> tuple[Arrays, Arrays]:
         """The poles of the spectrum, and the lowest excitons. Both are in order of energy."""
         kept = self.job.checkpoints.get_or_compute
         if self.solver == "full":
@@ -82,9 +116,7 @@ class _Solutions:
             return states, states
         lowest = kept(f"{level}-lowest", partial(self._lowest_states, level)) if self.solver == "davidson" else None
         parts = [kept(f"{level}-{n}", partial(self._poles, level, axis)) for n, axis in enumerate(self.directions)]
-        parts = _as_tensors(parts, np.array(self.directions), self.model.geometry.rotations)
-        order = np.argsort(np.concatenate([part["energies"] for part in parts]))
-        poles = {key: np.concatenate([part[key] for part in parts])[order] for key in parts[0]}
+        poles = as_tensors(parts, np.array(self.directions), self.model.geometry.rotations)
         return poles, lowest or poles
 
     def _hessian(self, kernel: Kernel, level: Level, operations: tuple[int, ...], width: int) -> Hessian:
@@ -120,30 +152,19 @@ class _Solutions:
             return lanczos(hessian, direction, steps, self.solver == "lanczos", self.job.report)
 
 
-def _as_tensors(parts: list[Arrays], directions: np.ndarray, rotations: np.ndarray) -> list[Arrays]:
-    """The strengths of each direction's poles as tensors, from the vectors that the recursion gives.
-
-    χ (R d) = R (χ d) for each rotation R and direction d. The images R d span space, so that fixes all of χ.
-    """
-    images_dra = np.einsum("rab,db->dra", rotations, directions)
-    duals_dra = images_dra @ np.linalg.inv(np.einsum("dra,drb->ab", images_dra, images_dra))
-    return [
-        part | {"strengths": np.einsum("xc,rac,rb->xab", part["strengths"], rotations, duals_ra, optimize=True)}
-        for part, duals_ra in zip(parts, duals_dra, strict=True)
-    ]
-
-
-def _put_excitons(
-    group: h5py.Group, poles: Arrays, levels: Arrays, strongest: float, gap_ev: float, most: int
-) -> dict[str, Any]:
+def _put_excitons(group: h5py.Group, solution: _Solution, gap_ev: float, most: int) -> dict[str, Any]:
     """Store the poles and the lowest `most` levels, and return the figures of the summary."""
-    bright_ev = first_bright_ev(levels, strongest)
+    poles, levels = solution.poles, solution.levels
+    gap_ev = solution.patch.get("patch_direct_gap_ev", gap_ev)
+    bright_ev = first_bright_ev(levels, solution.strongest)
     if bright_ev is None:
         # Every level that was sought is dark, and the poles show where the spectrum starts.
         beyond = distinct_levels(poles | {"errors": 0 * poles["errors"]})
         bright_ev = first_bright_ev(beyond, 0) or float(levels["energies_ev"][0])
-    storage.put(group, "pole_energies_ev", poles["energies"] * units.HARTREE_EV, "eV")
-    storage.put(group, "pole_strengths", poles["strengths"], "1")
+    lists = {"pole": with_change(poles, solution.change), "patch_pole": solution.change} if solution.change else None
+    for prefix, each in (lists or {"pole": poles}).items():
+        storage.put(group, f"{prefix}_energies_ev", each["energies"] * units.HARTREE_EV, "eV")
+        storage.put(group, f"{prefix}_strengths", each["strengths"], "1")
     storage.put(group, "binding_energies_ev", gap_ev - levels["energies_ev"][:most], "eV")
     for name, values in levels.items():
         storage.put(group, name, values[:most], "eV" if name.endswith("_ev") else "1")
@@ -153,4 +174,5 @@ def _put_excitons(
         "binding_ev": gap_ev - lowest_ev,
         "first_bright_ev": bright_ev,
         "first_bright_binding_ev": gap_ev - bright_ev,
+        **solution.patch,
     }

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..crystal.geometry import Geometry
 from ..crystal.stencil import Stencil
+from ..edge.valley import Valley
 from ..model.band_model import BandModel
 from ..model.sector import Sector
 from ..runtime import storage
@@ -38,6 +39,7 @@ class Kernel:
     exchange: str  # "none", "dense" or "compressed"
     # The search for the lowest excitons has no symmetry, and takes the dense exchange in its unfolded form.
     is_for_search: bool = False
+    valley: Valley | None = None  # for the patches at the band edge
 
     def hartree_factor(self, sector: Sector) -> np.ndarray:
         """The factor F of K_H = F Fᵀ, as wedge vectors of a sector."""
@@ -83,6 +85,8 @@ class Kernel:
             _save_model(file, self.model)
             if coarse:
                 _save_model(file.create_group("coarse"), coarse)
+            if self.valley:
+                self.valley.save(file.create_group("valley"))
             storage.put(file, "hartree", self.hartree)
             storage.put(file, "hartree_waves", self.hartree_waves_Gc, "crystal")
             file.attrs["exchange"] = self.exchange
@@ -94,7 +98,8 @@ class Kernel:
         """Read a kernel of any format, with the Kohn-Sham energies."""
         with storage.read(path, "kernel") as file:
             waves_Gc = file["hartree_waves"][()] if "hartree_waves" in file else None
-            return cls(path, _load_model(file), file["hartree"][()], waves_Gc, file.attrs["exchange"])
+            valley = Valley.load(file["valley"]) if "valley" in file else None
+            return cls(path, _load_model(file), file["hartree"][()], waves_Gc, file.attrs["exchange"], valley=valley)
 
 
 def _rows(group: h5py.Group) -> Iterator[np.ndarray]:

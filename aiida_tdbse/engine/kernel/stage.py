@@ -11,6 +11,8 @@ import numpy as np
 
 from .. import units
 from ..crystal.mesh import Mesh, sphere
+from ..edge.attraction import Attraction
+from ..edge.fit import fit_valley
 from ..errors import InvalidInput
 from ..model.builder import build_model
 from ..parameters.stages import KernelParameters
@@ -88,7 +90,11 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         # The exchange is computed as it is read, so every rank has to go through it.
         deque(exchange, maxlen=0)
         return
-    kernel = Kernel(job.folder / "kernel.h5", model, hartree, hartree_Gc, form)
+    valley = None
+    if parameters.edge_patch and screening and not model.layer_height:
+        job.announce("the valley at the band edge")
+        valley = fit_valley(wavefunctions, window, interpolator.hamiltonian, Attraction.of(screening))
+    kernel = Kernel(job.folder / "kernel.h5", model, hartree, hartree_Gc, form, valley=valley)
     kernel.save(exchange, coarse)
 
     job.announce("the error of the mesh")
@@ -104,6 +110,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         "symmetries": len(geometry.group),
         "exchange": form,
         **sizes,
+        **({"valley_reach_ev": valley.reach * units.HARTREE_EV} if valley else {}),
         "inverse_pair_mass": transitions.inverse_mass(int(interpolator.periodic.sum())),
         "lowest_omitted_transition_ev": window.lowest_omitted_transition() * units.HARTREE_EV,
         "warnings": window.warnings(parameters.needed_to_ev),

@@ -1,6 +1,6 @@
 """The physical parameters of each stage. A protocol fills those without a default."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -43,6 +43,11 @@ class KernelKeys(Model):
     most_kpoints: Count = Field(
         default=50_000,
         description="Limit on a chosen mesh for a window of eight bands; it falls as their number squared.",
+    )
+    edge_patch: bool | None = Field(
+        default=None,
+        description="Let the BSE refine the band edge of a bulk crystal on fine patches. "
+        "A protocol sets it where the kernel chooses its mesh.",
     )
 
 
@@ -104,3 +109,6 @@ class BseParameters(Model):
         "`auto` is `full` up to 1500 transitions, and `davidson` beyond.",
     )
     resolution_ev: Positive = Field(default=0.05, description="Smallest broadening that the spectrum must resolve.")
+    patch_refinement: Annotated[Number, Field(ge=0.5, le=3)] | None = Field(
+        default=None, description="Make the patches at the band edge this many times finer, to check their convergence."
+    )

@@ -53,7 +53,8 @@ def mesh_defaults(
             return {
                 "dft": {"kmesh": _typical_mesh(atoms, given.spectrum.broadening_ev, coarse), "interpolate": True},
                 "screening": {"kmesh": coarse},
-                "kernel": {"mesh_tolerance": tolerance, "most_kpoints": protocol["most_kpoints"]},
+                "kernel": {"mesh_tolerance": tolerance, "most_kpoints": protocol["most_kpoints"]}
+                | ({"edge_patch": True} if atoms.pbc.all() else {}),
             }
         fine = np.where(atoms.pbc, protocol["mesh_refinement"] * np.array(coarse), 1).tolist()
         return {"dft": {"kmesh": fine}, "screening": {"kmesh": None if any(given.dft.kshift) else coarse}}

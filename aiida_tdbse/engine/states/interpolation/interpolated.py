@@ -137,14 +137,15 @@ class Interpolator:
         return solutions
 
     @cached_property
-    def _hamiltonian(self) -> Hamiltonian:
+    def hamiltonian(self) -> Hamiltonian:
+        """The Kohn-Sham Hamiltonian of the stored ground state."""
         return Hamiltonian(self.source)
 
     def _add_bases(self, name: str, stars: list[int]) -> None:
         """Make the basis of each of these stars' cells, and find out whether its states need polishing."""
         if not stars:
             return
-        hamiltonian = self._hamiltonian
+        hamiltonian = self.hamiltonian
         coarse = self.coarse
         coarse.load(min(self.bands + self._spins * BASIS_MARGIN, coarse.energies_kn.shape[1]))
         steps_bc = neighbour_steps(coarse.crystal.reciprocal, coarse.mesh, self.periodic)
@@ -165,11 +166,11 @@ class Interpolator:
     def _solve(self, basis: LocalBasis, suffices: bool, k: np.ndarray, symmetry_matters: bool = True) -> Arrays:
         """The energies and states at k: in the basis if that is good enough, and otherwise polished in plane waves."""
         count = min(self.bands + self._spins * POLISHING_MARGIN, len(basis.functions_bG))
-        energies_n, vectors_nb = basis.solve(self._hamiltonian, k, count)
+        energies_n, vectors_nb = basis.solve(self.hamiltonian, k, count)
         if suffices and not (symmetry_matters and self._breaks_symmetry(basis, k)):
             return {"energies": energies_n[: self.bands], "rows": vectors_nb[: self.bands]}
         guess = BlochStates(k, basis.miller_Gc, vectors_nb @ basis.functions_bG)
-        energies_n, states = polish(self._hamiltonian, guess, self.bands)
+        energies_n, states = polish(self.hamiltonian, guess, self.bands)
         rows_nG = states.coefficients_nG[: self.bands]
         return {"energies": energies_n[: self.bands], "rows": rows_nG, "miller": states.miller_Gc}
 

@@ -53,6 +53,13 @@ class LocalBasis:
             bands = len(band_sum_weights(coarse.energies(point), len(coarse.irreducible_states[0].coefficients_nG) - 3))
             rows.append(coarse.states(point, slice(bands)).on(k, miller_Gc).coefficients_nG)
         functions_bG = orthonormal(orthonormal(np.concatenate(rows), WEAKEST_DIRECTION), 0.1)
+        return cls.of_functions(hamiltonian, centre, miller_Gc, functions_bG)
+
+    @classmethod
+    def of_functions(
+        cls, hamiltonian: Hamiltonian, centre: np.ndarray, miller_Gc: np.ndarray, functions_bG: np.ndarray
+    ) -> "LocalBasis":
+        """From functions that are orthonormal already."""
         kinetic_G = hamiltonian.kinetic(centre, miller_Gc).astype(np.float32)
         momenta_aG = np.tile(((centre + miller_Gc) @ hamiltonian.crystal.reciprocal).T, hamiltonian.spins)
         bra_bG = functions_bG.conj()
@@ -60,14 +67,18 @@ class LocalBasis:
         momentum_abb = np.array([bra_bG @ (p_G.astype(np.float32) * functions_bG).T for p_G in momenta_aG])
         return cls(centre, miller_Gc, functions_bG, fixed_bb, momentum_abb)
 
-    def solve(self, hamiltonian: Hamiltonian, k: np.ndarray, bands: int) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest energies at a k near the centre, and their states in this basis as [band, function]."""
+    def matrix(self, hamiltonian: Hamiltonian, k: np.ndarray) -> np.ndarray:
+        """H(k) between the functions, for a k near the centre."""
         offset = (k - self.centre) @ hamiltonian.crystal.reciprocal
         matrix = self.fixed_bb + np.tensordot(offset.astype(np.float32), self.momentum_abb, axes=1)
         matrix += hamiltonian.non_local(k, self.miller_Gc).between(self.functions_bG)
         # Double precision, since single would split equal levels by a good part of a meV.
-        energies_n, vectors = scipy.linalg.eigh(matrix.astype(complex), subset_by_index=(0, bands - 1))
-        return energies_n + offset @ offset / 2, vectors.T.astype(np.complex64)
+        return matrix.astype(complex) + offset @ offset / 2 * np.eye(len(matrix))
+
+    def solve(self, hamiltonian: Hamiltonian, k: np.ndarray, bands: int) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest energies at a k near the centre, and their states in this basis as [band, function]."""
+        energies_n, vectors = scipy.linalg.eigh(self.matrix(hamiltonian, k), subset_by_index=(0, bands - 1))
+        return energies_n, vectors.T.astype(np.complex64)
 
 
 def neighbour_steps(reciprocal: np.ndarray, coarse: Mesh, axes: np.ndarray) -> np.ndarray:
