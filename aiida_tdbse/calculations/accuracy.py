@@ -8,6 +8,7 @@ of the direct gap to a Kohn-Sham energy. See "The stated errors" in docs/dense-m
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,19 +25,24 @@ from ..engine.analysis.mesh_error import (
     self_attraction_ev,
 )
 from ..engine.parameters.propagation import SpectrumParameters
+from .spectra import smooths_kicks
 
 # A mesh with a larger error in Im ε, or in the binding energy, gets a warning. Both are chosen by judgement.
 COARSEST_L1 = 0.10
 LARGEST_BINDING_ERROR_EV = 0.1
 # The warning names a mesh with this error in Im ε, which is the `mesh_tolerance` of the protocol `balanced`.
 GOOD_L1 = 0.04
+# The absorption edge ends this far above the direct gap.
+EDGE_EV = 1.0
+# What a patch misses of Im ε, however fine it is. "The band edge" in docs/dense-meshes.md measures it.
+PATCH_L1 = 0.03
 
 
 @calcfunction
 def estimate_errors(
     kernel: orm.Dict, dynamics: orm.Dict, kernel_bands: orm.BandsData, spectrum: orm.Dict, **sources: orm.Data
 ) -> orm.Dict:
-    """`gap_ev`, `exciton_ev` and `spectrum_l1`, each None where nothing tells, and `warnings`.
+    """`gap_ev`, `exciton_ev`, `spectrum_l1` and `edge_l1`, each None where nothing tells, and `warnings`.
 
     `sources` may hold the summary `g0w0`, the `excitons` of the bse level, and the `propagation`'s parameters.
     """
@@ -47,6 +53,7 @@ def estimate_errors(
         "exciton_ev": None,
         "binding_ev": None,
         "spectrum_l1": None,
+        "edge_l1": None,
         "warnings": [],
     }
     if "transition_strengths" not in kernel_bands.get_arraynames():  # A kernel of format 1.
@@ -65,7 +72,15 @@ def estimate_errors(
             f"The mesh {size.tolist()} is too coarse for lines of {width_ev:.2g} eV, so Im ε is off by about "
             f"{mesh_l1:.0%} and may show false peaks. Take dft.kmesh {_whole(better, size)}, or raise broadening_ev."
         )
-    binding_ev = _binding_error_ev(kernel, kernel_bands, sources.get("excitons"))
+    excitons = sources.get("excitons")
+    patch = excitons.base.attributes.all if excitons and smooths_kicks(excitons, propagation) else {}
+    errors["edge_l1"] = edge_l1 = _edge_error(table, width_ev, kernel["ks_direct_gap_ev"], patch)
+    if edge_l1 > COARSEST_L1 and "valley_reach_ev" in kernel and not excitons and not errors["warnings"]:
+        errors["warnings"].append(
+            f"Within {EDGE_EV:g} eV of its onset, Im ε has false ripples of about {edge_l1:.0%} from the mesh. "
+            "Add `bse: {}`, which smooths them on a fine patch."
+        )
+    binding_ev = _binding_error_ev(kernel, kernel_bands, excitons)
     errors["binding_ev"] = binding_ev
     if binding_ev is not None:
         errors["exciton_ev"] = math.hypot(binding_ev, gap_ev or 0)
@@ -82,8 +97,21 @@ def _content(node: Any) -> dict[str, Any]:
     return {} if node is None else node.get_dict()
 
 
+def _edge_error(table: TransitionTable, width_ev: float, onset_ev: float, patch: Mapping[str, Any]) -> float:
+    """The error of Im ε in the first `EDGE_EV`. `patch` holds the attributes of excitons whose patch smooths it."""
+    on_mesh = table.spectrum_error(width_ev, onset_ev + EDGE_EV)
+    if not patch:
+        return on_mesh
+    on_patch = table.spectrum_error(width_ev, onset_ev + EDGE_EV, patch["patch_times_finer"])
+    covered = min(patch["patch_smooths_ev"] / EDGE_EV, 1)
+    return covered * math.hypot(on_patch, PATCH_L1) + (1 - covered) * on_mesh
+
+
 def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> float | None:
-    """From the lowest exciton where the BSE has found it, and otherwise from a model of it."""
+    """From the patch or the lowest exciton where the BSE has found them, and otherwise from a model of it."""
+    has_patch = excitons is not None and "patch_errors_ev" in excitons.get_arraynames()
+    if has_patch and np.isfinite(error_ev := excitons.get_array("patch_errors_ev")[0]):
+        return float(error_ev)
     if "epsilon_infinity" not in kernel:
         return None
     cell_a = np.array(bands.cell)

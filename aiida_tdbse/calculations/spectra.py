@@ -8,6 +8,7 @@ gives the vector χ(ω) d, so three kicks give the whole tensor:
 Each bracket is the matrix with these three columns.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -36,18 +37,23 @@ def total_kick(fields: list[dict[str, Any]]) -> Kick | None:
 
 
 @calcfunction
-def compute_spectrum(trace: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayData:
+def compute_spectrum(
+    trace: orm.ArrayData, parameters: orm.Dict, excitons: orm.ArrayData | None = None
+) -> orm.ArrayData:
     """Return the dielectric function along the kick of a trace, with the optical constants.
 
     The result has the columns of `spectrum-LEVEL.csv` as its arrays.
 
     :param trace: The trace of a run whose only field is a kick.
     :param parameters: The keys `broadening_ev` and `max_ev`, as in a case file's section `spectrum`.
+    :param excitons: The output `excitons.LEVEL` of the same kernel, whose patch then smooths the absorption edge.
     """
     settings = SpectrumParameters.model_validate(parameters.get_dict())
     kick = _kick_of(trace)
     energy_ev = spectrum.energy_grid(settings)
     epsilon = spectrum.dielectric_function(*response(trace), kick, settings)
+    direction = unit_vector(kick.direction)
+    epsilon += _edge_change(excitons, settings) @ direction @ direction
     columns = {"energy_ev": energy_ev, "eps_re": epsilon.real, "eps_im": epsilon.imag}
     columns |= optical_constants(energy_ev, epsilon, layer_height_a(trace))
     attributes = _attributes(trace, settings, _cut_short(trace, settings))
@@ -55,13 +61,16 @@ def compute_spectrum(trace: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayDat
 
 
 @calcfunction
-def compute_tensor(x: orm.ArrayData, y: orm.ArrayData, z: orm.ArrayData, parameters: orm.Dict) -> orm.ArrayData:
+def compute_tensor(
+    x: orm.ArrayData, y: orm.ArrayData, z: orm.ArrayData, parameters: orm.Dict, excitons: orm.ArrayData | None = None
+) -> orm.ArrayData:
     """Return the dielectric tensor, from the traces of three kicks that do not lie in one plane.
 
     The result has the columns of `tensor-LEVEL.csv` as its arrays.
 
     :param x: The trace of the first kick. `y` and `z` are those of the other two.
     :param parameters: The keys `broadening_ev` and `max_ev`.
+    :param excitons: As for `compute_spectrum`.
     """
     settings = SpectrumParameters.model_validate(parameters.get_dict())
     traces = (x, y, z)
@@ -69,7 +78,7 @@ def compute_tensor(x: orm.ArrayData, y: orm.ArrayData, z: orm.ArrayData, paramet
     if abs(np.linalg.det(directions)) < 0.01:
         raise ValueError("the three kicks lie in one plane; kick along x, y and z")
     along = [spectrum.kick_susceptibility(*response(trace), _kick_of(trace), settings) for trace in traces]
-    epsilon = np.eye(3) + np.stack(along, axis=2) @ np.linalg.inv(directions.T)
+    epsilon = np.eye(3) + np.stack(along, axis=2) @ np.linalg.inv(directions.T) + _edge_change(excitons, settings)
     warnings = [text for trace in traces for text in _cut_short(trace, settings)]
     return _tensor_node(epsilon, x, settings, warnings[:1])
 
@@ -91,6 +100,21 @@ def compute_exciton_tensor(excitons: orm.ArrayData, parameters: orm.Dict) -> orm
     if settings.broadening_ev < (resolution := attributes.get("resolution_ev")):
         warnings = [f"The excitons resolve {resolution:g} eV, more than the broadening. Lower bse.resolution_ev."]
     return _tensor_node(epsilon, excitons, settings, warnings)
+
+
+def smooths_kicks(excitons: Any, propagation: Mapping[str, Any]) -> bool:
+    """Whether these excitons have a patch that holds for a propagation's kicks, which it does without dephasing."""
+    is_damped = propagation.get("dephasing_fs") or propagation.get("band_dephasing_fs")
+    return excitons is not None and "patch_pole_strengths" in excitons.get_arraynames() and not is_damped
+
+
+def _edge_change(excitons: orm.ArrayData | None, settings: SpectrumParameters) -> np.ndarray:
+    """What the patch at the band edge adds to the ε tensor of the mesh."""
+    if excitons is None or "patch_pole_strengths" not in excitons.get_arraynames():
+        return np.zeros((3, 3))
+    poles = excitons.get_array("patch_pole_energies_ev"), excitons.get_array("patch_pole_strengths")
+    volume_a3 = excitons.base.attributes.get("cell_volume_a3")
+    return spectrum.dielectric_tensor_of_poles(*poles, volume_a3, settings) - np.eye(3)
 
 
 def _tensor_node(

@@ -309,7 +309,7 @@ class Sizes:
         return Cost(memory, 0, START_SECONDS + runs * products * seconds)
 
     def lowest_excitons(self, exchange: str, hartree_ry: float) -> Cost:
-        """The search for the lowest excitons: by diagonalising a small equation, or else in the blocks of its symmetry."""
+        """The search for the lowest excitons, which diagonalises a small equation and splits a large one."""
         transitions = self._dimension / 4
         if transitions <= LARGEST_DIAGONALIZATION:
             cost = self.dynamics(exchange, np.eye(3), 2 * transitions / 64, 64, 64, hartree_ry)

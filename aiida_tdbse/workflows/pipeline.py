@@ -4,7 +4,7 @@ from typing import Any
 
 from aiida import orm
 
-from ..calculations.spectra import compute_spectrum, compute_tensor, total_kick
+from ..calculations.spectra import compute_spectrum, compute_tensor, smooths_kicks, total_kick
 from ..planning.runs import Runs
 from ..planning.settings import Settings
 from .dynamics import DynamicsWorkChain, Traces
@@ -39,8 +39,10 @@ class PipelineWorkChain(DynamicsWorkChain):
         """Return the spectrum of each kick, or the tensor of those named x, y and z."""
         for level, runs in traces.items():
             kicks = {run: trace for run, trace in runs.items() if total_kick(trace.base.attributes.get("fields"))}
+            excitons = self.excitons_of(level)
+            smooth = excitons if smooths_kicks(excitons, self.inputs.propagation.parameters.get_dict()) else None
             if set("xyz") <= set(kicks):
                 x, y, z = (kicks.pop(axis) for axis in "xyz")
-                self.out(f"tensors.{level}", compute_tensor(x, y, z, self.spectrum, **called("tensor")))
+                self.out(f"tensors.{level}", compute_tensor(x, y, z, self.spectrum, smooth, **called("tensor")))
             for run, trace in kicks.items():
-                self.out(f"spectra.{level}.{run}", compute_spectrum(trace, self.spectrum, **called("spectrum")))
+                self.out(f"spectra.{level}.{run}", compute_spectrum(trace, self.spectrum, smooth, **called("spectrum")))

@@ -200,6 +200,11 @@ class StagesWorkChain(ProtocolWorkChain):
             self.out(f"excitons.{level}", excitons)
             self.out(f"equilibrium.{level}", compute_exciton_tensor(excitons, self.spectrum))
 
+    def excitons_of(self, level: str) -> orm.ArrayData | None:
+        """The excitons of a level, if the equilibrium BSE was solved for it."""
+        found = self._job("bse").outputs.excitons if "bse" in self.ctx.folders else {}
+        return found[level] if level in found else None  # noqa: SIM401
+
     def describe_results(self, outputs: Any) -> None:
         """Return the quasiparticles and the errors, and fix the spectra's range, from a job on the kernel."""
         kernel, self.ctx.spectrum = self._job("kernel"), self.inputs.spectrum
@@ -209,8 +214,8 @@ class StagesWorkChain(ProtocolWorkChain):
                 self.spectrum, kernel.inputs.parameters, of_kernel, of_job, **called("range")
             )
         sources = {"g0w0": self._job("g0w0").outputs.output_parameters} if "g0w0" in self.ctx.folders else {}
-        if "excitons" in outputs and "bse" in outputs.excitons:
-            sources["excitons"] = outputs.excitons.bse
+        if (excitons := self.excitons_of("bse")) is not None:
+            sources["excitons"] = excitons
         if "propagation" in self.inputs:
             sources["propagation"] = self.inputs.propagation.parameters
         self.out("quasiparticles", outputs.bands)

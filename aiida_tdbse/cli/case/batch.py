@@ -43,6 +43,7 @@ ERRORS = {
     "exciton_error_ev": "exciton_ev",
     "binding_error_ev": "binding_ev",
     "spectrum_error": "spectrum_l1",
+    "edge_error": "edge_l1",
 }
 _METAL = PipelineWorkChain.exit_codes.ERROR_METAL.status
 

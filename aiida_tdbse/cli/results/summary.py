@@ -116,7 +116,7 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
     if excitons := summary["excitons"].get("bse"):
         energy, binding = excitons["first_bright_ev"], excitons["first_bright_binding_ev"]
         place = (
-            f"bound by {binding:.3f} eV"
+            f"bound by {binding:.{4 if 'patch_direct_gap_ev' in excitons else 3}f} eV"
             if binding > -5e-4
             else f"{-binding:.3f} eV above the direct gap, which is dark"
         )
@@ -129,7 +129,12 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
 
 def _error_lines(summary: Mapping[str, Any]) -> list[str]:
     errors = summary.get("errors", {})
-    forms = {"gap_ev": "gap {:.3f} eV", "exciton_ev": "exciton {:.3f} eV", "spectrum_l1": "spectrum {:.1%}"}
+    forms = {
+        "gap_ev": "gap {:.3f} eV",
+        "exciton_ev": "exciton {:.3f} eV",
+        "spectrum_l1": "spectrum {:.1%}",
+        "edge_l1": "its first eV {:.1%}",
+    }
     known = [form.format(errors[key]) for key, form in forms.items() if errors.get(key) is not None]
     return (
         [f"Estimated numerical error on {'×'.join(map(str, summary['kmesh']))} k-points: {', '.join(known)}"]

@@ -101,7 +101,16 @@ def fit_valley(
     firsts = np.sort(np.unique(stars_k, return_index=True)[1])
     terms_tbb = _polynomial(basis, hamiltonian, region.radius)
     valley = Valley(
-        terms_tbb, start, full, stop, region.radius, region.reach, stars_k[firsts], operations_g, actions_gbb, attraction
+        terms_tbb,
+        start,
+        full,
+        stop,
+        region.radius,
+        region.reach,
+        stars_k[firsts],
+        operations_g,
+        actions_gbb,
+        attraction,
     )
 
     known_kcv = energies_kn[firsts, full:stop, None] - energies_kn[firsts, None, start:full]
@@ -122,7 +131,9 @@ def _basis(wavefunctions: Wavefunctions, hamiltonian: Hamiltonian, region: Regio
         states = wavefunctions.states(region.points_k[far], bands)
         rows.append(states.on(centre + region.offsets_kc[far], miller_Gc).coefficients_nG)
         distances_k = np.minimum(distances_k, np.linalg.norm(offsets_ka - offsets_ka[far], axis=1))
-    own_nG = orthonormal(wavefunctions.states(region.points_k[0], slice(None)).on(centre, miller_Gc).coefficients_nG, 0.1)
+    own_nG = orthonormal(
+        wavefunctions.states(region.points_k[0], slice(None)).on(centre, miller_Gc).coefficients_nG, 0.1
+    )
     added_nG = np.concatenate(rows)
     added_nG = orthonormal(added_nG - (added_nG @ own_nG.conj().T) @ own_nG, WEAKEST_DIRECTION)
     return LocalBasis.of_functions(hamiltonian, centre, miller_Gc, orthonormal(np.r_[own_nG, added_nG], 0.1))

@@ -38,7 +38,7 @@ def change_of_poles(edge: Edge, poles: Arrays, is_attracted: bool, resolution: f
 
 
 def corrected_levels(edge: Edge, levels: Arrays) -> Arrays:
-    """The levels in their new order, with `patch_shifts_ev` and `patch_errors_ev`, which are NaN for those that stay."""
+    """The levels in their new order, with `patch_shifts_ev` and `patch_errors_ev`, or NaN for those that stay."""
     count = len(levels["weights"])
     energies_l = levels["energies_ev"] / units.HARTREE_EV
     shifts_l, errors_l = np.full((2, len(energies_l)), np.nan)
@@ -68,7 +68,9 @@ def _shifts_by_level(edge: Edge, levels: Arrays) -> dict[int, Shift]:
     taken: Counter[tuple[int, int]] = Counter()
     known: dict[tuple[int, int], Shift | None] = {}
     found = {}
-    for level, (holes_v, electrons_c) in enumerate(zip(*np.split(weights_ln, [len(valence_sets)], axis=1), strict=True)):
+    for level, (holes_v, electrons_c) in enumerate(
+        zip(*np.split(weights_ln, [len(valence_sets)], axis=1), strict=True)
+    ):
         sets = np.bincount(valence_sets, holes_v).argmax(), np.bincount(conduction_sets, electrons_c).argmax()
         valence, conduction = valence_sets == sets[0], conduction_sets == sets[1]
         if holes_v.sum() < LEAST_CENTRAL_WEIGHT or taken[sets] >= images * valence.sum() * conduction.sum():

@@ -34,7 +34,7 @@ from .character import characters
 from .davidson import lowest_excitons
 from .hessian import Hessian, require_stable
 from .levels import distinct_levels, first_bright_ev
-from .poles import as_tensors, with_change
+from .poles import HANDOVER, as_tensors, with_change
 from .sizes import LARGEST_DIAGONALIZATION, davidson_width
 from .solvers import diagonalize, lanczos, strongest_transition
 
@@ -66,7 +66,7 @@ def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BsePa
 
 @dataclass(frozen=True)
 class _Solution:
-    """The poles of the mesh and the distinct levels. `change` and `patch` are the poles and figures of the band edge."""
+    """The poles of the mesh and the distinct levels. `change` and `patch` belong to the band edge."""
 
     poles: Arrays
     levels: Arrays
@@ -100,7 +100,10 @@ class _Solutions:
         kept = self.job.checkpoints.get_or_compute
         resolution = self.parameters.resolution_ev / units.HARTREE_EV
         change = kept(f"{level}-edge", partial(change_of_poles, edge, solution.poles, level == "bse", resolution))
-        patch = {"patch_reach_ev": edge.reach * units.HARTREE_EV, "patch_times_finer": edge.spectrum_finer}
+        patch = {
+            "patch_smooths_ev": HANDOVER[0] * edge.reach * units.HARTREE_EV,
+            "patch_times_finer": edge.spectrum_finer,
+        }
         if level != "bse" or "weights" not in solution.levels:
             return replace(solution, change=change, patch=patch)
         levels = corrected_levels(edge, solution.levels)
