@@ -79,7 +79,7 @@ class _Solutions:
     """Solves the equation at each level of theory, and keeps each solution as a checkpoint."""
 
     def __init__(self, kernel: Kernel, model: BandModel, parameters: BseParameters, solver: str, job: Job) -> None:
-        self.kernel = kernel
+        self.kernel = replace(kernel, is_across_gap=True)
         self.model = model
         self.parameters = parameters
         self.solver = solver

@@ -18,7 +18,7 @@ from .compressed.point_fit import Convolution, ConvolvedExchange
 from .compressed.two_mesh import FrameExchange, TwoMeshExchange
 from .dense.exchange import DenseExchange
 from .dense.unfolded import UnfoldedExchange
-from .hartree_factor import StoredFactor, UnfoldedFactor, sector_factor
+from .hartree_factor import StoredFactor, UnfoldedFactor, rotated_factor
 from .operator import ExchangeOperator
 
 MODEL_ARRAYS = ("dipoles", "velocities", "sewing", "overlaps")
@@ -37,19 +37,25 @@ class Kernel:
     hartree: np.ndarray  # F of K_H = F Fᵀ, as [irreducible entry, wave]
     hartree_waves_Gc: np.ndarray | None  # None in format 1, whose F has the entries of every k-point
     exchange: str  # "none", "dense" or "compressed"
+    # The BSE needs only the elements of δρ and of h that cross the gap, and the operators may leave the others out.
+    is_across_gap: bool = False
     # The search for the lowest excitons has no symmetry, and takes the dense exchange in its unfolded form.
     is_for_search: bool = False
     valley: Valley | None = None  # for the patches at the band edge
 
     def hartree_factor(self, sector: Sector) -> np.ndarray:
         """The factor F of K_H = F Fᵀ, as wedge vectors of a sector."""
-        return sector_factor(sector, self.hartree, self.hartree_waves_Gc)
+        if self.hartree_waves_Gc is None:
+            return sector.fold(self.hartree)
+        return rotated_factor(sector, np.arange(sector.size), self.hartree, self.hartree_waves_Gc)
 
-    def hartree_operator(self, sector: Sector) -> StoredFactor | UnfoldedFactor:
-        """That factor in the form that is quickest to apply."""
-        if len(sector.operations) == 1 and self.hartree_waves_Gc is not None:
-            return UnfoldedFactor(sector, self.hartree, self.hartree_waves_Gc)
-        return StoredFactor(self.hartree_factor(sector))
+    def hartree_operator(self, sector: Sector, rows_x: np.ndarray) -> StoredFactor | UnfoldedFactor:
+        """These rows of that factor, in the form that is quickest to apply."""
+        if self.hartree_waves_Gc is None:
+            return StoredFactor(self.hartree_factor(sector)[rows_x])
+        if len(sector.operations) == 1:
+            return UnfoldedFactor(sector, rows_x, self.hartree, self.hartree_waves_Gc)
+        return StoredFactor(rotated_factor(sector, rows_x, self.hartree, self.hartree_waves_Gc))
 
     @property
     def holds_hartree_in_exchange(self) -> bool:
@@ -77,7 +83,7 @@ class Kernel:
                 exact = UnfoldedExchange(coarse_sector, _rows(group["rows"]), np.ones(coarse_sector.size, dtype=bool))
             else:
                 exact = DenseExchange(coarse_sector, _rows(group["rows"]), None, threads)
-            return TwoMeshExchange(sector, group["points"][()], fine, coarse, exact, threads)
+            return TwoMeshExchange(sector, group["points"][()], fine, coarse, exact, threads, self.is_across_gap)
 
     def save(self, exchange: Iterable[tuple[int | str, np.ndarray]], coarse: BandModel | None = None) -> None:
         """Write the file. `exchange` gives its arrays by name, and a compressed one needs its `coarse` model too."""

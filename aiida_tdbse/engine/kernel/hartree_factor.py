@@ -14,7 +14,7 @@ from ..crystal.mesh import positions_in
 from ..crystal.symmetry import Operation
 from ..model.band_model import Layout
 from ..model.hermitian import to_real
-from ..model.sector import Sector
+from ..model.sector import CHUNK_ELEMENTS, Sector
 from ..model.sparse import Sparse
 from ..runtime.checkpoints import Arrays
 from ..runtime.tasks import Job
@@ -45,7 +45,7 @@ def _factor_at(states: BlochStates, waves_Gc: np.ndarray, strengths_G: np.ndarra
 
 
 class StoredFactor:
-    """F of a sector, as the matrix that `sector_factor` gives."""
+    """Some rows of a sector's F, as the matrix that `rotated_factor` gives."""
 
     def __init__(self, factor_wg: np.ndarray) -> None:
         self._factor_wg = factor_wg
@@ -60,15 +60,16 @@ class StoredFactor:
 
 
 class UnfoldedFactor:
-    """F of a sector without symmetry, applied from its rows at the irreducible k-points alone.
+    """The rows `rows_x` of F in a sector without symmetry, applied from those at the irreducible k-points alone.
 
     F(g k) = F(k) T_g, so one matrix product with those rows serves all operations g. The whole F would be larger by the
     number of operations, and reading it would take longer than this arithmetic.
     """
 
-    def __init__(self, sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> None:
-        self._factor_eG = factor_eG
-        operation_w, entry_w = sector.in_irreducible_blocks()
+    def __init__(self, sector: Sector, rows_x: np.ndarray, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> None:
+        operation_w, entry_w = (each[rows_x] for each in sector.in_irreducible_blocks())
+        entries, entry_w = np.unique(entry_w, return_inverse=True)
+        self._factor_eG = factor_eG if len(entries) == len(factor_eG) else factor_eG[entries]
         used, place_w = np.unique(operation_w, return_inverse=True)
         self._operations = len(used)
         self._places_w = entry_w * len(used) + place_w
@@ -90,33 +91,25 @@ class UnfoldedFactor:
         return by_operation.reshape(-1, waves_gr.shape[1]).take(self._places_w, axis=0)
 
 
-def sector_factor(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray | None) -> np.ndarray:
-    """F as wedge vectors, for those combinations of waves that the sector can excite.
+def rotated_factor(sector: Sector, rows_x: np.ndarray, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> np.ndarray:
+    """Rows of F at the sector's k-points, for the combinations of waves that have its symmetry.
 
-    Without `waves_Gc`, the factor is that of format 1, which holds every k-point.
+    The operations must take the rows into each other. F is large, so it is made in pieces and never copied.
     """
-    factor_wg = sector.fold(factor_eG) if waves_Gc is None else _rotated(sector, factor_eG, waves_Gc)
-    if len(sector.operations) == 1:
-        # Without symmetry nearly every wave is excited, and the factor is too large to be copied.
-        return factor_wg
-    if waves_Gc is not None:
-        factor_wg = sector.symmetrizer @ factor_wg  # which `fold` has done for format 1
-    # A combination whose strength is at the rounding of single precision is one that symmetry forbids.
-    strengths, combinations = np.linalg.eigh(factor_wg.T @ (sector.weight_w[:, None].astype(np.float32) * factor_wg))
-    return factor_wg @ combinations[:, strengths > 1e-6 * strengths[-1]]
-
-
-def _rotated(sector: Sector, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> np.ndarray:
-    """F at the sector's k-points, from that at the irreducible ones, for the waves that have the sector's symmetry."""
     group = sector.model.geometry.group
     shares, waves = np.linalg.eigh(np.mean([_mixing(group[index], waves_Gc) for index in sector.operations], axis=0))
     symmetric_Gg = waves[:, shares > 0.5]
-    operation_w, entry_w = sector.in_irreducible_blocks()
-    factor_wg = np.empty((sector.size, symmetric_Gg.shape[1]), dtype=np.float32)
-    for index in np.unique(operation_w):
-        rows = operation_w == index
-        factor_wg[rows] = factor_eG[entry_w[rows]] @ (_mixing(group[index], waves_Gc) @ symmetric_Gg).astype(np.float32)
-    return factor_wg
+    operation_x, entry_x = (each[rows_x] for each in sector.in_irreducible_blocks())
+    factor_xg = np.empty((len(rows_x), symmetric_Gg.shape[1]), dtype=np.float32)
+    for index in np.unique(operation_x):
+        mixing_Gg = (_mixing(group[index], waves_Gc) @ symmetric_Gg).astype(np.float32)
+        own = np.flatnonzero(operation_x == index)
+        for rows in np.array_split(own, len(own) * len(waves_Gc) // CHUNK_ELEMENTS + 1):
+            factor_xg[rows] = factor_eG[entry_x[rows]] @ mixing_Gg
+    # The states are symmetric only to their own precision. That shows at the few points that an operation keeps.
+    special = np.flatnonzero(sector.weight_w[rows_x] * len(sector.model.geometry.mesh) < len(sector.operations) - 0.5)
+    factor_xg[special] = sector.symmetrizer.within(rows_x[special]) @ factor_xg[special]
+    return factor_xg
 
 
 def _mixing(operation: Operation, waves_Gc: np.ndarray) -> np.ndarray:

@@ -45,3 +45,8 @@ def _empty_cache(function: Callable[..., Any]) -> None:
     """The next process then fills it afresh. A new dispatcher does it, since threads may be running the old one."""
     with contextlib.suppress(OSError, RuntimeError):
         numba.njit(cache=True, **OPTIONS)(function).recompile()
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A part of a `compiled` loop. It is compiled into its caller, and must be in the same file to renew that cache."""
+    return numba.njit(**OPTIONS)(function)

@@ -27,23 +27,26 @@ class Hartree(Term):
     def __init__(self, sector: Sector, kernel: Kernel) -> None:
         super().__init__(sector)
         self._kernel = kernel
-        self._members_w = (sector.weight_w * len(sector.model.geometry.mesh))[:, None]
+        self._rows_x = np.flatnonzero(sector.across_gap_w | (not kernel.is_across_gap))
+        # A slice spares the copies that a list of all rows would cost.
+        self._rows = self._rows_x if kernel.is_across_gap else slice(None)
+        self._members_x = (sector.weight_w * len(sector.model.geometry.mesh))[self._rows_x, None]
 
     @cached_property
     def _factor(self) -> StoredFactor | UnfoldedFactor:
-        return self._kernel.hartree_operator(self.sector)
+        return self._kernel.hartree_operator(self.sector, self._rows_x)
 
     def bind(self, work: Workspace) -> None:
         """Make the single-precision work array."""
         super().bind(work)
-        self._buffer = np.zeros(work.state.shape, dtype=np.float32)
+        self._buffer = np.zeros((len(self._rows_x), work.runs), dtype=np.float32)
         self._waves_gr = self._factor.to_waves(self._buffer)
 
     def add_hamiltonian(self) -> None:
         """Add F Fᵀ δρ."""
-        np.multiply(self.work.state, self._members_w, out=self._buffer)
+        np.multiply(self.work.state[self._rows], self._members_x, out=self._buffer)
         self._waves_gr = self._factor.to_waves(self._buffer)
-        self.work.hamiltonian += self._factor.from_waves(self._waves_gr)
+        self.work.hamiltonian[self._rows] += self._factor.from_waves(self._waves_gr)
 
     def energy(self) -> np.ndarray:
         """The energy per cell, (s/2N) Σ_k Tr(δρ K_H δρ) = (s/2N) |Fᵀ δρ|²."""

@@ -4,6 +4,10 @@
 
 c are the coefficients of `frame`, a and b its points, and m and n bands. D is the density matrix on the frame, and h a
 self-energy Σ brought back to the bands. Both D and Σ are Hermitian, so only their *pairs* b ≤ a are kept.
+
+The BSE has only the elements across the gap. With s for the side that has fewer bands and o for the other, that is
+
+    D = Y c_s† + c_s Y†        with Y = c_o δρ_os,        and        h_os = c_o† (Σ c_s).
 """
 
 from collections.abc import Callable
@@ -11,132 +15,194 @@ from collections.abc import Callable
 import numpy as np
 
 from ...model.sector import Sector
-from ...runtime.compiled import compiled
+from ...runtime.compiled import compiled, inner
+from ...runtime.lanes import LANES, aligned_zeros, conjugate, load, plus_product, store, transpose, zero
 
-# k-points that the loops take together, as a few vector registers. It only affects the speed.
-LANES = 64
-# What both loops read, for chunks c of lanes l: the most bands in each chunk, the wedge's row of each element, and the
-# frame's coefficients with their real and imaginary parts along r.
-Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
+# What both loops read, for chunks c of k-points, which are the lanes l: the first and the last band of each chunk, the
+# wedge's row of each element, the frame's coefficients, and the two points of each pair.
+Tables = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+# The number of full bands if only the elements across the gap count, and otherwise this.
+WHOLE = -1
+
+
+@inner
+def _multiply(left_ij: np.ndarray, right_nj: np.ndarray, out_in: np.ndarray, is_lower: bool) -> None:
+    """Set out = left right†, or at least its lower triangle. Four sums at a time share what they load."""
+    rows, columns = len(left_ij), len(right_nj)
+    for row in range(0, rows, 2):
+        next_row = min(row + 1, rows - 1)
+        for column in range(0, next_row + 1 if is_lower else columns, 2):
+            next_column = min(column + 1, columns - 1)
+            first = second = third = fourth = zero()
+            for j in range(left_ij.shape[1]):
+                upper, lower = load(left_ij, (row, j)), load(left_ij, (next_row, j))
+                near, far = load(right_nj, (column, j)), load(right_nj, (next_column, j))
+                first, second = plus_product(first, upper, near), plus_product(second, upper, far)
+                third, fourth = plus_product(third, lower, near), plus_product(fourth, lower, far)
+            store(out_in, (row, column), first)
+            store(out_in, (row, next_column), second)
+            store(out_in, (next_row, column), third)
+            store(out_in, (next_row, next_column), fourth)
 
 
 @compiled
-def _to_pairs(chunks: np.ndarray, tables: Tables, state_w: np.ndarray, pairs_pk2: np.ndarray) -> None:
-    """Set the pairs to D = c δρ c†, with real and imaginary parts side by side. Rows beyond the wedge read a zero."""
-    counts_c, rows_cmnl, c_cranl = tables
-    _, _, size, most, _ = c_cranl.shape
-    density, left = np.zeros((2, most, most, LANES), np.float32), np.zeros((2, most, LANES), np.float32)
-    real, imag = np.zeros(LANES, np.float32), np.zeros(LANES, np.float32)
+def _to_pairs(
+    chunks: np.ndarray, tables: Tables, full: int, spare: np.ndarray, state_w: np.ndarray, pairs_gk: np.ndarray
+) -> None:
+    """Set the pairs to D = c δρ c†. Rows beyond the wedge read a zero."""
+    ranges_c, rows_cmnl, c_can, points_p = tables
+    size = c_can.shape[1]
+    density_mn, factors_aj, square_ab, tile_p = spare[0], spare[1, :size], spare[2], spare[3, 0]
     for chunk in chunks:
-        count, c, first = counts_c[chunk], c_cranl[chunk], chunk * LANES
-        for m in range(count):
-            for n in range(count):
+        low, high = ranges_c[chunk]
+        c_an = c_can[chunk]
+        for m in range(max(low, full), high):
+            for n in range(low, m + 1 if full == WHOLE else full):
                 for l in range(LANES):
                     own, mirrored = state_w[rows_cmnl[chunk, m, n, l]], state_w[rows_cmnl[chunk, n, m, l]]
-                    density[0, m, n, l], density[1, m, n, l] = (own + mirrored) / 2, (own - mirrored) / 2
-        for a in range(size):
-            left.fill(0)
-            for n in range(count):
-                for m in range(count):
-                    for l in range(LANES):
-                        x, y, u, v = c[0, a, m, l], c[1, a, m, l], density[0, m, n, l], density[1, m, n, l]
-                        left[0, n, l] += x * u - y * v
-                        left[1, n, l] += x * v + y * u
-            for b in range(a + 1):
-                real.fill(0)
-                imag.fill(0)
-                for n in range(count):
-                    for l in range(LANES):
-                        x, y, u, v = left[0, n, l], left[1, n, l], c[0, b, n, l], c[1, b, n, l]
-                        real[l] += x * u + y * v
-                        imag[l] += y * u - x * v
-                out = pairs_pk2[a * (a + 1) // 2 + b, 2 * first :]
-                for l in range(LANES):
-                    out[2 * l], out[2 * l + 1] = real[l], imag[l]
+                    density_mn[m, n, l], density_mn[m, n, LANES + l] = own + mirrored, own - mirrored
+                element = load(density_mn, (m, n)) * np.float32(0.5)
+                store(density_mn, (n, m), conjugate(element))
+                store(density_mn, (m, n), element)
+        if full == WHOLE:
+            _multiply(c_an[:, low:high], density_mn[low:high, low:high], factors_aj, False)
+            _multiply(factors_aj[:, : high - low], c_an[:, low:high], square_ab, True)
+        else:
+            first, few, start, stop = (
+                (full, high - full, low, full) if high - full <= full - low else (low, full - low, full, high)
+            )
+            _multiply(c_an[:, start:stop], density_mn[first : first + few, start:stop], factors_aj, False)
+            # The columns Y, c_s and Y side by side, so that one product gives both terms.
+            for a in range(size):
+                for s in range(few):
+                    store(factors_aj, (a, few + s), load(c_an, (a, first + s)))
+                    store(factors_aj, (a, 2 * few + s), load(factors_aj, (a, s)))
+            _multiply(factors_aj[:, : 2 * few], factors_aj[:, few : 3 * few], square_ab, True)
+        for group in range(len(pairs_gk)):
+            for l in range(LANES):
+                a, b = points_p[group * LANES + l]
+                store(tile_p, l, load(square_ab, (a, b)))
+            transpose(tile_p, 0, pairs_gk, (group, chunk * LANES))
 
 
 @compiled
-def _from_pairs(chunks: np.ndarray, tables: Tables, pairs_pk2: np.ndarray, sums_w: np.ndarray) -> None:
-    """Add c† Σ c = Z + Z† in real form, where Z comes from the lower triangle of Σ with half its diagonal."""
-    counts_c, rows_cmnl, c_cranl = tables
-    _, _, size, most, _ = c_cranl.shape
-    total, right = np.zeros((2, most, most, LANES), np.float32), np.zeros((2, most, LANES), np.float32)
-    real, imag = np.zeros(LANES, np.float32), np.zeros(LANES, np.float32)
+def _from_pairs(
+    chunks: np.ndarray, tables: Tables, full: int, spare: np.ndarray, pairs_gk: np.ndarray, sums_w: np.ndarray
+) -> None:
+    """Add c† Σ c in real form. The products are those of the transposes: Tᵀ = cᵀ Σᵀ, and hᵀ = Tᵀ c*."""
+    ranges_c, rows_cmnl, c_can, points_p = tables
+    size = c_can.shape[1]
+    found_mn, halves_na, square_ab, tile_p = spare[0], spare[1, :, :size], spare[2, :size, :size], spare[3, 0]
     for chunk in chunks:
-        count, c, first = counts_c[chunk], c_cranl[chunk], chunk * LANES
-        total.fill(0)
-        for a in range(size):
-            right.fill(0)
-            for b in range(a + 1):
-                source = pairs_pk2[a * (a + 1) // 2 + b, 2 * first :]
-                share = np.float32(0.5 if a == b else 1)
+        low, high = ranges_c[chunk]
+        c_na = c_can[chunk].transpose(1, 0, 2)
+        for group in range(len(pairs_gk)):
+            transpose(pairs_gk, (group, chunk * LANES), tile_p, 0)
+            for l in range(LANES):
+                a, b = points_p[group * LANES + l]
+                store(spare[2], (b, a), load(tile_p, l))
+                store(spare[2], (a, b), conjugate(load(tile_p, l)))
+        if full == WHOLE:
+            _multiply(c_na[low:high], square_ab, halves_na, False)
+            _multiply(halves_na[: high - low], c_na[low:high], found_mn[low:, low:], True)
+        elif high - full <= full - low:
+            _multiply(c_na[full:high], square_ab, halves_na, False)
+            _multiply(halves_na[: high - full], c_na[low:full], found_mn[full:, low:], False)
+        else:
+            _multiply(c_na[low:full], square_ab, halves_na, False)
+            _multiply(c_na[full:high], halves_na[: full - low], found_mn[full:, low:], False)
+        for m in range(max(low, full), high):
+            for n in range(low, m + 1 if full == WHOLE else full):
                 for l in range(LANES):
-                    real[l], imag[l] = share * source[2 * l], share * source[2 * l + 1]
-                for n in range(count):
-                    for l in range(LANES):
-                        x, y, u, v = real[l], imag[l], c[0, b, n, l], c[1, b, n, l]
-                        right[0, n, l] += x * u - y * v
-                        right[1, n, l] += x * v + y * u
-            for m in range(count):
-                for n in range(count):
-                    for l in range(LANES):
-                        x, y, u, v = c[0, a, m, l], c[1, a, m, l], right[0, n, l], right[1, n, l]
-                        total[0, m, n, l] += x * u + y * v
-                        total[1, m, n, l] += x * v - y * u
-        for m in range(count):
-            for n in range(count):
-                for l in range(LANES):
-                    value = total[0, m, n, l] + total[0, n, m, l] + total[1, m, n, l] - total[1, n, m, l]
-                    sums_w[rows_cmnl[chunk, m, n, l]] += value
+                    real, imaginary = found_mn[m, n, l], found_mn[m, n, LANES + l]
+                    if m == n:
+                        sums_w[rows_cmnl[chunk, m, m, l]] += real
+                    else:
+                        sums_w[rows_cmnl[chunk, m, n, l]] += real - imaginary
+                        sums_w[rows_cmnl[chunk, n, m, l]] += real + imaginary
 
 
 class FrameMap:
-    """Holds D of one wedge vector at a time, in `pairs_pk`. The two directions are each other's transpose."""
+    """Holds D of one wedge vector at a time. The two directions are each other's transpose.
 
-    def __init__(self, sector: Sector, c_kan: np.ndarray, parallel: Callable[..., None], threads: int) -> None:
+    `pairs_gk` is [group, k], and its lanes are the pairs of a group. With `is_across_gap`, the other elements of δρ and
+    of h count as zero.
+    """
+
+    def __init__(
+        self, sector: Sector, c_kan: np.ndarray, parallel: Callable[..., None], threads: int, is_across_gap: bool
+    ) -> None:
         """`parallel(task, count)` calls task(0), task(1), … on the threads."""
         self.sector = sector
         self._parallel = parallel
-        model, orbits = sector.model, sector.orbits
-        points, size, most = c_kan.shape
-        padded = -(-points // LANES) * LANES
-        wedge_rows = np.full((len(orbits), most, most), sector.size, dtype=np.uint32)
-        starts_w = model.layout.star_starts[sector.star_w]
-        places = orbits.star_of[sector.point_w], sector.row_band_w - starts_w, sector.column_band_w - starts_w
+        points, size, _ = c_kan.shape
+        chunks = -(-points // LANES)
+        layout = sector.model.layout
+        lowest = int(layout.star_starts.min())
+        starts_k = layout.star_starts[sector.model.geometry.stars.star_of] - lowest
+        stops_k = starts_k + layout.counts
+        bands = int(stops_k.max())
+        self._full = sector.model.window.valence_bands - lowest if is_across_gap else WHOLE
+
+        # The last chunk is filled with points that have no states.
+        padding = 0, chunks * LANES - points
+        starts_cl, stops_cl = (np.pad(each, padding, mode="edge").reshape(-1, LANES) for each in (starts_k, stops_k))
+        orbits = sector.orbits
+        wedge_rows = np.full((len(orbits) + 1, bands, bands), sector.size, dtype=np.uint32)
+        places = orbits.star_of[sector.point_w], sector.row_band_w - lowest, sector.column_band_w - lowest
         wedge_rows[places] = np.arange(sector.size)
-        # δρ(g k) = D δρ(k) D†, so with c D in the place of c every k reads the block of its orbit's point.
-        c_kan = c_kan @ model.sewing_at(
-            sector.operations[orbits.operation_of], orbits.irreducible[orbits.star_of]
-        ).astype(np.complex64)
-
-        def in_lanes(array: np.ndarray, filling: int) -> np.ndarray:
-            array = np.pad(array, [(0, padded - points)] + [(0, 0)] * (array.ndim - 1), constant_values=filling)
-            return np.ascontiguousarray(np.moveaxis(array.reshape(-1, LANES, *array.shape[1:]), 1, -1))
-
+        orbits_cl = np.pad(orbits.star_of, padding, constant_values=len(orbits)).reshape(-1, LANES)
+        # The last group is filled with a pair that lies outside the frame.
+        points_p = np.transpose(np.tril_indices(size))
+        points_p = np.pad(points_p, ((0, -len(points_p) % LANES), (0, 0)), constant_values=size + 1)
         self._tables = (
-            in_lanes(model.layout.counts, 0).max(axis=1),
-            in_lanes(wedge_rows[orbits.star_of], sector.size),
-            in_lanes(np.stack([c_kan.real, c_kan.imag], axis=1), 0),
+            np.c_[starts_cl.min(axis=1), stops_cl.max(axis=1)],
+            np.ascontiguousarray(wedge_rows[orbits_cl].transpose(0, 2, 3, 1)),
+            self._coefficients(c_kan, starts_k, aligned_zeros(chunks, size, bands)),
+            np.ascontiguousarray(points_p),
         )
-        self._shares = np.array_split(np.arange(padded // LANES), threads)
+        self._shares = np.array_split(np.arange(chunks), threads)
         # A length that is no power of two keeps the rows from sharing cache lines.
-        self._pairs_pk2 = np.zeros((size * (size + 1) // 2, 2 * padded + 16), dtype=np.float32)
-        self.pairs_pk = self._pairs_pk2.view(np.complex64)[:, :points]
+        self.pairs_gk = aligned_zeros(len(points_p) // LANES, chunks * LANES + 1)
+        width = max(size + 2, 2 * bands, LANES) | 1
+        self._spares = [aligned_zeros(4, width, width) for _ in range(threads)]
         self._state_w = np.zeros(sector.size + 1, np.float32)
         self._sums_tw = np.zeros((threads, sector.size + 1), np.float32)
         self._members_w = sector.weight_w * points
 
+    def _coefficients(self, c_kan: np.ndarray, starts_k: np.ndarray, c_can: np.ndarray) -> np.ndarray:
+        """Fill `c_can`, in which each band has one place at all k.
+
+        δρ(g k) = D δρ(k) D†, so with c D in the place of c every k reads the block of its orbit's point.
+        """
+        model, orbits = self.sector.model, self.sector.orbits
+        for start in np.unique(starts_k):
+            own = np.flatnonzero(starts_k == start)
+            for points in np.array_split(own, len(own) // 2000 + 1):
+                sewing_kmn = model.sewing_at(
+                    self.sector.operations[orbits.operation_of[points]], orbits.irreducible[orbits.star_of[points]]
+                )
+                turned_kan = (c_kan[points] @ sewing_kmn.astype(np.complex64))[..., : c_can.shape[2] - start]
+                bands = slice(start, start + turned_kan.shape[2])
+                c_can[points // LANES, :, bands, points % LANES] = turned_kan.real
+                c_can[points // LANES, :, bands, LANES + points % LANES] = turned_kan.imag
+        return c_can
+
     def spread(self, state_w: np.ndarray) -> None:
-        """Set `pairs_pk` to c δρ c†."""
+        """Set `pairs_gk` to c δρ c†."""
         self._state_w[:-1] = state_w
-        self._parallel(
-            lambda t: _to_pairs(self._shares[t], self._tables, self._state_w, self._pairs_pk2), len(self._shares)
-        )
+
+        def share(t: int) -> None:
+            _to_pairs(self._shares[t], self._tables, self._full, self._spares[t], self._state_w, self.pairs_gk)
+
+        self._parallel(share, len(self._shares))
 
     def gather(self) -> np.ndarray:
-        """The symmetric part of c† Σ c as a wedge vector, for the Σ in `pairs_pk`."""
-        self._sums_tw.fill(0)
-        self._parallel(
-            lambda t: _from_pairs(self._shares[t], self._tables, self._pairs_pk2, self._sums_tw[t]), len(self._shares)
-        )
+        """The symmetric part of c† Σ c as a wedge vector, for the Σ in `pairs_gk`."""
+
+        def share(t: int) -> None:
+            self._sums_tw[t] = 0
+            _from_pairs(self._shares[t], self._tables, self._full, self._spares[t], self.pairs_gk, self._sums_tw[t])
+
+        self._parallel(share, len(self._shares))
         return self.sector.symmetrizer @ (self._sums_tw.sum(axis=0)[:-1] / self._members_w)

@@ -14,17 +14,15 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from ...crystal.mesh import shortest_images
 from ...model.sector import Sector
+from ...runtime.compiled import compiled
+from ...runtime.lanes import LANES
 from ..dense.exchange import DenseExchange
 from ..dense.unfolded import UnfoldedExchange
+from .fourier import Fourier
 from .frame_map import FrameMap
-
-# Points of the mesh, over all pairs, that go through an FFT together while they are in the cache: about 0.5 MB.
-# It only affects the speed.
-FFT_BLOCK = 60_000
 
 
 @dataclass(frozen=True)
@@ -35,23 +33,49 @@ class FrameExchange:
     interaction_pR: np.ndarray
 
 
+@compiled
+def _scale(pairs_R: np.ndarray, factors_Rl: np.ndarray) -> None:
+    for cell in range(len(factors_Rl)):
+        for l in range(LANES):
+            pairs_R[cell, l] *= factors_Rl[cell, l]
+            pairs_R[cell, LANES + l] *= factors_Rl[cell, l]
+
+
 class _Side:
-    """One of the two meshes."""
+    """One of the two meshes. In real space, its pairs have the order of `Fourier`."""
 
-    def __init__(
-        self, sector: Sector, form: FrameExchange, pairs_p: np.ndarray, parallel: Callable, threads: int
-    ) -> None:
-        self.mesh = sector.model.geometry.mesh
-        self.interaction_pR = form.interaction_pR[pairs_p]
-        self.map = FrameMap(sector, form.c_kan, parallel, threads)
-        self.pairs_pk = self.map.pairs_pk
+    def __init__(self, frame_map: FrameMap, interaction_pR: np.ndarray, pairs_p: np.ndarray) -> None:
+        self.map = frame_map
+        self.mesh = frame_map.sector.model.geometry.mesh
+        self.fourier = Fourier(self.mesh.size)
+        groups = len(frame_map.pairs_gk)
+        # With the factor 1/N of the way back.
+        self._interaction_gRl = np.zeros((groups, len(self.mesh), LANES), dtype=np.float32)
+        for pair, own in enumerate(pairs_p):
+            self._interaction_gRl[pair // LANES, self.fourier.places_R, pair % LANES] = interaction_pR[own] / len(
+                self.mesh
+            )
 
-    def transform(self, pairs: slice, inverse: bool = False) -> None:
-        """Fourier transform some pairs in place: from k to lattice vectors, or back if `inverse`."""
-        box = self.pairs_pk[pairs].reshape(-1, *self.mesh.size)
-        found = (scipy.fft.ifftn if inverse else scipy.fft.fftn)(box, axes=(1, 2, 3), overwrite_x=True)
-        if not np.may_share_memory(found, self.pairs_pk):
-            self.pairs_pk[pairs] = found.reshape(len(box), -1)
+    def attract(self, group: int) -> None:
+        """Multiply a group of pairs by the interaction in real space."""
+        _scale(self.map.pairs_gk[group], self._interaction_gRl[group])
+
+    def places(self, cells_pR: np.ndarray) -> np.ndarray:
+        """Where the real part of each pair is in the flat `pairs_gk`, at its cells with these numbers."""
+        pairs_p = np.arange(len(cells_pR))[:, None]
+        index = pairs_p // LANES, self.fourier.places_R[cells_pR], pairs_p % LANES
+        return np.ravel_multi_index(index, self.map.pairs_gk.shape)
+
+    def read(self, places_pR: np.ndarray) -> np.ndarray:
+        """The complex values at these places."""
+        flat = self.map.pairs_gk.reshape(-1)
+        return flat.take(places_pR) + np.complex64(1j) * flat.take(places_pR + LANES)
+
+    def add(self, places_pR: np.ndarray, values_pR: np.ndarray) -> None:
+        """Add complex values at these places, which may repeat."""
+        flat = self.map.pairs_gk.reshape(-1)
+        np.add.at(flat, places_pR.ravel(), values_pR.real.ravel())
+        np.add.at(flat, places_pR.ravel() + LANES, values_pR.imag.ravel())
 
 
 class TwoMeshExchange:
@@ -59,6 +83,7 @@ class TwoMeshExchange:
 
     A product takes δρ to the frame and then to real space. There it multiplies by the frame's interaction, adds the
     short-range rest for the near cells, and goes back the same way. `exact` is the dense K_X of the coarse mesh.
+    With `is_across_gap`, only those elements are read and given.
     """
 
     def __init__(
@@ -69,14 +94,17 @@ class TwoMeshExchange:
         coarse: FrameExchange,
         exact: DenseExchange | UnfoldedExchange,
         threads: int,
+        is_across_gap: bool,
     ) -> None:
         self._pool = ThreadPoolExecutor(threads)
         self._threads = threads
         # The point of each row and column of D, whose spinors have two rows to a point.
         a, b = np.array(np.tril_indices(fine.c_kan.shape[1])) // (fine.c_kan.shape[1] // len(points_ac))
         pairs_p = a * (a + 1) // 2 + b
-        self._fine = _Side(sector, fine, pairs_p, self._parallel, threads)
-        self._coarse = _Side(exact.sector, coarse, pairs_p, self._parallel, threads)
+        fine_map = FrameMap(sector, fine.c_kan, self._parallel, threads, is_across_gap)
+        coarse_map = FrameMap(exact.sector, coarse.c_kan, self._parallel, threads, is_across_gap=False)
+        self._fine = _Side(fine_map, fine.interaction_pR, pairs_p)
+        self._coarse = _Side(coarse_map, coarse.interaction_pR, pairs_p)
         self._density, self._potential = np.zeros((2, exact.sector.size, 1))
         self._apply_exact = exact.bind(self._density, self._potential)
 
@@ -88,12 +116,11 @@ class TwoMeshExchange:
         # Of each cell's images under the coarse supercell, the one that brings the pair's points closest.
         nearest = [shortest_images(supercell, (cells_Rc - apart) / size) * size + apart for apart in apart_pc]
         cells_pRc = np.rint(nearest).astype(int)
-        self._places_pR = np.ravel_multi_index(tuple(np.moveaxis(cells_pRc, 2, 0)), mesh.size, mode="wrap")
+        near_pR = np.ravel_multi_index(tuple(np.moveaxis(cells_pRc, 2, 0)), mesh.size, mode="wrap")
+        self._near_pR = self._fine.places(near_pR)
+        self._all_pR = self._coarse.places(np.tile(np.arange(len(cells_Rc)), (len(a), 1)))
         shift = (np.array(mesh.shift) / mesh.size - np.array(self._coarse.mesh.shift) / size) / 2
         self._phases_pR = np.exp(-2j * np.pi * (cells_pRc @ shift)).astype(np.complex64)
-        self._ratio = np.float32(len(mesh) / len(self._coarse.mesh))
-        length = max(1, FFT_BLOCK // len(mesh))
-        self._blocks = [slice(start, start + length) for start in range(0, len(a), length)]
 
     def bind(self, state_wr: np.ndarray, potential_wr: np.ndarray) -> Callable[[], None]:
         """A call that sets potential = K_X state."""
@@ -108,43 +135,40 @@ class TwoMeshExchange:
         """The convolution has threads of its own."""
         return False
 
-    def __call__(self, state_w: np.ndarray, short_range: bool = True) -> np.ndarray:
-        """Apply K_X to one wedge vector. Without `short_range`, apply K_frame alone."""
+    def __call__(self, state_w: np.ndarray) -> np.ndarray:
+        """Apply K_X to one wedge vector."""
         fine, coarse = self._fine, self._coarse
         fine.map.spread(state_w)
-        self._for_blocks(fine.transform)
-        coarse.pairs_pk[:] = np.take_along_axis(fine.pairs_pk, self._places_pR, axis=1) * self._phases_pR / self._ratio
-        rest_pR = self._short_range_rest() * self._phases_pR.conj() * (self._ratio * short_range)
-
-        def back(pairs: slice) -> None:
-            block = fine.pairs_pk[pairs]
-            block *= fine.interaction_pR[pairs]
-            for row, places, rest in zip(block, self._places_pR[pairs], rest_pR[pairs], strict=True):
-                np.add.at(row, places, rest)
-            fine.transform(pairs, inverse=True)
-
-        self._for_blocks(back)
+        self._for_groups(fine, fine.fourier.forward)
+        coarse.map.pairs_gk.fill(0)
+        coarse.add(self._all_pR, fine.read(self._near_pR) * self._phases_pR / np.float32(len(fine.mesh)))
+        self._apply_short_range_rest()
+        self._for_groups(fine, attracts=True)
+        fine.add(self._near_pR, coarse.read(self._all_pR) * self._phases_pR.conj() / np.float32(len(coarse.mesh)))
+        self._for_groups(fine, fine.fourier.backward)
         return fine.map.gather()
 
-    def _short_range_rest(self) -> np.ndarray:
+    def _apply_short_range_rest(self) -> None:
         """Apply K_X − K_frame on the coarse mesh, from and to its pairs in real space."""
         coarse = self._coarse
-        every = slice(None)
-        coarse.transform(every, inverse=True)
+        self._for_groups(coarse, coarse.fourier.backward)
         self._density[:, 0] = coarse.map.gather()
         self._apply_exact()
         coarse.map.spread(self._density[:, 0])
-        coarse.transform(every)
-        coarse.pairs_pk *= coarse.interaction_pR
-        coarse.transform(every, inverse=True)
+        self._for_groups(coarse, coarse.fourier.forward, attracts=True)
+        self._for_groups(coarse, coarse.fourier.backward)
         coarse.map.spread(self._potential[:, 0] - coarse.map.gather())
-        coarse.transform(every)
-        return coarse.pairs_pk
+        self._for_groups(coarse, coarse.fourier.forward)
 
-    def _for_blocks(self, task: Callable[[slice], None]) -> None:
+    def _for_groups(
+        self, side: _Side, task: Callable[[np.ndarray], None] | None = None, attracts: bool = False
+    ) -> None:
         def share(thread: int) -> None:
-            for pairs in self._blocks[thread :: self._threads]:
-                task(pairs)
+            for group in range(thread, len(side.map.pairs_gk), self._threads):
+                if task:
+                    task(side.map.pairs_gk[group])
+                if attracts:
+                    side.attract(group)
 
         self._parallel(share, self._threads)
 
