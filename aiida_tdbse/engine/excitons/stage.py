@@ -38,6 +38,10 @@ from .poles import HANDOVER, as_tensors, with_change
 from .sizes import LARGEST_DIAGONALIZATION, davidson_width
 from .solvers import diagonalize, lanczos, strongest_transition
 
+# The poles of n steps are at most (π/2) E_max/n apart, which leaves ripples of 2 exp(−4nη/E_max) on lines of the half
+# width η. With so many steps for each η, they are below 0.5 %.
+STEPS_PER_LINE = 1.5
+
 
 def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BseParameters, job: Job) -> None:
     """Solve each level, and write its excitons and the poles of its spectrum."""
@@ -150,7 +154,9 @@ class _Solutions:
         hessian = self._hessian(self.kernel, level, operations_leaving(self.model.geometry, direction[None]), 1)
         if self.solver == "lanczos":
             require_stable(hessian)
-        steps = min(int(2 * hessian.gaps_x.max() * units.HARTREE_EV / self.parameters.resolution_ev) + 1, hessian.size)
+        lines = hessian.gaps_x.max() * units.HARTREE_EV / self.parameters.resolution_ev
+        # Only a list of excitons needs the single poles to have converged.
+        steps = min(int((2 if self.solver == "lanczos" else STEPS_PER_LINE) * lines) + 1, hessian.size)
         with threadpool_limits(hessian.blas_threads()):
             return lanczos(hessian, direction, steps, self.solver == "lanczos", self.job.report)
 

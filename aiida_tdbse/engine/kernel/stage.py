@@ -53,7 +53,9 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
         raise InvalidInput(f"hartree_cutoff_ry of {parameters.hartree_cutoff_ry} holds no G ≠ 0. Raise it.")
     screening = screening and screening.truncated(parameters.screening_cutoff_ry)
     bands = parameters.bands[1] + SPARE_BANDS * 2 // ground_state.electrons_per_state
-    interpolator = Interpolator(ground_state, bands, job, screening.parameters.isolated_axis if screening else None)
+    isolated_axis = screening.parameters.isolated_axis if screening else None
+    in_window = slice(parameters.bands[0] - 1, parameters.bands[1])
+    interpolator = Interpolator(ground_state, bands, job, isolated_axis, in_window)
     mesh = Mesh(parameters.kmesh) if parameters.kmesh else stored.mesh
     coherence = None
     if parameters.mesh_tolerance and not parameters.kmesh:

@@ -4,7 +4,7 @@
 
 Each axis of n = r₁ r₂ … points takes one pass of butterflies for each prime factor r, as in Gentleman and Sande, AFIPS
 Conf. Proc. 29, 563 (1966). That leaves the R in the order of their reversed digits, which a convolution need not undo.
-SciPy's FFT works on one function with short vectors, and takes five times as long.
+SciPy's FFT works on one function with short vectors, and takes four times as long.
 """
 
 import math
@@ -96,11 +96,12 @@ def _along(data_x: np.ndarray, lines: Lines, axis: Axis, backward: bool, spare_r
 def _transform(data_x: np.ndarray, axes: tuple[Axis, Axis, Axis], backward: bool) -> None:
     planes, rows, columns = len(axes[0][1]), len(axes[1][1]), len(axes[2][1])
     spare_r = np.empty((max(planes, rows, columns), 2 * LANES), np.float32)
+    one = np.int64(1)  # as a variable, or `_along` would be compiled for each place that it has
     for first in range(0, planes * rows * columns, rows * columns):
-        _along(data_x, (first, 1, rows, columns), axes[2], backward, spare_r)
-        _along(data_x, (first, columns, columns, 1), axes[1], backward, spare_r)
+        _along(data_x, (first, one, rows, columns), axes[2], backward, spare_r)
+        _along(data_x, (first, columns, columns, one), axes[1], backward, spare_r)
     for first in range(0, rows * columns, LINES):
-        _along(data_x, (first, rows * columns, min(LINES, rows * columns - first), 1), axes[0], backward, spare_r)
+        _along(data_x, (first, rows * columns, min(LINES, rows * columns - first), one), axes[0], backward, spare_r)
 
 
 class Fourier:

@@ -52,7 +52,8 @@ def _to_pairs(
     """Set the pairs to D = c δρ c†. Rows beyond the wedge read a zero."""
     ranges_c, rows_cmnl, c_can, points_p = tables
     size = c_can.shape[1]
-    density_mn, factors_aj, square_ab, tile_p = spare[0], spare[1, :size], spare[2], spare[3, 0]
+    every, lower = np.bool_(False), np.bool_(True)  # as variables, or `_multiply` would be compiled for each
+    density_mn, factors_aj, square_ab, tile_p = spare[0], spare[1, :size, :-1], spare[2, :, :-1], spare[3, 0]
     for chunk in chunks:
         low, high = ranges_c[chunk]
         c_an = c_can[chunk]
@@ -65,19 +66,19 @@ def _to_pairs(
                 store(density_mn, (n, m), conjugate(element))
                 store(density_mn, (m, n), element)
         if full == WHOLE:
-            _multiply(c_an[:, low:high], density_mn[low:high, low:high], factors_aj, False)
-            _multiply(factors_aj[:, : high - low], c_an[:, low:high], square_ab, True)
+            _multiply(c_an[:, low:high], density_mn[low:high, low:high], factors_aj, every)
+            _multiply(factors_aj[:, : high - low], c_an[:, low:high], square_ab, lower)
         else:
             first, few, start, stop = (
                 (full, high - full, low, full) if high - full <= full - low else (low, full - low, full, high)
             )
-            _multiply(c_an[:, start:stop], density_mn[first : first + few, start:stop], factors_aj, False)
+            _multiply(c_an[:, start:stop], density_mn[first : first + few, start:stop], factors_aj, every)
             # The columns Y, c_s and Y side by side, so that one product gives both terms.
             for a in range(size):
                 for s in range(few):
                     store(factors_aj, (a, few + s), load(c_an, (a, first + s)))
                     store(factors_aj, (a, 2 * few + s), load(factors_aj, (a, s)))
-            _multiply(factors_aj[:, : 2 * few], factors_aj[:, few : 3 * few], square_ab, True)
+            _multiply(factors_aj[:, : 2 * few], factors_aj[:, few : 3 * few], square_ab, lower)
         for group in range(len(pairs_gk)):
             for l in range(LANES):
                 a, b = points_p[group * LANES + l]
@@ -90,12 +91,13 @@ def _from_pairs(
     chunks: np.ndarray, tables: Tables, full: int, spare: np.ndarray, pairs_gk: np.ndarray, sums_w: np.ndarray
 ) -> None:
     """Add c† Σ c in real form. The products are those of the transposes: Tᵀ = cᵀ Σᵀ, and hᵀ = Tᵀ c*."""
-    ranges_c, rows_cmnl, c_can, points_p = tables
-    size = c_can.shape[1]
+    ranges_c, rows_cmnl, c_cna, points_p = tables
+    size = c_cna.shape[2]
+    every, lower = np.bool_(False), np.bool_(True)  # as variables, or `_multiply` would be compiled for each
     found_mn, halves_na, square_ab, tile_p = spare[0], spare[1, :, :size], spare[2, :size, :size], spare[3, 0]
     for chunk in chunks:
         low, high = ranges_c[chunk]
-        c_na = c_can[chunk].transpose(1, 0, 2)
+        c_na = c_cna[chunk]
         for group in range(len(pairs_gk)):
             transpose(pairs_gk, (group, chunk * LANES), tile_p, 0)
             for l in range(LANES):
@@ -103,14 +105,14 @@ def _from_pairs(
                 store(spare[2], (b, a), load(tile_p, l))
                 store(spare[2], (a, b), conjugate(load(tile_p, l)))
         if full == WHOLE:
-            _multiply(c_na[low:high], square_ab, halves_na, False)
-            _multiply(halves_na[: high - low], c_na[low:high], found_mn[low:, low:], True)
+            _multiply(c_na[low:high], square_ab, halves_na, every)
+            _multiply(halves_na[: high - low], c_na[low:high], found_mn[low:, low:], lower)
         elif high - full <= full - low:
-            _multiply(c_na[full:high], square_ab, halves_na, False)
-            _multiply(halves_na[: high - full], c_na[low:full], found_mn[full:, low:], False)
+            _multiply(c_na[full:high], square_ab, halves_na, every)
+            _multiply(halves_na[: high - full], c_na[low:full], found_mn[full:, low:], every)
         else:
-            _multiply(c_na[low:full], square_ab, halves_na, False)
-            _multiply(c_na[full:high], halves_na[: full - low], found_mn[full:, low:], False)
+            _multiply(c_na[low:full], square_ab, halves_na, every)
+            _multiply(c_na[full:high], halves_na[: full - low], found_mn[full:, low:], every)
         for m in range(max(low, full), high):
             for n in range(low, m + 1 if full == WHOLE else full):
                 for l in range(LANES):
@@ -155,16 +157,15 @@ class FrameMap:
         # The last group is filled with a pair that lies outside the frame.
         points_p = np.transpose(np.tril_indices(size))
         points_p = np.pad(points_p, ((0, -len(points_p) % LANES), (0, 0)), constant_values=size + 1)
-        self._tables = (
-            np.c_[starts_cl.min(axis=1), stops_cl.max(axis=1)],
-            np.ascontiguousarray(wedge_rows[orbits_cl].transpose(0, 2, 3, 1)),
-            self._coefficients(c_kan, starts_k, aligned_zeros(chunks, size, bands)),
-            np.ascontiguousarray(points_p),
-        )
+        ranges_c = np.c_[starts_cl.min(axis=1), stops_cl.max(axis=1)]
+        rows_cmnl = np.ascontiguousarray(wedge_rows[orbits_cl].transpose(0, 2, 3, 1))
+        c_can = self._coefficients(c_kan, starts_k, aligned_zeros(chunks, size, bands))
+        self._tables = ranges_c, rows_cmnl, c_can, np.ascontiguousarray(points_p)
+        self._tables_back = ranges_c, rows_cmnl, c_can.swapaxes(1, 2), self._tables[3]
         self._shares = np.array_split(np.arange(chunks), threads)
         # A length that is no power of two keeps the rows from sharing cache lines.
         self.pairs_gk = aligned_zeros(len(points_p) // LANES, chunks * LANES + 1)
-        width = max(size + 2, 2 * bands, LANES) | 1
+        width = max(size + 3, 2 * bands + 1, LANES) | 1
         self._spares = [aligned_zeros(4, width, width) for _ in range(threads)]
         self._state_w = np.zeros(sector.size + 1, np.float32)
         self._sums_tw = np.zeros((threads, sector.size + 1), np.float32)
@@ -202,7 +203,7 @@ class FrameMap:
 
         def share(t: int) -> None:
             self._sums_tw[t] = 0
-            _from_pairs(self._shares[t], self._tables, self._full, self._spares[t], self.pairs_gk, self._sums_tw[t])
+            _from_pairs(self._shares[t], self._tables_back, self._full, self._spares[t], self.pairs_gk, self._sums_tw[t])
 
         self._parallel(share, len(self._shares))
         return self.sector.symmetrizer @ (self._sums_tw.sum(axis=0)[:-1] / self._members_w)

@@ -14,16 +14,18 @@ from ...model.sparse import Sparse
 def range_bases(projectors_kab: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal bases, padded with zero columns, and their ranks. Pivoted Gram-Schmidt keeps them sparse."""
     ranks = np.rint(np.einsum("kaa->k", projectors_kab)).astype(int)
-    remainder = projectors_kab.copy()
-    bases = np.zeros_like(projectors_kab)
+    bases_kba = np.zeros_like(projectors_kab)
     each = np.arange(len(ranks))
+    # The squared lengths of a projector's columns are its diagonal.
+    squares_ka = np.einsum("kaa->ka", projectors_kab).copy()
     for column in range(ranks.max()):
-        squares = np.einsum("kab,kab->kb", remainder, remainder)
-        pivots = squares.argmax(axis=1)
-        vectors = remainder[each, :, pivots] / np.sqrt(np.where(column < ranks, squares[each, pivots], np.inf))[:, None]
-        bases[:, :, column] = vectors
-        remainder -= vectors[:, :, None] * (vectors[:, None] @ remainder)
-    return bases, ranks
+        vectors_ka = projectors_kab[each, :, squares_ka.argmax(axis=1)]
+        known_kba = bases_kba[:, :column]
+        vectors_ka -= ((known_kba @ vectors_ka[:, :, None]).transpose(0, 2, 1) @ known_kba)[:, 0]
+        vectors_ka /= np.where(column < ranks, np.linalg.norm(vectors_ka, axis=1), np.inf)[:, None]
+        bases_kba[:, column] = vectors_ka
+        squares_ka -= vectors_ka**2
+    return bases_kba.transpose(0, 2, 1), ranks
 
 
 class Reduction:

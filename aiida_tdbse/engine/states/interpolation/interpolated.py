@@ -31,6 +31,8 @@ from .local_basis import LocalBasis, neighbour_steps
 # on 12×12×12, doubling it together with both margins, `WEAKEST_DIRECTION` and the eigensolver's `TOLERANCE` moves the
 # gap by 1.4 meV, the exciton by 0.1 meV and Im ε by 0.1 %.
 LARGEST_ERROR = 0.004 / units.HARTREE_EV
+# Where only a window's transitions count, no single level may be off by more than this. It is a judgement.
+WORST_LEVEL_ERROR = 0.012 / units.HARTREE_EV
 # The k-points of one task. Their number affects only how the work is shared and checkpointed.
 POINTS_PER_TASK = 12
 # Scalar bands of the coarse mesh, beyond those that are wanted, that go into a basis as far as pw.x computed them; and
@@ -83,9 +85,15 @@ def _with_mesh(ground_state: GroundState, mesh: Mesh) -> GroundState:
 
 
 class Interpolator:
-    """Gives the lowest `bands` states at any k. It does no work until a point off the stored mesh is asked for."""
+    """Gives the lowest `bands` states at any k. It does no work until a point off the stored mesh is asked for.
 
-    def __init__(self, source: GroundState, bands: int, job: Job, isolated_axis: int | None = None) -> None:
+    If only the transitions within a `window` of bands must be right, fewer states need polishing.
+    """
+
+    def __init__(
+        self, source: GroundState, bands: int, job: Job, isolated_axis: int | None = None, window: slice | None = None
+    ) -> None:
+        self.window = window
         self.source = source
         self.job = job
         self.periodic = np.arange(3) != isolated_axis
@@ -156,12 +164,18 @@ class Interpolator:
             checked = max(self.bands - 2 * self._spins, 1)
             rough = self._solve(basis, True, basis.centre + corner, symmetry_matters=False)["energies"]
             errors = (rough - self._solve(basis, False, basis.centre + corner)["energies"])[:checked]
-            return {**vars(basis), "suffices": np.array(abs(errors).max() < LARGEST_ERROR)}
+            return {**vars(basis), "suffices": np.array(self._are_small(errors))}
 
         for star, part in zip(stars, self.job.map(f"basis-{name}", task, len(stars), "the local bases"), strict=True):
             arrays = {key: array for key, array in part.items() if key != "suffices"}
             self._bases[star] = LocalBasis(**arrays), bool(part["suffices"])
         coarse.irreducible_states = []
+
+    def _are_small(self, errors_n: np.ndarray) -> bool:
+        """A basis lifts all levels alike, by the plane waves that it lacks. A transition feels only the differences."""
+        if self.window and abs(errors_n).max() < WORST_LEVEL_ERROR:
+            return bool(min(np.ptp(errors_n[self.window]), abs(errors_n).max()) < LARGEST_ERROR)
+        return bool(abs(errors_n).max() < LARGEST_ERROR)
 
     def _solve(self, basis: LocalBasis, suffices: bool, k: np.ndarray, symmetry_matters: bool = True) -> Arrays:
         """The energies and states at k: in the basis if that is good enough, and otherwise polished in plane waves."""
