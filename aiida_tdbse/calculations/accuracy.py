@@ -34,8 +34,10 @@ LARGEST_BINDING_ERROR_EV = 0.1
 GOOD_L1 = 0.04
 # The absorption edge ends this far above the direct gap.
 EDGE_EV = 1.0
-# What a patch misses of Im ε, however fine it is. "The band edge" in docs/dense-meshes.md measures it.
-PATCH_L1 = 0.03
+# However fine it is, a patch misses this much of Im ε, and leaves this share of the mesh's error. Both were set on
+# stretched SiC, whose patches on 12³, 16³ and 24³ lie 5, 2 and 1 % from the whole BSE on 36³.
+PATCH_L1 = 0.02
+PATCH_LEAVES = 0.3
 
 
 @calcfunction
@@ -104,7 +106,7 @@ def _edge_error(table: TransitionTable, width_ev: float, onset_ev: float, patch:
         return on_mesh
     on_patch = table.spectrum_error(width_ev, onset_ev + EDGE_EV, patch["patch_times_finer"])
     covered = min(patch["patch_smooths_ev"] / EDGE_EV, 1)
-    return covered * math.hypot(on_patch, PATCH_L1) + (1 - covered) * on_mesh
+    return covered * math.hypot(on_patch, PATCH_L1, PATCH_LEAVES * on_mesh) + (1 - covered) * on_mesh
 
 
 def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> float | None:

@@ -87,6 +87,8 @@ SAMPLES = {
     "zincblende": Sample(bulk("SiC", "zincblende", a=4.36), 16, (3, 3, 3), (0, 0, 0), 10, (2, 5)),
     "wurtzite": Sample(bulk("BN", "wurtzite", a=2.55, c=4.22), 20, (3, 3, 2), (0, 0, 1), 16, (7, 10)),
     "helix": Sample(nitrogen_helix(), 16, (2, 2, 3), (0, 0, 0), 24, (14, 17)),
+    # Stretched until its direct gap is small, and lies in a narrow valley.
+    "light-electron": Sample(bulk("SiC", "zincblende", a=5.0), 30, (3, 3, 3), (0, 0, 0), 12, (2, 5)),
     "triclinic": Sample(distorted_silicon_carbide(), 14, (3, 2, 1), (0, 1, 0), 9, (3, 6)),
 }
 # With this speed of light, silicon's p shell splits by 0.8 eV and carbon's by 0.2 eV.

@@ -1,5 +1,6 @@
 """Small sparse matrices for the time loop, where scipy.sparse costs more per call than the work."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -73,7 +74,7 @@ class Sparse:
         _add_product(self.rows, self.columns, self.values, dense, out)
 
     def __matmul__(self, dense: np.ndarray) -> np.ndarray:
-        matrix = np.ascontiguousarray(dense).reshape(len(dense), -1)
+        matrix = np.ascontiguousarray(dense).reshape(len(dense), math.prod(dense.shape[1:]))
         out = np.zeros((self.shape[0], matrix.shape[1]), dtype=dense.dtype)
         self.add_product(matrix, out)
         return out.reshape(self.shape[0], *dense.shape[1:])

@@ -203,7 +203,9 @@ class FrameMap:
 
         def share(t: int) -> None:
             self._sums_tw[t] = 0
-            _from_pairs(self._shares[t], self._tables_back, self._full, self._spares[t], self.pairs_gk, self._sums_tw[t])
+            _from_pairs(
+                self._shares[t], self._tables_back, self._full, self._spares[t], self.pairs_gk, self._sums_tw[t]
+            )
 
         self._parallel(share, len(self._shares))
         return self.sector.symmetrizer @ (self._sums_tw.sum(axis=0)[:-1] / self._members_w)

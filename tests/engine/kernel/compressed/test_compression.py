@@ -45,6 +45,18 @@ def both_forms(tmp_path_factory):
     return pair
 
 
+@pytest.mark.parametrize(("name", "window"), [("silicon", (2, 5)), ("spinor-zincblende", (7, 12))])
+def test_across_the_gap_the_short_cut_gives_the_same_elements(study_of, tmp_path, name, window):
+    """The windows cut degenerate sets, and have their fewer bands on opposite sides of the gap."""
+    kernel = with_form(replace(study_of(name), window=window), tmp_path, "compressed").kernel
+    sector = Sector(kernel.model, (0,))
+    state = np.random.default_rng(0).normal(size=(sector.size, 1)) * sector.across_gap_w[:, None]
+    whole, across = np.empty((2, *state.shape))
+    kernel.exchange_operator(sector, 1).bind(state, whole)()
+    replace(kernel, is_across_gap=True).exchange_operator(sector, 2).bind(state, across)()
+    assert abs(across - whole * sector.across_gap_w[:, None]).max() < 1e-5 * abs(whole).max()
+
+
 def test_spectrum_and_first_exciton(both_forms):
     exact, found = (study.excitons(solver="lanczos", resolution_ev=0.2) for study in both_forms)
     exact_eps, found_eps = (
