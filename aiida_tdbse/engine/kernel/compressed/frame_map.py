@@ -102,8 +102,12 @@ def _from_pairs(
             transpose(pairs_gk, (group, chunk * LANES), tile_p, 0)
             for l in range(LANES):
                 a, b = points_p[group * LANES + l]
-                store(spare[2], (b, a), load(tile_p, l))
-                store(spare[2], (a, b), conjugate(load(tile_p, l)))
+                element = load(tile_p, l)
+                if a == b:
+                    # Cutting out the near cells leaves it an imaginary part, which the way there would never make.
+                    element = (element + conjugate(element)) * np.float32(0.5)
+                store(spare, (2, b, a), element)
+                store(spare, (2, a, b), conjugate(element))
         if full == WHOLE:
             _multiply(c_na[low:high], square_ab, halves_na, every)
             _multiply(halves_na[: high - low], c_na[low:high], found_mn[low:, low:], lower)
