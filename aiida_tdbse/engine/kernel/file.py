@@ -18,6 +18,7 @@ from .compressed.point_fit import Convolution, ConvolvedExchange
 from .compressed.two_mesh import FrameExchange, TwoMeshExchange
 from .dense.exchange import DenseExchange
 from .dense.unfolded import UnfoldedExchange
+from .forms import unfolds_hartree
 from .hartree_factor import StoredFactor, UnfoldedFactor, rotated_factor
 from .operator import ExchangeOperator
 
@@ -53,7 +54,7 @@ class Kernel:
         """These rows of that factor, in the form that is quickest to apply."""
         if self.hartree_waves_Gc is None:
             return StoredFactor(self.hartree_factor(sector)[rows_x])
-        if len(sector.operations) == 1:
+        if unfolds_hartree(len(sector.operations), len(self.model.geometry.group), self.hartree.nbytes):
             return UnfoldedFactor(sector, rows_x, self.hartree, self.hartree_waves_Gc)
         return StoredFactor(rotated_factor(sector, rows_x, self.hartree, self.hartree_waves_Gc))
 

@@ -21,6 +21,8 @@ LARGEST_DENSE_BYTES = 4e9
 # and memory.
 MANY_RUNS = 12
 LARGEST_SQUARE_BYTES = 1e9
+# Beyond this size a Hartree factor takes the smaller form, which is a little slower. It changes no result.
+LARGEST_STORED_FACTOR_BYTES = 1.5e9
 # The default of `compression_tolerance`, at which the sizes below hold. They are chosen by judgement.
 DEFAULT_TOLERANCE = 0.02
 # The width of the coarse mesh's supercell. Doubling it moves the exciton of the h-BN layer by 0.7 meV, and its Im ε by
@@ -48,6 +50,12 @@ def exchange_form(asked: str, geometry: Geometry, dimension: int, interpolated: 
         return "dense" if len(geometry.mesh) <= 1.5 * len(coarse) else "compressed"
     symmetries = min(len(operations_leaving(geometry, axis[None])) for axis in np.eye(3))
     return "dense" if 2 * (dimension / symmetries) ** 2 <= LARGEST_DENSE_BYTES else "compressed"
+
+
+def unfolds_hartree(symmetries: int, all_symmetries: int, irreducible_bytes: float) -> bool:
+    """Whether a sector applies the Hartree factor from its irreducible rows, because its own would be much larger."""
+    growth = all_symmetries / symmetries**2
+    return symmetries == 1 or (growth > 1 and growth * irreducible_bytes > LARGEST_STORED_FACTOR_BYTES)
 
 
 def most_points(most_kpoints: int, bands: int) -> float:

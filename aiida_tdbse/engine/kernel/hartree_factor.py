@@ -34,7 +34,11 @@ def build_factor(
         return {"factor": _factor_at(states, waves_Gc, strengths_G)}
 
     parts = job.map("hartree", task, len(wavefunctions.stars), "the Hartree term")
-    return np.concatenate([part["factor"] for part in parts])
+    stops = np.cumsum(layout.star_counts**2)
+    factor_eG = np.empty((stops[-1], len(waves_Gc)), dtype=np.float32)
+    for stop, part in zip(stops, parts, strict=True):
+        factor_eG[stop - len(part["factor"]) : stop] = part["factor"]
+    return factor_eG
 
 
 def _factor_at(states: BlochStates, waves_Gc: np.ndarray, strengths_G: np.ndarray) -> np.ndarray:
@@ -60,10 +64,10 @@ class StoredFactor:
 
 
 class UnfoldedFactor:
-    """The rows `rows_x` of F in a sector without symmetry, applied from those at the irreducible k-points alone.
+    """The rows `rows_x` of a sector's F, applied from those at the irreducible k-points alone.
 
-    F(g k) = F(k) T_g, so one matrix product with those rows serves all operations g. The whole F would be larger by the
-    number of operations, and reading it would take longer than this arithmetic.
+    F(g k) = F(k) T_g, so one matrix product with those rows serves all operations g. In a sector with little symmetry
+    the whole F would be many times larger.
     """
 
     def __init__(self, sector: Sector, rows_x: np.ndarray, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> None:
@@ -77,18 +81,24 @@ class UnfoldedFactor:
         mixings = [coo_array(_mixing(sector.model.geometry.group[index], waves_Gc)) for index in used]
         parts = ((each.row * len(used) + place, each.col, each.data) for place, each in enumerate(mixings))
         self._mixings = Sparse.joined(parts, (len(waves_Gc) * len(used), len(waves_Gc)))
+        self._symmetric_Gg = _symmetric_waves(sector, waves_Gc).astype(np.float32)
+        self._special, self._symmetrizer = _special_rows(sector, rows_x)
 
     def to_waves(self, state_wr: np.ndarray) -> np.ndarray:
         """Apply Fᵀ to wedge vectors in single precision."""
         entries, runs = len(self._factor_eG), state_wr.shape[1]
         by_operation = np.zeros((entries * self._operations, runs), dtype=np.float32)
         by_operation[self._places_w] = state_wr
-        return self._mixings.T @ (self._factor_eG.T @ by_operation.reshape(entries, -1)).reshape(-1, runs)
+        waves_Gr = self._mixings.T @ (self._factor_eG.T @ by_operation.reshape(entries, -1)).reshape(-1, runs)
+        return self._symmetric_Gg.T @ waves_Gr
 
     def from_waves(self, waves_gr: np.ndarray) -> np.ndarray:
         """Apply F."""
-        by_operation = self._factor_eG @ (self._mixings @ waves_gr).reshape(len(waves_gr), -1)
-        return by_operation.reshape(-1, waves_gr.shape[1]).take(self._places_w, axis=0)
+        waves_Gr = self._symmetric_Gg @ waves_gr
+        by_operation = self._factor_eG @ (self._mixings @ waves_Gr).reshape(len(waves_Gr), -1)
+        potential_xr = by_operation.reshape(-1, waves_Gr.shape[1]).take(self._places_w, axis=0)
+        potential_xr[self._special] = self._symmetrizer @ potential_xr[self._special]
+        return potential_xr
 
 
 def rotated_factor(sector: Sector, rows_x: np.ndarray, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> np.ndarray:
@@ -97,8 +107,7 @@ def rotated_factor(sector: Sector, rows_x: np.ndarray, factor_eG: np.ndarray, wa
     The operations must take the rows into each other. F is large, so it is made in pieces and never copied.
     """
     group = sector.model.geometry.group
-    shares, waves = np.linalg.eigh(np.mean([_mixing(group[index], waves_Gc) for index in sector.operations], axis=0))
-    symmetric_Gg = waves[:, shares > 0.5]
+    symmetric_Gg = _symmetric_waves(sector, waves_Gc)
     operation_x, entry_x = (each[rows_x] for each in sector.in_irreducible_blocks())
     factor_xg = np.empty((len(rows_x), symmetric_Gg.shape[1]), dtype=np.float32)
     for index in np.unique(operation_x):
@@ -106,10 +115,25 @@ def rotated_factor(sector: Sector, rows_x: np.ndarray, factor_eG: np.ndarray, wa
         own = np.flatnonzero(operation_x == index)
         for rows in np.array_split(own, len(own) * len(waves_Gc) // CHUNK_ELEMENTS + 1):
             factor_xg[rows] = factor_eG[entry_x[rows]] @ mixing_Gg
-    # The states are symmetric only to their own precision. That shows at the few points that an operation keeps.
-    special = np.flatnonzero(sector.weight_w[rows_x] * len(sector.model.geometry.mesh) < len(sector.operations) - 0.5)
-    factor_xg[special] = sector.symmetrizer.within(rows_x[special]) @ factor_xg[special]
+    special, symmetrizer = _special_rows(sector, rows_x)
+    factor_xg[special] = symmetrizer @ factor_xg[special]
     return factor_xg
+
+
+def _symmetric_waves(sector: Sector, waves_Gc: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of the combinations of waves that the sector's operations leave alone."""
+    if len(sector.operations) == 1:
+        return np.eye(len(waves_Gc))
+    group = sector.model.geometry.group
+    mean_GG = sum(_mixing(group[index], waves_Gc) for index in sector.operations) / len(sector.operations)
+    shares, waves = np.linalg.eigh(mean_GG)
+    return waves[:, shares > 0.5]
+
+
+def _special_rows(sector: Sector, rows_x: np.ndarray) -> tuple[np.ndarray, Sparse]:
+    """The rows at the few points that an operation keeps, and their symmetrizer. The states alone are not as exact."""
+    special = np.flatnonzero(sector.weight_w[rows_x] * len(sector.model.geometry.mesh) < len(sector.operations) - 0.5)
+    return special, sector.symmetrizer.within(rows_x[special])
 
 
 def _mixing(operation: Operation, waves_Gc: np.ndarray) -> np.ndarray:
