@@ -16,7 +16,7 @@ from .gw import mesh_sizes
 from .kernel.forms import DEFAULT_TOLERANCE, LARGEST_SQUARE_BYTES, MANY_RUNS, coarse_mesh, exchange_form, frame_points
 from .parameters.screening import ScreeningParameters
 from .screening.wide_mesh import wide_geometry
-from .states.band_sum import HELD_BYTES
+from .states.band_sum import HELD_BYTES, HELD_SHARE
 from .states.pairs.blocks import BLOCK_BYTES
 
 # Round figures for the memory, which `benchmarks/memory.py` holds against the peaks of whole stages.
@@ -78,6 +78,7 @@ class Sizes:
     spins: int = 1
     interpolated: bool = False
     compression_tolerance: float = DEFAULT_TOLERANCE
+    usable_bytes: float = math.inf
 
     def _count(self, cutoff_ry: float) -> float:
         return plane_waves(self.geometry.crystal.volume, cutoff_ry)
@@ -93,7 +94,12 @@ class Sizes:
 
     @property
     def _stars(self) -> int:
-        return len(self.geometry.stars)
+        """Counted on a small mesh. A large one has N/g, and some more for the points on its planes of symmetry."""
+        mesh = self.geometry.mesh
+        if len(mesh) < 2000:
+            return len(self.geometry.stars)
+        rotations = len(np.unique(self.geometry.group.matrices, axis=0))
+        return round(len(mesh) / rotations * (1 + 1.5 * math.sqrt(rotations) / max(mesh.size)))
 
     @property
     def _workers(self) -> int:
@@ -222,7 +228,8 @@ class Sizes:
         projectors = 3 * PROJECTORS_PER_ATOM * len(self.geometry.crystal.species) / self.spins
         working = 2 * at_one_k + 8 * self._row * ((4 * slices + 14) * probes + projectors)
         seconds = self._stars * terms * probes * 20 * self._row / FFT_POINTS_PER_SECOND
-        return _HighBands(slices * probes, min(self._stars * at_one_k, HELD_BYTES), self._workers * working, seconds)
+        held = min(self._stars * at_one_k, HELD_BYTES, HELD_SHARE * self.usable_bytes)
+        return _HighBands(slices * probes, held, self._workers * working, seconds)
 
     def bands(self, source: "Sizes") -> Cost:
         """The cost of interpolating the window's states from the mesh of `source`."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import psutil
 from aiida import orm
 
 from ..calculations.jobs.base import ranks_per_machine, threads_of
+from ..engine.runtime.memory import usable_bytes
 from . import budget
 from .runs import dump
 from .schedulers import counts_machines, for_scheduler
@@ -31,6 +31,7 @@ class Jobs:
     cores: int = 1
     options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     codes: Mapping[str, orm.AbstractCode] = field(default_factory=dict)  # of stages that have one of their own
+    sharing: int = 1  # the workflows that run on this machine at a time
 
     def __post_init__(self) -> None:
         if unknown := set(self.options) - {"all", *STAGES}:
@@ -54,12 +55,19 @@ def is_this_machine(computer: orm.Computer | None) -> bool:
     return computer is not None and (computer.transport_type, computer.scheduler_type) == ("core.local", "core.direct")
 
 
+def within_memory(study: Study, jobs: Jobs) -> Study:
+    """The study with a limit on the kernel's mesh that suits the memory of its jobs."""
+    of_engine = {name: _engine(study, jobs, stage) for name, stage in ENGINE_STAGES.items() if stage.is_part_of(study)}
+    return budget.with_fitting_mesh(study, *_limits(of_engine, jobs.sharing), BATCH_SIZE)
+
+
 def stage_inputs(study: Study, jobs: Jobs) -> dict[str, Any]:
     """All ports of a workflow but those of its experiment. Raises ValueError if a stage would not fit into memory."""
+    study = within_memory(study, jobs)
     settings = study.settings
     of_pw = {name: _pw(study, jobs, stage) for name, stage in PW_STAGES.items() if stage.is_part_of(study)}
     of_engine = {name: _engine(study, jobs, stage) for name, stage in ENGINE_STAGES.items() if stage.is_part_of(study)}
-    _require_memory(study, {name: chain["pw"] for name, chain in of_pw.items()} | of_engine)
+    budget.require_memory(study, *_limits({name: chain["pw"] for name, chain in of_pw.items()} | of_engine), BATCH_SIZE)
     return {
         **{name: chain | {"pw": for_scheduler(name, chain["pw"], is_pw=True)} for name, chain in of_pw.items()},
         **{name: for_scheduler(name, job, is_pw=False) for name, job in of_engine.items()},
@@ -122,13 +130,15 @@ def _ranks(options: Mapping[str, Any]) -> int:
     return resources.get("tot_num_mpiprocs") or resources.get("num_machines", 1) * ranks_per_machine(options)
 
 
-def _require_memory(study: Study, jobs: Mapping[str, Any]) -> None:
-    threads = max((threads_of(job["metadata"]["options"]) for job in jobs.values()), default=1)
-    for stage, cost in budget.estimate(study, threads, BATCH_SIZE).items():
-        options = jobs[stage]["metadata"]["options"]
+def _limits(jobs: Mapping[str, Any], sharing: int = 1) -> tuple[list[budget.Limit], int]:
+    """The memory that these jobs ask for or that this machine has, and their most threads."""
+    limits = []
+    for stage, job in jobs.items():
+        options = job["metadata"]["options"]
         # The ranks of pw.x share their data out, and those of the engine each hold all of it.
         processes = ranks_per_machine(options) if stage not in PW_STAGES and options.get("withmpi") else 1
         if options.get("max_memory_kb"):
-            budget.require_memory(study, stage, cost, processes, 1024 * options["max_memory_kb"], "its job")
-        if is_this_machine(jobs[stage]["code"].computer):
-            budget.require_memory(study, stage, cost, processes, psutil.virtual_memory().total, "this machine")
+            limits.append(budget.Limit(stage, 1024 * options["max_memory_kb"], "its job", processes))
+        if is_this_machine(job["code"].computer):
+            limits.append(budget.Limit(stage, usable_bytes(), "this machine", processes, sharing))
+    return limits, max((threads_of(job["metadata"]["options"]) for job in jobs.values()), default=1)

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from aiida_tdbse.calculations.spectra import compute_spectrum
 from aiida_tdbse.cli.progress import foreground
 from aiida_tdbse.cli.results.summary import summarize
+from tests.support.crystals import SAMPLES
 from tests.support.plugin.graph import called
 from tests.support.samples import SCISSOR, TINY
 
@@ -28,3 +30,25 @@ def test_the_chosen_mesh_gives_the_spectrum_of_a_finer_one(make_builder):
     # Without a range of the user's, the spectrum ends where the window is still complete.
     assert summary["qp_direct_gap_ev"] + 1 < chosen.outputs.equilibrium.ip.get_array("energy_ev")[-1]
     assert chosen.outputs.equilibrium.ip.get_array("energy_ev")[-1] <= summary["complete_to_ev"]
+
+
+@pytest.mark.long
+def test_the_patch_gives_a_kick_and_the_excitons_the_same_smooth_edge(make_builder):
+    sample = SAMPLES["light-electron"]
+    case = SCISSOR | {
+        "dft": {"cutoff_ry": sample.cutoff_ry, "kmesh": [12, 12, 12], "interpolate": True},
+        "screening": {"kmesh": [3, 3, 3], "bands": 12, "cutoff_ry": 2},
+        "kernel": {"bands": [2, 5], "hartree_cutoff_ry": 3, "edge_patch": True},
+        "spectrum": {"broadening_ev": 0.2, "max_ev": 5},
+        "bse": {"excitons": 2, "patch_refinement": 0.6},
+    }
+    node = foreground.run(make_builder(base=case, atoms=sample.atoms))
+    summary, kick = summarize(node), node.outputs.spectra.bse.main
+    energy_ev, smooth = kick.get_array("energy_ev"), kick.get_array("eps_im")
+    edge = energy_ev < summary["qp_direct_gap_ev"] + 1
+    on_mesh = compute_spectrum(node.outputs.traces.bse.main, kick.creator.inputs.parameters).get_array("eps_im")
+    of_excitons = node.outputs.equilibrium.bse.get_array("eps_xx_im")
+    assert abs(smooth - of_excitons)[edge].sum() < 0.03 * smooth[edge].sum()
+    assert abs(on_mesh - of_excitons)[edge].sum() > 0.07 * smooth[edge].sum()
+    assert summary["errors"]["binding_ev"] < 0.2 * summary["excitons"]["bse"]["binding_ev"] < 0.004
+    assert 0.02 < summary["errors"]["edge_l1"] < 0.15

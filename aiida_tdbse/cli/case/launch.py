@@ -12,7 +12,7 @@ from aiida.manage import get_manager
 from ...calculations.starting_points import import_save_folder
 from ...planning.experiment import workflows_by_experiment
 from ...planning.finished import lineage
-from ...planning.inputs import Jobs, is_this_machine
+from ...planning.inputs import Jobs, is_this_machine, within_memory
 from ...planning.pseudos import MissingFamily, from_files
 from ...planning.resolve import resolve_study
 from ...planning.stages.table import REUSABLE_STAGES, STAGES
@@ -25,7 +25,7 @@ from .jobs import StageJob, options_of
 
 
 def jobs_for(case: Case, cores: int | None, share: int = 1, register: bool = True) -> Jobs:
-    """`share` workflows divide this machine's cores among them. Without `register`, local codes are stand-ins."""
+    """`share` workflows divide this machine among them. Without `register`, local codes are stand-ins."""
     sources = case.sources
     host = load_computer(sources.computer) if sources.computer else None
     engine = (
@@ -46,7 +46,7 @@ def jobs_for(case: Case, cores: int | None, share: int = 1, register: bool = Tru
         here = is_this_machine(host)
         cores = max(localhost.cores() // share, 1) if here else host.get_default_mpiprocs_per_machine() or 1
     options = {stage: options_of(stage, sources.jobs, sources.stages.get(stage, StageJob()), cores) for stage in STAGES}
-    return Jobs(pw, engine, cores, options, own)  # type: ignore[arg-type]
+    return Jobs(pw, engine, cores, options, own, share)  # type: ignore[arg-type]
 
 
 def study_of(case: Case, jobs: Jobs, structure: orm.StructureData | None = None) -> Study:
@@ -62,9 +62,10 @@ def study_of(case: Case, jobs: Jobs, structure: orm.StructureData | None = None)
         structure = orm.StructureData(ase=case.atoms)
     files = case.pseudo_files
     by_kind = from_files(files, structure) if structure and files else None
-    return resolve_study(
+    study = resolve_study(
         structure, sources.protocol, case.overrides, by_kind or sources.pseudos, finished, sources.primitive
     )
+    return within_memory(study, jobs)
 
 
 def study_to_run(case: Case, jobs: Jobs, structure: orm.StructureData | None = None) -> Study:

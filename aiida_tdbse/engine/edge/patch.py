@@ -149,7 +149,8 @@ class Patch:
         """The poles of ⟨probe|(H − ω)⁻¹|start⟩, from so many steps of the Lanczos recursion."""
         probes_px = probes_pkcv.reshape(len(probes_pkcv), -1).conj()
         vector, before = start_kcv.astype(complex), np.zeros(start_kcv.shape)
-        diagonal, norms, overlaps = [], [], []
+        diagonal, overlaps = [], []
+        norms: list[np.floating] = []
         # A recursion ends early where symmetry leaves only a few states, and what remains is rounding.
         while len(norms) < steps and (norm := np.linalg.norm(vector)) > (1e-5 if norms else 0):
             vector = vector / norm

@@ -78,7 +78,8 @@ class Valley:
             energies.append(energies_n)
             vectors.append(vectors_bn.astype(np.complex64))
         energies_kn, vectors_kbn = np.array(energies), np.array(vectors)
-        return States(*np.split(energies_kn, [full], axis=1), *np.split(vectors_kbn, [full], axis=2), np.array(dipoles))
+        valence_kv, conduction_kc = np.split(energies_kn, [full], axis=1)
+        return States(valence_kv, conduction_kc, vectors_kbn[..., :full], vectors_kbn[..., full:], np.array(dipoles))
 
     def save(self, group: h5py.Group) -> None:
         """Write the model into an empty HDF5 group."""

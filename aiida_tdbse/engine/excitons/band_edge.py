@@ -71,7 +71,7 @@ def _shifts_by_level(edge: Edge, levels: Arrays) -> dict[int, Shift]:
     for level, (holes_v, electrons_c) in enumerate(
         zip(*np.split(weights_ln, [len(valence_sets)], axis=1), strict=True)
     ):
-        sets = np.bincount(valence_sets, holes_v).argmax(), np.bincount(conduction_sets, electrons_c).argmax()
+        sets = int(np.bincount(valence_sets, holes_v).argmax()), int(np.bincount(conduction_sets, electrons_c).argmax())
         valence, conduction = valence_sets == sets[0], conduction_sets == sets[1]
         if holes_v.sum() < LEAST_CENTRAL_WEIGHT or taken[sets] >= images * valence.sum() * conduction.sum():
             continue

@@ -34,6 +34,8 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _lanes = _LanesType()
+# A loop calls these functions without their first argument, which a type checker cannot know.
+_in_loops: Callable[[Any], Any] = intrinsic
 
 
 class _Real:
@@ -97,25 +99,25 @@ _define(operator.mul, types.complex64, lambda x, y, u, v: (x * u - y * v, x * v 
 _define(operator.mul, types.float32, lambda x, y, factor: (x * factor, y * factor))
 
 
-@intrinsic
+@_in_loops
 def zero(_typing: Any) -> Any:
     """Lanes that are all 0."""
     return _lanes(), lambda *_: _PARTS(None)
 
 
-@intrinsic
+@_in_loops
 def conjugate(_typing: Any, lanes: Any) -> Any:
     """The complex conjugate."""
     return _computing(lambda x, y: (x, -y), lanes)
 
 
-@intrinsic
+@_in_loops
 def times_i(_typing: Any, lanes: Any) -> Any:
     """The product with the imaginary unit."""
     return _computing(lambda x, y: (-y, x), lanes)
 
 
-@intrinsic
+@_in_loops
 def plus_product(_typing: Any, total: Any, left: Any, right: Any) -> Any:
     """total + left × right*."""
     return _computing(lambda s, t, x, y, u, v: (s + x * u + y * v, t + y * u - x * v), total, left, right)
@@ -131,7 +133,7 @@ def _places(context: Any, builder: Any, kinds: Any, array: Any, index: Any, coun
     return [builder.gep(builder.bitcast(first, _VECTOR.as_pointer()), [cgutils.intp_t(n)]) for n in range(count)]
 
 
-@intrinsic
+@_in_loops
 def load(_typing: Any, array: Any, index: Any) -> Any:
     """The lanes array[index]. Like all access here, it checks no bounds."""
 
@@ -142,7 +144,7 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
     return _lanes(array, index), code
 
 
-@intrinsic
+@_in_loops
 def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Set array[index] to the lanes."""
 
@@ -153,7 +155,7 @@ def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, index, lanes), code
 
 
-@intrinsic
+@_in_loops
 def transpose(_typing: Any, source: Any, start: Any, target: Any, place: Any) -> Any:
     """Copy eight rows from source[start] on to those from target[place] on, with rows and lanes swapped."""
 

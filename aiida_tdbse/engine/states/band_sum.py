@@ -18,6 +18,7 @@ import numpy as np
 
 from ..errors import InvalidInput
 from ..runtime.checkpoints import Arrays, Checkpoints
+from ..runtime.memory import usable_bytes
 from ..runtime.tasks import Job
 from .bands import band_sum_weights
 from .bloch import BlochStates
@@ -30,8 +31,9 @@ SEED = 0
 # The share of its sphere's radius within which a low state has most of its weight. It is a judgement. Doubling it,
 # together with `high_bands.TERMS`, moves the gaps of Si and LiF by less than 1 meV.
 STATE_REACH = 0.5
-# What the high bands may take of one process's memory. It changes no result.
+# What the high bands may take of one process's memory, at most and as a share. Neither changes a result.
 HELD_BYTES = 2e9
+HELD_SHARE = 0.25
 # Real arithmetic beats a grid up to so many wavevectors, and is used while its shifted states fit into this memory.
 # Both affect only the speed.
 MOST_REAL_WAVES = 150
@@ -84,7 +86,9 @@ class BandSum:
 
         # Large vectors stay in the checkpoints' files, which all ranks share, and are read for each use.
         has_ranks = job.communicator is not None and job.communicator.size > 1
-        room = (0 if has_ranks else HELD_BYTES) if job.checkpoints.folder else math.inf
+        room = (
+            (0 if has_ranks else min(HELD_BYTES, HELD_SHARE * usable_bytes())) if job.checkpoints.folder else math.inf
+        )
         self._checkpoints = job.checkpoints
         for high in job.map("high-bands", above, len(self._counts), "the high bands"):
             room -= high["components"].nbytes

@@ -1,5 +1,6 @@
-"""What each stage of a study will need. These are estimates for `check`, and decide no result."""
+"""What each stage of a study will need. These are estimates for `check` and for the memory's budget."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -35,9 +36,14 @@ def window_size(study: Study) -> int:
 
 
 class Workload:
-    """The sizes of a study: `coarse` on the screening's mesh, and `fine` on the kernel's."""
+    """The sizes of a study: `coarse` on the screening's mesh, and `fine` on the kernel's.
 
-    def __init__(self, study: Study, threads: int, batch_size: int) -> None:
+    A mesh that the kernel will choose is guessed or, with `at_limit`, is the finest that it may take.
+    """
+
+    def __init__(
+        self, study: Study, threads: int, batch_size: int, usable_bytes: float = math.inf, at_limit: bool = False
+    ) -> None:
         self.settings = settings = study.settings
         self.batch_size = batch_size
         self.spare_bands = spare_bands(settings.dft.spin_orbit)
@@ -51,11 +57,16 @@ class Workload:
             window_size(study),
             threads,
             spins=2 if settings.dft.spin_orbit else 1,
+            usable_bytes=usable_bytes,
         )
         mesh = study.kernel_mesh
         if settings.kernel.mesh_tolerance:
             most = most_points(settings.kernel.most_kpoints, self.coarse.window)
-            mesh = Mesh(size_within(most, np.array(mesh.size), group, np.array(study.structure.pbc)))
+            # In a layer the kernel stays far below its limit, and so twice the guess stands for it.
+            counts = np.array(mesh.size) * (2 if at_limit else 1)
+            mesh = max(
+                Mesh(size_within(most, counts, group, np.array(study.structure.pbc))), study.screening_mesh, key=len
+            )
         self.fine = replace(
             self.coarse,
             geometry=Geometry(crystal, mesh, mesh.invariant_subgroup(group)),

@@ -1,6 +1,5 @@
 """The screened exchange as a dense matrix on a sector's symmetric density matrices."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 
@@ -9,6 +8,7 @@ import numpy as np
 from ...errors import OutOfMemory
 from ...model.sector import Sector
 from ...model.sparse import Sparse
+from ...runtime.memory import usable_bytes
 from .reduction import Reduction
 from .triangle import Triangle
 
@@ -29,7 +29,7 @@ class DenseExchange:
         self.threads = threads
         dimension = self.reduction.dimension
         needed = 2 * dimension**2  # bytes: four for each element of half the square
-        there = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        there = usable_bytes()
         if needed > there:
             raise OutOfMemory(
                 f"with the {len(sector.operations)} symmetries that the field leaves, the dense kernel needs "
