@@ -8,7 +8,6 @@ of the direct gap to a Kohn-Sham energy. See "The stated errors" in docs/dense-m
 """
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from ..engine.analysis.mesh_error import (
     screening_of,
     self_attraction_ev,
 )
+from ..engine.analysis.spectrum import dielectric_tensor_of_poles
 from ..engine.parameters.propagation import SpectrumParameters
 from .spectra import smooths_kicks
 
@@ -37,7 +37,7 @@ EDGE_EV = 1.0
 # However fine it is, a patch misses this much of Im ε, and leaves this share of the mesh's error. Both were set on
 # stretched SiC, whose patches on 12³, 16³ and 24³ lie 5, 2 and 1 % from the whole BSE on 36³.
 PATCH_L1 = 0.02
-PATCH_LEAVES = 0.3
+PATCH_LEAVES = 0.4
 
 
 @calcfunction
@@ -75,8 +75,10 @@ def estimate_errors(
             f"{mesh_l1:.0%} and may show false peaks. Take dft.kmesh {_whole(better, size)}, or raise broadening_ev."
         )
     excitons = sources.get("excitons")
-    patch = excitons.base.attributes.all if excitons and smooths_kicks(excitons, propagation) else {}
-    errors["edge_l1"] = edge_l1 = _edge_error(table, width_ev, kernel["ks_direct_gap_ev"], patch)
+    edge_l1 = table.spectrum_error(width_ev, kernel["ks_direct_gap_ev"] + EDGE_EV)
+    if smooths_kicks(excitons, propagation):
+        edge_l1 = _patch_error(excitons, table, settings, kernel["ks_direct_gap_ev"], dynamics["qp_direct_gap_ev"])
+    errors["edge_l1"] = edge_l1
     if edge_l1 > COARSEST_L1 and "valley_reach_ev" in kernel and not excitons and not errors["warnings"]:
         errors["warnings"].append(
             f"Within {EDGE_EV:g} eV of its onset, Im ε has false ripples of about {edge_l1:.0%} from the mesh. "
@@ -99,14 +101,21 @@ def _content(node: Any) -> dict[str, Any]:
     return {} if node is None else node.get_dict()
 
 
-def _edge_error(table: TransitionTable, width_ev: float, onset_ev: float, patch: Mapping[str, Any]) -> float:
-    """The error of Im ε in the first `EDGE_EV`. `patch` holds the attributes of excitons whose patch smooths it."""
-    on_mesh = table.spectrum_error(width_ev, onset_ev + EDGE_EV)
-    if not patch:
-        return on_mesh
-    on_patch = table.spectrum_error(width_ev, onset_ev + EDGE_EV, patch["patch_times_finer"])
-    covered = min(patch["patch_smooths_ev"] / EDGE_EV, 1)
-    return covered * math.hypot(on_patch, PATCH_L1, PATCH_LEAVES * on_mesh) + (1 - covered) * on_mesh
+def _patch_error(
+    excitons: Any, table: TransitionTable, settings: SpectrumParameters, ks_gap_ev: float, qp_gap_ev: float
+) -> float:
+    """The error of Im ε at an edge that a patch has smoothed. What it changed measures the error of the mesh."""
+    figures = excitons.base.attributes.all
+    edge = settings.model_copy(update={"max_ev": qp_gap_ev + EDGE_EV})
+    smooth, change = (
+        np.einsum("eaa->ea", dielectric_tensor_of_poles(*map(excitons.get_array, names), 1, edge)).imag
+        for names in (("pole_energies_ev", "pole_strengths"), ("patch_pole_energies_ev", "patch_pole_strengths"))
+    )
+    on_mesh = float(abs(change).sum() / max(smooth.sum(), 1e-300))
+    on_patch = table.spectrum_error(settings.broadening_ev, ks_gap_ev + EDGE_EV, figures["patch_times_finer"])
+    covered = min(figures["patch_smooths_ev"] / EDGE_EV, 1)
+    beyond = max(on_mesh, table.spectrum_error(settings.broadening_ev, ks_gap_ev + EDGE_EV) * (1 - covered))
+    return covered * math.hypot(on_patch, PATCH_L1, PATCH_LEAVES * on_mesh) + (1 - covered) * beyond
 
 
 def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> float | None:

@@ -99,8 +99,10 @@ def velocity_matrix(crystal: Crystal, projectors: Mapping[str, Projectors], stat
         for position_c in crystal.positions[np.array(crystal.species) == species]:
             # exp(ik·τ) cancels between bra and ket, so it is neither applied nor differentiated.
             phase_G = np.exp(-2j * np.pi * (states.miller_Gc @ position_c))
-            overlap_dmi = bra_mG.reshape(-1, len(phase_G)) @ (beta_diG * phase_G).transpose(0, 2, 1)
-            overlap_dmi = overlap_dmi.reshape(4, count, -1)
+            # The projectors are real, so the real and imaginary parts of the states go through one real product.
+            phased_Gm = np.multiply(bra_mG.reshape(-1, len(phase_G)).T, phase_G[:, None], order="C")
+            overlap_xm = (beta_diG.reshape(-1, len(phase_G)) @ phased_Gm.view(float)).view(complex)
+            overlap_dmi = overlap_xm.reshape(4, beta_diG.shape[1], -1).transpose(0, 2, 1).reshape(4, count, -1)
             half_cmn = overlap_dmi[1:] @ (coupling_ii @ overlap_dmi[0].conj().T / crystal.volume)
             velocity_cmn += half_cmn + half_cmn.conj().transpose(0, 2, 1)
     return velocity_cmn
