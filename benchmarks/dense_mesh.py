@@ -26,7 +26,8 @@ def measure(workflow: orm.WorkChainNode, summary: dict, folder: Path, count: int
         return json.loads((folder / "row.json").read_text())
     paths = {stage: Path(each.get_remote_path()) for stage, each in workflow.outputs.folders.items()}
     size = [round(count * n / summary["kmesh"][0]) if n > 1 else 1 for n in summary["kmesh"]]
-    parameters = workflow.outputs.folders.kernel.creator.inputs.parameters.get_dict() | {"kmesh": size}
+    parameters = workflow.outputs.folders.kernel.creator.inputs.parameters.get_dict()
+    parameters |= {"kmesh": size, "edge_patch": False}
     parents = {"save_folder": paths["nscf"] / "out", "screening_file": paths["screening"] / "screening.h5"}
     kernel = run_stage(folder, "kernel", threads=threads, parameters=parameters, **parents)
     spectrum = SpectrumParameters(broadening_ev=parameters["broadening_ev"], max_ev=summary["max_ev"])
