@@ -24,6 +24,10 @@ from .valley import States, Valley
 # the hydrogen atom about 1 % of its binding.
 EXTENT = 6.0
 WIDTH = 12.0
+# On all sides of that patch, the gap must have risen by this many bindings. With its ball, it has at most so many
+# points, which is three times what `EXTENT` and `WIDTH` give along a heavy axis. Both are a judgement.
+LEAST_WALL = 3.0
+MOST_LEVEL_POINTS = 200_000
 # Enough steps for the lowest pole of such a patch, whose energies span `EXTENT`² bindings.
 LEVEL_STEPS = 40
 # The most points of the spectrum's patch, and of the ball around it. They are a judgement of cost.
@@ -131,17 +135,33 @@ class Edge:
         return max(radius, 1 / self.valley.radius)
 
     @cached_property
-    def _level_patches(self) -> tuple[Patch, Patch]:
-        """They end at the mean gap at k = `EXTENT`/a. Along a heavy axis that may be up to twice as far out."""
+    def _level_patches(self) -> tuple[Patch, ...]:
+        """They end at the mean gap at k = `EXTENT`/a. Along a heavy axis that may be up to twice as far out.
+
+        The lowest gap may lie beside the centre, or on a ring around it. They then grow until they enclose it, and
+        there are none if that takes too many points.
+        """
         valley, scale = self.valley, self.refinement**0.5
-        distance = min(scale * EXTENT / self.exciton_radius, valley.radius)
-        rises_x = self._around(distance).transitions_kcv[:, 0, -1] - self._by_state.at_centre.transitions_kcv.min()
+        finer = scale * max(WIDTH * self.exciton_radius / np.cbrt(self.model.geometry.supercell_volume), 1)
+        for distance in np.minimum(scale * EXTENT / self.exciton_radius * np.geomspace(1, 3, 7), valley.radius):
+            rises_x = self._around(distance).transitions_kcv[:, 0, -1] - self._by_state.at_centre.transitions_kcv.min()
+            if rises_x.min() > LEAST_WALL * self.binding_scale:
+                break
+        else:
+            return ()
         reach = rises_x.mean()
         radius = min(1.1 * distance * np.sqrt(reach / max(rises_x.min(), reach / 4)), valley.radius)
-        finer = max(WIDTH * self.exciton_radius / np.cbrt(self.model.geometry.supercell_volume), 1)
-        patches = self._patches(scale * finer, radius, min(reach, valley.reach))
+        points = 4 / 3 * np.pi * (radius * finer) ** 3 / abs(np.linalg.det(self.mesh_steps_ba))
+        if points > MOST_LEVEL_POINTS * self.refinement**3:
+            return ()
+        patches = self._patches(finer, radius, min(reach, valley.reach))
         self._attract(*patches)
         return patches
+
+    @property
+    def resolves_levels(self) -> bool:
+        """Whether a patch can hold the lowest exciton."""
+        return bool(self._level_patches)
 
     @property
     def binding_scale(self) -> float:

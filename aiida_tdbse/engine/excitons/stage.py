@@ -108,7 +108,7 @@ class _Solutions:
             "patch_smooths_ev": HANDOVER[0] * edge.reach * units.HARTREE_EV,
             "patch_times_finer": edge.spectrum_finer,
         }
-        if level != "bse" or "weights" not in solution.levels:
+        if level != "bse" or "weights" not in solution.levels or not edge.resolves_levels:
             return replace(solution, change=change, patch=patch)
         levels = corrected_levels(edge, solution.levels)
         patch["patch_direct_gap_ev"] = edge.lowest_transition * units.HARTREE_EV

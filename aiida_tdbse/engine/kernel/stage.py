@@ -64,8 +64,8 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     wavefunctions = Wavefunctions(interpolator.on_mesh(mesh))
     geometry = wavefunctions.geometry
     window = Window.checked(parameters.bands, stored.valence_bands, wavefunctions.energies_kn)
-    job.announce(f"the dielectric constant on {len(mesh)} k-points")
-    screening = screening and corrected_at_gamma(wavefunctions, screening).static()
+    with job.working_on(f"the dielectric constant on {len(mesh)} k-points"):
+        screening = screening and corrected_at_gamma(wavefunctions, screening).static()
     wavefunctions.load(max(window.at(star).stop for star in range(len(geometry.stars))))
 
     model = build_model(wavefunctions, window, screening.layer_height if screening else 0.0, job, "star")

@@ -9,6 +9,7 @@ from aiida_tdbse.engine.crystal.cell import Crystal
 from aiida_tdbse.engine.crystal.geometry import Geometry
 from aiida_tdbse.engine.crystal.mesh import Mesh
 from aiida_tdbse.engine.crystal.symmetry import find_group
+from aiida_tdbse.engine.edge import refinement
 from aiida_tdbse.engine.edge.attraction import Attraction
 from aiida_tdbse.engine.edge.refinement import Edge
 from aiida_tdbse.engine.edge.valley import POWERS_TA, Valley
@@ -18,15 +19,18 @@ GAP, MASS, EPSILON = 0.1, 0.05, 10.0
 RYDBERG = MASS / 2 / EPSILON**2
 
 
-def edge_of(folder, cell, stretch=(1, 1, 1)):
+def edge_of(folder, cell, stretch=(1, 1, 1), beside=0.0):
     """The mass is divided by stretch² along each axis, and ε is multiplied by it, which leaves a hydrogen atom."""
     crystal = Crystal(np.array(cell, dtype=float), np.zeros((1, 3)), ("H",))
-    geometry = Geometry(crystal, Mesh((20, 20, 20)), find_group(crystal))
+    geometry = Geometry(crystal, Mesh((20, 20, 20)), find_group(crystal, not beside, not beside))
     terms = np.zeros((len(POWERS_TA), 2, 2), dtype=complex)
     terms[0, 1, 1] = GAP
     squares = np.square(stretch)
     for axis, powers in enumerate(2 * np.eye(3)):
         terms[(powers == POWERS_TA).all(axis=1)] = np.diag([-0.2, 0.8]) * squares[axis] / (2 * MASS)
+    # The lowest gap lies at k = (beside, 0, 0).
+    terms[(POWERS_TA == [1, 0, 0]).all(axis=1), 1, 1] = -beside / MASS
+    terms[0, 1, 1] += beside**2 / (2 * MASS)
     attraction = Attraction(EPSILON * np.diag(squares), 1.0, 1.0)
     operations = np.arange(len(geometry.group))
     valley = Valley(
@@ -50,6 +54,15 @@ def test_the_1s_exciton_is_that_of_hydrogen(tmp_path, cell, stretch):
     exact_ratio = edge.model.geometry.supercell_volume / (np.pi * (EPSILON / MASS) ** 3)
     assert 0.5 < shift.contact_ratio / exact_ratio < 1
     assert GAP - shift.on_mesh > 5 * RYDBERG
+
+
+def test_a_gap_beside_the_centre_is_enclosed_or_left_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(refinement, "WIDTH", 8)
+    cell = 5 * np.eye(3)
+    near, far = (edge_of(tmp_path, cell, beside=radii * MASS / EPSILON) for radii in (1, 12))
+    assert near.lowest_transition == pytest.approx(GAP, abs=0.3 * RYDBERG)
+    assert GAP - near.shift(np.array([True]), np.array([True])).in_the_limit == pytest.approx(RYDBERG, rel=0.05)
+    assert not far.resolves_levels
 
 
 def test_the_value_at_zero_is_the_madelung_constant():
