@@ -18,6 +18,8 @@ BLOCKS = dict(re.findall(r"```python\n# aiida_tdbse/([^\n]*)\n(.*?)```", GUIDE, 
 PACKAGE = Path(aiida_tdbse.__file__).parent
 TABLE = "planning/stages/table.py"
 
+pytestmark = pytest.mark.long
+
 
 def overlay(source, target, files):
     """`source` with these files added or replaced. All else is linked, which keeps numba's cache."""

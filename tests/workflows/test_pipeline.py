@@ -81,6 +81,7 @@ def test_three_kicks_give_a_cubic_tensor_and_a_known_trace_is_not_computed_again
     assert (index**2).real == pytest.approx(along_x.get_array("eps_re"), abs=0.05)
 
 
+@pytest.mark.long
 def test_a_protocol_chooses_the_window_and_a_finer_mesh_reuses_the_screening(silicon, make_builder):
     overrides = {"dft": {"kmesh": [4, 4, 4]}, "fields": [], "bse": {}, "kernel": {"hartree_cutoff_ry": 4}}
     node = foreground.run(make_builder(overrides, None, {}, finished={"screening": silicon.outputs.folders.screening}))

@@ -18,7 +18,7 @@ from aiida import orm
 from ... import __version__
 from . import portable
 
-LIBRARIES = ("numpy", "scipy", "numba", "h5py", "spglib", "pydantic", "threadpoolctl")
+LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "spglib", "pydantic", "threadpoolctl")
 DESCRIPTION = "Checked and registered by `aiida-tdbse register`"
 
 # Any Python must be able to run this, to tell that it is too old. Login nodes may forbid starting MPI.

@@ -22,6 +22,7 @@ def test_a_pump_bleaches_in_proportion_and_only_after_it_has_come(on_silicon, tm
     assert "pump-probe-bse.png" in export.export(node, tmp_path)["files"]
 
 
+@pytest.mark.long
 def test_the_runs_of_a_strong_pump_and_its_probe_share_one_step(on_silicon):
     pump = PULSE | {"fluence_mj_cm2": 3000}
     overrides = {
@@ -34,6 +35,7 @@ def test_the_runs_of_a_strong_pump_and_its_probe_share_one_step(on_silicon):
     assert len({trace.base.attributes.get("step_as") for trace in node.outputs.traces.ip.values()}) == 1
 
 
+@pytest.mark.long
 def test_a_circular_probe_sees_the_helicity_of_the_pump(on_silicon, tmp_path):
     circle = {"minor_direction": [0, 1, 0], "ellipticity": 1}
     overrides = {"fields": [PULSE | circle], "propagation": {"dephasing_fs": 2, "levels": ["ip"], "intraband": False}}
