@@ -13,7 +13,15 @@ import numpy as np
 from .crystal.geometry import Geometry, operations_leaving
 from .excitons.sizes import LARGEST_DIAGONALIZATION, davidson_width
 from .gw import mesh_sizes
-from .kernel.forms import DEFAULT_TOLERANCE, LARGEST_SQUARE_BYTES, MANY_RUNS, coarse_mesh, exchange_form, frame_points
+from .kernel.forms import (
+    DEFAULT_TOLERANCE,
+    LARGEST_SQUARE_BYTES,
+    MANY_RUNS,
+    coarse_mesh,
+    exchange_form,
+    frame_points,
+    unfolds_hartree,
+)
 from .parameters.screening import ScreeningParameters
 from .screening.wide_mesh import wide_geometry
 from .states.band_sum import HELD_BYTES, HELD_SHARE
@@ -35,12 +43,16 @@ PAIR_SECONDS = 6e-4  # for each pair of k-points, beside its arithmetic
 STATE_ELEMENT_SECONDS = 1e-8  # in one evaluation of dρ/dt, for each element of ρ and each band
 FRAME_SECONDS = 2.5e-8  # in one product with the compressed exchange, for each k-point and pair of points
 SEARCH_ELEMENT_SECONDS = 1e-7  # in one product of the search for excitons, for each element of ρ
-STAR_SECONDS = 0.04  # to interpolate the states of one k-point
+STAR_SECONDS = 0.01  # to interpolate the states of one k-point, beside their arithmetic
+COEFFICIENT_SECONDS = 9e-7  # for each coefficient of those states: once to find them, and once for their dipoles
+POINT_SECONDS = 1.5e-3  # in the band model, for each k-point of the whole mesh
+COMPRESSION_SECONDS = 20  # for the frame, its interaction and the valley at the band edge
 
 # Typical values of what is only known once the stage runs.
 LOWEST_SLICE_RY = 1.2  # the lowest energy of the high bands above the origin of their slices
 SLICE_SPACING = 0.6  # the logarithm of the ratio of two slices' energies
 SEARCH_PRODUCTS = 300  # with the kernel in the search for excitons, for a crystal without symmetry
+LADDER_STARS = 2  # on the meshes that the kernel tries, for each star of the one that it chooses
 PROJECTORS_PER_ATOM = 18  # two for each of the s, p and d orbitals
 
 
@@ -66,7 +78,7 @@ class Sizes:
     """The sizes that decide a case's cost, with one method for each stage.
 
     `window` is a number of bands, and `spins` is 2 for spinors. With `interpolated`, the mesh's states come from those
-    of a coarser one.
+    of a coarser one, and with `is_chosen` the kernel first tries some others.
     """
 
     geometry: Geometry
@@ -77,6 +89,7 @@ class Sizes:
     threads: int
     spins: int = 1
     interpolated: bool = False
+    is_chosen: bool = False
     compression_tolerance: float = DEFAULT_TOLERANCE
     usable_bytes: float = math.inf
 
@@ -117,6 +130,9 @@ class Sizes:
 
     def _states_bytes(self, bands: float) -> float:
         return self._stars * self._row * (8 * bands + 24 / self.spins)
+
+    def _interpolation_seconds(self, bands: float) -> float:
+        return self._stars * (STAR_SECONDS + COEFFICIENT_SECONDS * bands * self._row)
 
     def _response_bytes(self) -> float:
         return 16 * self._stars * self._response_waves**2
@@ -213,7 +229,7 @@ class Sizes:
         empty = self.spins * mesh_sizes.EMPTY_BANDS
         bands = self.valence_bands + 1.4 * empty
         exchange = self.valence_bands * self.window * 4 * self._row / self.spins / FFT_POINTS_PER_SECOND
-        seconds = dense._polarizability(empty, dense._pairs)[1] + dense._stars * STAR_SECONDS
+        seconds = dense._polarizability(empty, dense._pairs)[1] + dense._interpolation_seconds(bands)
         seconds += dense._pairs * self._stars / dense._stars * exchange
         return Cost(dense._states_bytes(2 * bands) + self._states_bytes(6 * bands) + 50e6, 0, seconds)
 
@@ -235,7 +251,7 @@ class Sizes:
         """The cost of interpolating the window's states from the mesh of `source`."""
         top = self.valence_bands + self.window / 2 + 3 * self.spins
         held = self._states_bytes(top) + source._states_bytes(6 * (top + 14 * self.spins)) + self._geometry_bytes()
-        return Cost(COMPILING_BYTES + held, 0, START_SECONDS + self._stars * STAR_SECONDS)
+        return Cost(COMPILING_BYTES + held, 0, START_SECONDS + self._interpolation_seconds(top))
 
     def _form(self, exchange: str) -> str:
         return exchange_form(exchange, self.geometry, self._dimension, self.interpolated)
@@ -263,15 +279,17 @@ class Sizes:
         held += BUILT_MODEL_BYTES * self._dimension
         held += source._states_bytes(6 * (top + 17 * self.spins)) if self.interpolated else 0
         working = max(self._geometry_bytes(), 2 * hartree + self._workers * self._pair_bytes(top, self.window, waves))
-        seconds = self._stars * (
-            STAR_SECONDS * (1 if self.interpolated else 0.2) + self.window**2 * self._pair_seconds(waves)
-        )
+        loaded = top + 5 * self.spins
+        seconds = self._stars * (COEFFICIENT_SECONDS * loaded * self._row + self.window**2 * self._pair_seconds(waves))
+        seconds += POINT_SECONDS * points
+        seconds += (self.interpolated + LADDER_STARS * self.is_chosen) * self._interpolation_seconds(loaded)
         disk = hartree
         if form != "none":
             exact = self if form == "dense" else self._coarse()
             rows = self.window * self._response_waves
             row_bytes = 4 * self.window**2 * exact._dimension
-            flops = 8 * rows * self.window * (self._row + self._response_waves + self.window**2)
+            # The states of all k-points share one list of plane waves, and all q one list of shifts. Both are longer.
+            flops = 8 * rows * self.window * (3 * self._row + self._response_waves + self.window**2)
             seconds += exact._pairs * (PAIR_SECONDS + flops / FLOPS + 16 * rows * self._row / BYTES_PER_SECOND)
             rows_bytes = exact._workers * (4 * row_bytes + 16 * rows * self._row) + 2 * exact._response_bytes()
             working = max(working, hartree + rows_bytes)
@@ -281,6 +299,7 @@ class Sizes:
             smooth_bytes = 32 * self._stars * min(self._response_waves, max(100, self._count(3))) ** 2
             working = max(working, hartree + 3 * frame + smooth_bytes, FRAME_FIT_BYTES)
             disk += frame
+            seconds += COMPRESSION_SECONDS
         return Cost(COMPILING_BYTES + held + working, disk, START_SECONDS + seconds)
 
     def dynamics(
@@ -296,8 +315,9 @@ class Sizes:
         form = self._form(exchange)
         waves = self._count(hartree_ry)
         # The sector's tables, the vectors of the runs, and the Hartree factor by star and in a sector with symmetry.
-        in_sector = 8 * reduced * (symmetries > 1)
-        memory = reduced * (250 + 200 * batch) + waves * (4 * self._stars * self.window**2 + in_sector)
+        factor = 4 * self._stars * self.window**2 * waves
+        is_unfolded = unfolds_hartree(symmetries, len(self.geometry.group), factor)
+        memory = reduced * (250 + 200 * batch) + factor + (factor if is_unfolded else 4 * reduced * waves / symmetries)
         seconds = reduced * self.window * STATE_ELEMENT_SECONDS
         if form != "none":
             exact = self if form == "dense" else self._coarse()

@@ -26,7 +26,7 @@ def describe(case: Case, study: Study, jobs: Jobs) -> str:
     lines = [
         f"# {structure.get_formula()}, {shape}, with {study.valence_bands} valence bands",
         as_yaml(sections),
-        f"# Estimates for {len(settings.first_runs())} runs, good to about a factor of three",
+        f"# Estimates for {len(settings.first_runs())} runs, good to about a factor of two",
         f"# {'stage':<12}{'cores':>6}{'memory, GB':>12}{'disk, GB':>10}{'minutes':>10}",
     ]
     for stage, cost in budget.estimate(study, jobs.cores, case.sources.jobs.batch_size).items():

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...calculations.accuracy import GOOD_L1
 from ...calculations.starting_points import crystal_of
 from ...engine.analysis.fields import Drive
 from ...engine.crystal.geometry import Geometry, spanning_directions
@@ -21,8 +22,12 @@ from .espresso import spare_bands
 TYPICAL_STEP_AS = 50
 SCF_SWEEPS = 25  # Davidson iterations at each k-point, in all iterations of the density together
 NSCF_SWEEPS = 14
-LANCZOS_PRODUCTS_EV = 100  # products with the kernel, times the resolution in eV
+LANCZOS_PRODUCTS_EV = 60  # products with the kernel, times the resolution in eV
+PATCH_SECONDS = 40  # between nothing for a crystal without a valley, and 140 for Cu₂O
 INTRABAND_FACTOR = 8
+# More bands average out more of a mesh's error. So the meshes that the kernel chooses have about this many elements of
+# the density matrix, for lines of 0.1 eV: from 0.4 million in quartz to 1.4 million in Si.
+TYPICAL_ELEMENTS = 8e5
 # The Runge-Kutta method of the propagation applies the kernel four times in each step.
 PRODUCTS_PER_STEP = 4
 
@@ -31,8 +36,16 @@ def window_size(study: Study) -> int:
     """The bands of the window. Where an energy limits it, this is a guess: only the nscf will tell."""
     first, last = study.settings.kernel.bands
     spins = 2 if study.settings.dft.spin_orbit else 1
-    guess = round(min(2 * study.valence_bands, 5 * spins + study.valence_bands / 3))
+    guess = round(min(2 * study.valence_bands, (5 + len(study.structure.sites)) * spins + study.valence_bands / 5))
     return min(last + 1 - first, guess) if study.settings.kernel.limits else last + 1 - first
+
+
+def _typical_points(study: Study, scalar_bands: float) -> float:
+    """The error of a mesh falls about as the root of its points, and faster for wider lines."""
+    settings = study.settings
+    assert settings.kernel.mesh_tolerance
+    narrowing = 0.1 / settings.spectrum.broadening_ev * GOOD_L1 / settings.kernel.mesh_tolerance
+    return TYPICAL_ELEMENTS * narrowing**2 / scalar_bands**2
 
 
 class Workload:
@@ -62,6 +75,8 @@ class Workload:
         mesh = study.kernel_mesh
         if settings.kernel.mesh_tolerance:
             most = most_points(settings.kernel.most_kpoints, self.coarse.window)
+            if not at_limit:
+                most = min(most, _typical_points(study, self.coarse.window / self.coarse.spins))
             # In a layer the kernel stays far below its limit, and so twice the guess stands for it.
             counts = np.array(mesh.size) * (2 if at_limit else 1)
             mesh = max(
@@ -72,6 +87,7 @@ class Workload:
             geometry=Geometry(crystal, mesh, mesh.invariant_subgroup(group)),
             screening_ry=min(settings.screening.cutoff_ry, settings.kernel.screening_cutoff_ry or np.inf),
             interpolated=settings.dft.interpolate,
+            is_chosen=bool(settings.kernel.mesh_tolerance),
             compression_tolerance=settings.kernel.compression_tolerance,
         )
 
@@ -128,7 +144,8 @@ def bse(work: Workload) -> Cost:
     starts = spanning_directions(work.fine.geometry)
     count = LANCZOS_PRODUCTS_EV / keys.resolution_ev
     searches = [work.fine.lowest_excitons(*work.terms(level)) for level in keys.levels if keys.solver != "lanczos"]
-    return _in_turn(searches + [work.products(level, starts[-1][None], count, len(starts), 1) for level in keys.levels])
+    recursions = [work.products(level, starts[-1][None], count, len(starts), 1) for level in keys.levels]
+    return _in_turn([*searches, *recursions, Cost(0, 0, PATCH_SECONDS if work.settings.kernel.edge_patch else 0)])
 
 
 def propagation(work: Workload) -> Cost:
