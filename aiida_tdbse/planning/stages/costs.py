@@ -26,8 +26,8 @@ LANCZOS_PRODUCTS_EV = 60  # products with the kernel, times the resolution in eV
 PATCH_SECONDS = 40  # between nothing for a crystal without a valley, and 140 for Cu₂O
 INTRABAND_FACTOR = 8
 # More bands average out more of a mesh's error. So the meshes that the kernel chooses have about this many elements of
-# the density matrix, for lines of 0.1 eV: from 0.4 million in quartz to 1.4 million in Si.
-TYPICAL_ELEMENTS = 8e5
+# the density matrix, for lines of 0.1 eV: from 0.4 million in quartz to 2.6 million in ZnO.
+TYPICAL_ELEMENTS = 1e6
 # The Runge-Kutta method of the propagation applies the kernel four times in each step.
 PRODUCTS_PER_STEP = 4
 
