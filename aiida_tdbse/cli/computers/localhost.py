@@ -85,7 +85,8 @@ def computer(quietly: bool = False) -> orm.Computer:
     workdir = Path(get_config().dirpath, "scratch", profile.name)
     host = orm.Computer(label, "localhost", "Registered by aiida-tdbse", "core.local", "core.direct", str(workdir))
     host.store()
-    host.set_minimum_job_poll_interval(0.25)
+    # As `verdi presto` has it. At 0.25 s, the daemon takes half a core from two jobs.
+    host.set_minimum_job_poll_interval(1)
     host.set_default_mpiprocs_per_machine(1)
     host.configure(safe_interval=0, use_login_shell=False)
     if not quietly:

@@ -8,12 +8,19 @@ from typing import Any
 
 import psutil
 from aiida import orm
-from aiida.engine import JobManager
+from aiida.engine import JobManager, JobsList
 
 GLANCE_SECONDS = 0.1
 LONGEST_PAUSE_SECONDS = 30.0
 # A job that cannot be watched directly is noticed at most this share of its time late.
 PAUSE_SHARE = 0.05
+
+
+class _WatchedJobs(JobsList):
+    """Jobs whose end is seen directly. The question that follows need not wait for the computer's interval."""
+
+    def get_minimum_update_interval(self) -> float:
+        return GLANCE_SECONDS
 
 
 class PatientJobManager(JobManager):
@@ -22,6 +29,13 @@ class PatientJobManager(JobManager):
     def __init__(self, transport_queue: Any) -> None:
         super().__init__(transport_queue)
         self._first_asked: dict[tuple[int | None, Hashable], float] = {}
+        self._transports = transport_queue
+        self._watched: dict[int | None, JobsList] = {}
+
+    def get_jobs_list(self, authinfo: orm.AuthInfo) -> JobsList:
+        if not _can_watch(authinfo.computer):
+            return super().get_jobs_list(authinfo)
+        return self._watched.setdefault(authinfo.pk, _WatchedJobs(authinfo, self._transports))
 
     @contextlib.contextmanager
     def request_job_info_update(self, authinfo: orm.AuthInfo, job_id: Hashable) -> Iterator[asyncio.Future]:
@@ -33,15 +47,19 @@ class PatientJobManager(JobManager):
             request.cancel()
 
     async def _ask_later(self, authinfo: orm.AuthInfo, job_id: Hashable) -> Any:
-        key, host = (authinfo.pk, job_id), authinfo.computer
+        key = (authinfo.pk, job_id)
         if key not in self._first_asked:
             self._first_asked[key] = time.monotonic()
-        elif (host.transport_type, host.scheduler_type) == ("core.local", "core.direct"):
+        elif _can_watch(authinfo.computer):
             await _until_ended(int(str(job_id)), LONGEST_PAUSE_SECONDS)
         else:
             await asyncio.sleep(min(PAUSE_SHARE * (time.monotonic() - self._first_asked[key]), LONGEST_PAUSE_SECONDS))
         with super().request_job_info_update(authinfo, job_id) as request:
             return await request
+
+
+def _can_watch(host: orm.Computer) -> bool:
+    return (host.transport_type, host.scheduler_type) == ("core.local", "core.direct")
 
 
 async def _until_ended(pid: int, seconds: float) -> None:
