@@ -85,15 +85,23 @@ def estimate_errors(
             "Add `bse: {}`, which smooths them on a fine patch."
         )
     binding_ev = _binding_error_ev(kernel, kernel_bands, excitons)
-    errors["binding_ev"] = binding_ev
+    # The tail of the attraction always binds a level, so what the lowest lies above the gap is an error of the mesh.
+    unbound_ev = 0.0 if excitons is None else max(-excitons.base.attributes.get("binding_ev", 0), 0)
     if binding_ev is not None:
-        errors["exciton_ev"] = math.hypot(binding_ev, gap_ev or 0)
+        binding_ev += unbound_ev
+        errors["binding_ev"], errors["exciton_ev"] = binding_ev, math.hypot(binding_ev, gap_ev or 0)
         if binding_ev > LARGEST_BINDING_ERROR_EV and "excitons" in sources and not errors["warnings"]:
             better = np.where(periodic, size * binding_ev / LARGEST_BINDING_ERROR_EV * 2, 1)
             errors["warnings"].append(
                 f"The lowest exciton does not fit into the supercell of the mesh {size.tolist()}, so its binding "
                 f"energy is off by about {binding_ev:.2f} eV. Take dft.kmesh {_whole(better, size)}."
             )
+    if unbound_ev:
+        errors["warnings"].append(
+            f"The lowest exciton lies {1000 * unbound_ev:.2g} meV above the direct gap, because the mesh "
+            f"{size.tolist()} is too coarse to bind it. Its true binding is small and positive. To find it, take the "
+            "protocol `balanced` and leave out dft.kmesh."
+        )
     return orm.Dict(errors)
 
 

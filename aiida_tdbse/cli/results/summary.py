@@ -115,10 +115,11 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
     lines.append(f"{'Polarizability per area, Å' if is_layer else 'Dielectric constant'} (xx, yy, zz): {diagonal}")
     if excitons := summary["excitons"].get("bse"):
         energy, binding = excitons["first_bright_ev"], excitons["first_bright_binding_ev"]
+        reason = ", which is dark" if excitons["lowest_ev"] < energy + binding else ""
         place = (
             f"bound by {binding:.{4 if 'patch_direct_gap_ev' in excitons else 3}f} eV"
             if binding > -5e-4
-            else f"{-binding:.3f} eV above the direct gap, which is dark"
+            else f"{-binding:.3f} eV above the direct gap{reason}"
         )
         lines.append(f"First bright exciton: {energy:.3f} eV, {place}")
     lines += _error_lines(summary)
