@@ -33,6 +33,7 @@ class PatientJobManager(JobManager):
         self._watched: dict[int | None, JobsList] = {}
 
     def get_jobs_list(self, authinfo: orm.AuthInfo) -> JobsList:
+        """The jobs of one computer, which share their questions to its scheduler."""
         if not _can_watch(authinfo.computer):
             return super().get_jobs_list(authinfo)
         return self._watched.setdefault(authinfo.pk, _WatchedJobs(authinfo, self._transports))
