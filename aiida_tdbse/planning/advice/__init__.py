@@ -12,7 +12,7 @@ from ..refusals import checks
 from ..resolve import resolve_study
 from ..study import Study
 from . import spin_orbit
-from .crystal import about_cell, about_mesh
+from .crystal import about_axes, about_cell, about_mesh
 from .durations import about_duration
 from .lasers import about_experiment
 from .shells import about_shells
@@ -22,6 +22,7 @@ def for_study(study: Study) -> list[str]:
     """What to tell the user before anything runs."""
     settings = study.settings
     found = about_cell(study.structure) + _about_stages(study, has_g0w0=settings.quasiparticles.method == "g0w0")
+    found += [] if study.finished else about_axes(study.structure, study.screening_mesh)
     found += about_experiment(settings.plan) if settings.propagates else []
     return list(dict.fromkeys([*study.notes, *found, *spin_orbit.advice(study), *about_duration(settings)]))
 

@@ -8,9 +8,11 @@ from ase import Atoms
 
 from ...calculations.starting_points import crystal_of
 from ...engine.crystal.cell import reduced_basis
+from ...engine.crystal.geometry import Geometry
 from ...engine.crystal.mesh import Mesh
 from ...engine.crystal.mesh_symmetry import has_symmetry, symmetric_size
 from ...engine.crystal.symmetry import ask_spglib, find_group
+from ..stages.espresso import as_pw_sees
 
 # Planes of nuclei this far apart get a warning. Van der Waals gaps, as in graphite, MoS₂ or xenon, stay below 4 Å.
 VACUUM_A = 5.0
@@ -61,6 +63,20 @@ def about_mesh(structure: orm.StructureData, mesh: Mesh, key: str) -> list[str]:
     return [
         f"The mesh {key} {list(mesh.size)}{shift} lacks the crystal's symmetry, so equivalent directions get "
         f"different spectra and degenerate excitons split. To keep the symmetry, {' and '.join(fixes)}."
+    ]
+
+
+def about_axes(structure: orm.StructureData, mesh: Mesh) -> list[str]:
+    """A cell that lies so that pw.x misses its symmetry, and computes at least twice the k-points."""
+    crystal = crystal_of(structure)
+    geometry = Geometry(crystal, mesh, mesh.invariant_subgroup(find_group(crystal)))
+    needed, computed = len(geometry.stars), len(as_pw_sees(geometry).stars)
+    if computed < 2 * needed:
+        return []
+    return [
+        f"In these Cartesian axes pw.x misses part of the crystal's symmetry, and computes {computed} k-points where "
+        f"{needed} would do. That only costs time. To save it, give the conventional cell with a along x and c along "
+        "z, and set `primitive: true`."
     ]
 
 

@@ -16,7 +16,7 @@ from ...engine.estimates import Cost, Sizes
 from ...engine.kernel.forms import most_points
 from ..runs import parsed
 from ..study import Study
-from .espresso import spare_bands
+from .espresso import as_pw_sees, spare_bands
 
 # Round figures from the cases of docs/performance.md. The time of their stage is proportional to each.
 TYPICAL_STEP_AS = 50
@@ -104,17 +104,17 @@ class Workload:
 
 def scf(work: Workload) -> Cost:
     """The valence bands, and two more that show the gap."""
-    return work.coarse.pw(work.coarse.valence_bands + 2 * work.coarse.spins, SCF_SWEEPS, is_scf=True)
+    return _for_pw(work.coarse).pw(work.coarse.valence_bands + 2 * work.coarse.spins, SCF_SWEEPS, is_scf=True)
 
 
 def nscf(work: Workload) -> Cost:
     """The screening's bands on its mesh."""
-    return work.coarse.pw(work.settings.screening.bands + work.spare_bands, NSCF_SWEEPS)
+    return _for_pw(work.coarse).pw(work.settings.screening.bands + work.spare_bands, NSCF_SWEEPS)
 
 
 def fine_nscf(work: Workload) -> Cost:
     """All bands up to the top of the window, of which about half is empty."""
-    return work.fine.pw(work.fine.valence_bands + work.fine.window // 2 + work.spare_bands, NSCF_SWEEPS)
+    return _for_pw(work.fine).pw(work.fine.valence_bands + work.fine.window // 2 + work.spare_bands, NSCF_SWEEPS)
 
 
 def screening(work: Workload) -> Cost:
@@ -156,6 +156,10 @@ def propagation(work: Workload) -> Cost:
     count = PRODUCTS_PER_STEP * steps * (INTRABAND_FACTOR if keys.intraband else 1)
     directions = Drive(parsed(runs[-1]), keys.duration_fs).directions
     return _in_turn([work.products(level, directions, count, len(runs), work.batch_size) for level in keys.levels])
+
+
+def _for_pw(sizes: Sizes) -> Sizes:
+    return replace(sizes, geometry=as_pw_sees(sizes.geometry))
 
 
 def _in_turn(parts: list[Cost]) -> Cost:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from aiida import orm
 
+from ...engine.crystal.geometry import Geometry
 from ...engine.crystal.mesh import Mesh
 from ...engine.crystal.symmetry import ask_spglib
 from ..settings import DftParameters
@@ -69,6 +70,18 @@ def most_pools(structure: orm.StructureData, kpoints: Mesh) -> int:
     cell = (atoms.cell[:], atoms.get_scaled_positions(), atoms.numbers)
     found = ask_spglib("get_ir_reciprocal_mesh", kpoints.size, cell, is_shift=kpoints.shift, symprec=1e-2)
     return len(np.unique(found[0])) if found else 1
+
+
+def as_pw_sees(geometry: Geometry) -> Geometry:
+    """With only the operations that pw.x tries: those of a cube along x, y and z, and of a hexagon around z.
+
+    Its list of rotations is fixed in Cartesian axes (`set_sym_bl` in PW/src/symm_base.f90).
+    """
+    group = geometry.group
+    sizes = abs(np.array([group[index].cartesian(geometry.crystal) for index in range(len(group))])).round(3)
+    of_cube = (sizes % 1 == 0).all(axis=(1, 2))
+    of_hexagon = (sizes[:, 2, 2] == 1) & np.isin(sizes[:, 0, 0], (0.5, 1))
+    return Geometry(geometry.crystal, geometry.mesh, group.subgroup(max(of_cube, of_hexagon, key=np.sum)))
 
 
 def with_bands(inputs: Mapping[str, Any], bands: int) -> dict[str, Any]:
