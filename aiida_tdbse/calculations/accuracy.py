@@ -115,10 +115,12 @@ def _patch_error(
     """The error of Im ε at an edge that a patch has smoothed. What it changed measures the error of the mesh."""
     figures = excitons.base.attributes.all
     edge = settings.model_copy(update={"max_ev": qp_gap_ev + EDGE_EV})
-    smooth, change = (
-        np.einsum("eaa->ea", dielectric_tensor_of_poles(*map(excitons.get_array, names), 1, edge)).imag
-        for names in (("pole_energies_ev", "pole_strengths"), ("patch_pole_energies_ev", "patch_pole_strengths"))
-    )
+
+    def absorption(poles: str) -> np.ndarray:
+        energies_ev, strengths = excitons.get_array(f"{poles}_energies_ev"), excitons.get_array(f"{poles}_strengths")
+        return np.einsum("eaa->ea", dielectric_tensor_of_poles(energies_ev, strengths, 1, edge)).imag
+
+    smooth, change = absorption("pole"), absorption("patch_pole")
     on_mesh = float(abs(change).sum() / max(smooth.sum(), 1e-300))
     on_patch = table.spectrum_error(settings.broadening_ev, ks_gap_ev + EDGE_EV, figures["patch_times_finer"])
     covered = min(figures["patch_smooths_ev"] / EDGE_EV, 1)

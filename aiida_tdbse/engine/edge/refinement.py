@@ -2,7 +2,7 @@
 
 A patch has only the long range of the attraction. So each result is found twice: on a fine patch, and on the patch of
 the kernel's own points. The second tells what the whole BSE on that mesh has and a patch lacks. See "The band edge" in
-docs/dense-meshes.md, which also has the effect of the sizes below.
+docs/dense-meshes.md, which also says how little a finer patch changes.
 """
 
 from dataclasses import dataclass

@@ -125,8 +125,8 @@ def plus_product(_typing: Any, total: Any, left: Any, right: Any) -> Any:
 
 def _places(context: Any, builder: Any, kinds: Any, array: Any, index: Any, count: int) -> list[Any]:
     """Pointers to `count` vectors in a row, from the element `index` of the array's leading axes on."""
-    index_kinds = list(kinds[1].types) if isinstance(kinds[1], types.BaseTuple) else [kinds[1]]
-    values = cgutils.unpack_tuple(builder, index) if isinstance(kinds[1], types.BaseTuple) else [index]
+    is_tuple = isinstance(kinds[1], types.BaseTuple)
+    index_kinds, values = (kinds[1].types, cgutils.unpack_tuple(builder, index)) if is_tuple else ([kinds[1]], [index])
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in zip(values, index_kinds, strict=True)]
     structure = context.make_array(kinds[0])(context, builder, array)
     first = cgutils.get_item_pointer(context, builder, kinds[0], structure, [*indices, cgutils.intp_t(0)])
