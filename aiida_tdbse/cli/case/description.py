@@ -37,7 +37,7 @@ def describe(case: Case, study: Study, jobs: Jobs) -> str:
         guess = costs.Workload(study, 1, 1).fine.geometry.mesh.size
         lines.append(f"# The kernel stage will choose its mesh. These estimates guess {list(guess)}.")
         if all(structure.pbc):
-            lines.append("# A weakly bound exciton needs a finer one, which can take four times as long.")
+            lines.append("# A weakly bound exciton needs a finer one, which can take several times as long.")
     if settings.kernel.limits:
         lines.append(f"# The nscf will fix the window. These estimates guess {costs.window_size(study)} bands.")
     return "\n".join(lines)
