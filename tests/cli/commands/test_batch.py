@@ -43,7 +43,8 @@ def test_a_batch_isolates_failures_and_skips_what_is_done(profile, tmp_path):
     assert "nscf" not in called(orm.load_node(rows["POSCAR_metal"]["pk"]))
     layer = rows["layer.cif"]
     assert float(layer["qp_direct_gap_ev"]) > float(layer["bright_exciton_ev"]) > float(layer["ks_direct_gap_ev"])
-    assert float(layer["exciton_error_ev"]) >= float(layer["gap_error_ev"]) > 0
+    assert layer["gap_error_ev"] == ""  # Plain sums over given bands state none.
+    assert float(layer["binding_error_ev"]) > 0
     assert float(layer["spectrum_error"]) > 0
     assert float(layer["edge_error"]) > 0
 
