@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import sys
 import time
 import timeit
 from collections.abc import Sequence
@@ -17,14 +16,15 @@ from harness import Measured, best_seconds, run_stage, yardstick
 from threadpoolctl import threadpool_limits
 
 from aiida_tdbse.engine.crystal.mesh import sphere
-from aiida_tdbse.engine.gw.correlation import _pole_sums, partners_of, plasmon_poles
+from aiida_tdbse.engine.gw.correlation import partners_of, plasmon_poles
 from aiida_tdbse.engine.gw.exchange import Exchange
+from aiida_tdbse.engine.gw.pole_sums import pole_sums
 from aiida_tdbse.engine.kernel.dense.triangle import Triangle
 from aiida_tdbse.engine.parameters.fields import Kick
 from aiida_tdbse.engine.runtime.tasks import usable_cores
 from aiida_tdbse.engine.screening.file import Screening
 from aiida_tdbse.engine.screening.interaction import ScreenedInteraction
-from aiida_tdbse.engine.screening.polarizability import _add_transitions
+from aiida_tdbse.engine.screening.transition_sum import add_transitions
 from aiida_tdbse.engine.states.band_sum import BandSum
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.pairs.blocks import pair_blocks
@@ -148,7 +148,7 @@ def loops() -> None:
     many, few, exchange = band_sum.states(q, 8), wavefunctions.states(0, slice(8)), Exchange(band_sum, interaction, 40)
     pairs, waves = 8 * len(many.coefficients_nG), len(many.miller_Gc)
     ((_, _, rho_Qvc),) = band_sum.pairs(q, 8, 0, slice(8), sphere_Qc)
-    wide_Qvc, total = np.ones((len(wide_Qc), 8, 64), np.complex64), np.zeros((2, len(wide_Qc), len(wide_Qc)), complex)
+    wide_Qt, total = np.ones((len(wide_Qc), 512), np.complex64), np.zeros((2, len(wide_Qc), len(wide_Qc)), complex)
     poles, rho_Qp = plasmon_poles(interaction.screened[-1], interaction.bare[-1]), rho_Qvc.reshape(len(sphere_Qc), -1)
     square, box = np.ones((800, 800), np.complex64), np.ones((20, *exchange.grid.shape), np.complex64)
     with threadpool_limits(1):
@@ -176,12 +176,12 @@ def loops() -> None:
             (
                 "sum over transitions at 20 Ry",
                 8 * 512 * len(wide_Qc) ** 2,
-                lambda: _add_transitions(total, wide_Qvc, np.ones((2, 8, 64))),
+                lambda: add_transitions(total, wide_Qt, np.ones((2, 512))),
             ),
             (
                 "sum over poles",
                 10 * pairs * len(sphere_Qc) ** 2,
-                lambda: _pole_sums(rho_Qp, poles, np.ones(pairs), 0.1),
+                lambda: pole_sums(rho_Qp, poles, np.ones(pairs), 0.1),
             ),
         ):
             print(f"{what:45}{flops / seconds(work) / rate:5.0%} of GEMM")
@@ -189,37 +189,16 @@ def loops() -> None:
         print(f"{'exchange':45}{ffts * fft_seconds / seconds(lambda: exchange(0, slice(6, 10))):5.0%} of FFT")
 
 
-def beside(python: str) -> None:
-    """The paper's screening and G0W0 in this installation and in another, in turn, on one thread each."""
-    totals = {}
-    for label, interpreter in (("this", sys.executable), ("other", python)):
-        inputs = {"save_folder": states(PAPER, 60), "threads": 1, "python": interpreter}
-        parameters = {"bands": 60, **SCREENING}
-        runs = [run_stage(name("beside", label), "screening", parameters=parameters, **inputs)]
-        runs += [
-            run_stage(
-                name("beside", label), "g0w0", screening_file="screening.h5", parameters={"bands": [7, 10]}, **inputs
-            )
-        ]
-        totals[label] = sum(run.cpu_seconds for run in runs), runs[1].arrays("/", "qp_ev")[0]
-        print(f"{label:6} screening {runs[0].cpu_seconds:.1f} s, G0W0 {runs[1].cpu_seconds:.1f} s of processor time")
-    (ours, ours_ev), (theirs, theirs_ev) = totals.values()
-    print(f"{theirs / ours:.2f} times as fast; the energies differ by up to {abs(ours_ev - theirs_ev).max():.5f} eV")
-
-
 PARTS = {part.__name__: part for part in (paper, product, loops)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
-    parser.add_argument("--beside", metavar="PYTHON", help=beside.__doc__)
     options = parser.parse_args()
-    chosen = options.parts or ([] if options.beside else list(PARTS))
+    chosen = options.parts or list(PARTS)
     if unknown := set(chosen) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
     for part in chosen:
         print(f"\n{PARTS[part].__doc__}", flush=True)
         PARTS[part]()
-    if options.beside:
-        beside(options.beside)

@@ -15,7 +15,8 @@ from ..screening.dielectric import OpticalLimit, screened_interaction
 from ..screening.file import Screening, bare_coulomb
 from ..screening.interaction import bulk_at_gamma
 from ..states.band_sum import BandSum
-from .correlation import Correlation, Poles, plasmon_poles
+from .correlation import Correlation, plasmon_poles
+from .pole_sums import Poles
 
 # The extrapolation goes through the widest cut-off and this share of it. The value is a judgement. With 0.4 or 0.8 in
 # its place, the gap moves by ±4 meV in Si and by ±3 meV in LiF.
@@ -65,5 +66,5 @@ def wide_poles(screening: Screening) -> list[Poles]:
     poles = [plasmon_poles(screened, bare)]
     for sphere_Qc, polarizability in zip(screening.spheres[1:], screening.polarizabilities[1:], strict=True):
         bare = coulomb(sphere_Qc)
-        poles.append(plasmon_poles(screened_interaction(polarizability, bare, bare), bare))
+        poles.append(plasmon_poles(screened_interaction(polarizability, bare, bare, single_precision=True), bare))
     return poles

@@ -17,6 +17,7 @@ A damping η replaces each 1/x by x/(x² + η²), so that Σ_c stays finite wher
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,12 +25,12 @@ from .. import units
 from ..crystal.geometry import Geometry
 from ..crystal.mesh import OFF_MESH, Stars
 from ..crystal.symmetry import Operation
-from ..runtime.compiled import compiled
 from ..runtime.progress import counted
 from ..screening.polarizability import FREQUENCIES
 from ..screening.terminator import Terminator
 from ..states.band_sum import BandSum
 from ..states.wavefunctions import Wavefunctions
+from .pole_sums import Poles, pole_sums, shared_pole_sums
 
 # In plain sums, this keeps the low poles of weak off-diagonal elements from putting spikes into Σ and its slope. It
 # equals ABINIT's default `zcut`. With 60 bands, 6 Ry and the terminator, doubling it moves the gaps of Si, LiF and bulk
@@ -38,12 +39,10 @@ POLE_DAMPING = 0.1 / units.HARTREE_EV
 # The pole in Ha of an element that has no real one. It is a judgement, and equals the frequency of the fit. With the
 # same sums, doubling it moves the levels of Si and LiF by up to 3 meV.
 FALLBACK_POLE = 1.0
-# Pairs of states that go through all elements of W together, out of the processor's cache, and the multiple to which
-# their number is padded. Both affect only the speed.
-PAIRS = 384
-LANES = 32
-
-Poles = tuple[np.ndarray, np.ndarray]
+# States of one energy share their denominators if there are so many of them, and W has so many rows. Both affect only
+# the speed.
+FEWEST_SHARING = 12
+FEWEST_SHARED_ROWS = 100
 
 
 def plasmon_poles(screened: np.ndarray, bare: np.ndarray) -> Poles:
@@ -62,56 +61,7 @@ def plasmon_poles(screened: np.ndarray, bare: np.ndarray) -> Poles:
         excess = static / imaginary - 1
         poles = (FREQUENCIES[1] / np.sqrt(excess)).real
     poles = np.where(np.isfinite(excess) & (excess.real > 0), poles, FALLBACK_POLE)
-    return poles.astype(np.float32), (-static * poles / 2).astype(np.complex64)
-
-
-@compiled
-def _sum_poles(
-    real_Qp: np.ndarray,
-    imag_Qp: np.ndarray,
-    residues_QQ: np.ndarray,
-    poles_QQ: np.ndarray,
-    offsets_p: np.ndarray,
-    damping_squared: np.float32,
-    values_Qp: np.ndarray,
-    slopes_Qp: np.ndarray,
-) -> None:
-    """Add Σ_Q′ ρ(Q) R ρ*(Q′) / (offset + ω̃), damped, and its slope in the offset, for each Q and pair p of states.
-
-    R is Hermitian and ω̃ symmetric. So the loop covers one triangle, and counts each real part off the diagonal twice.
-    """
-    for a in range(len(poles_QQ)):
-        for b in range(a + 1):
-            twice = np.float32(1 if a == b else 2)
-            real = twice * residues_QQ[a, b].real
-            imag = twice * residues_QQ[a, b].imag
-            pole = poles_QQ[a, b]
-            for p in range(len(offsets_p)):
-                x = real_Qp[a, p]
-                y = imag_Qp[a, p]
-                distance = offsets_p[p] + pole
-                inverse = np.float32(1) / (distance * distance + damping_squared)
-                strength = ((real * x - imag * y) * real_Qp[b, p] + (real * y + imag * x) * imag_Qp[b, p]) * inverse
-                values_Qp[a, p] += strength * distance
-                slopes_Qp[a, p] += strength * (damping_squared - distance * distance) * inverse
-
-
-def _pole_sums(rho_Qp: np.ndarray, poles: Poles, offsets_p: np.ndarray, damping: float) -> np.ndarray:
-    """Σ_QQ′ ρ(Q) R ρ*(Q′) / (offset + ω̃) as [value and slope, pair], on as many Q as `poles` has."""
-    sums_dp = np.empty((2, len(offsets_p)))
-    size = len(poles[0])
-    for start in range(0, len(offsets_p), PAIRS):
-        part_Qp = rho_Qp[:size, start : start + PAIRS]
-        count = part_Qp.shape[1]
-        # Whole vector registers, since a remainder goes through the loop one pair at a time.
-        work_wQp = np.zeros((4, size, -(-count // LANES) * LANES), dtype=np.float32)
-        padded_p = np.ones(work_wQp.shape[2], dtype=np.float32)
-        work_wQp[0, :, :count] = part_Qp.real
-        work_wQp[1, :, :count] = part_Qp.imag
-        padded_p[:count] = offsets_p[start : start + PAIRS]
-        _sum_poles(*work_wQp[:2], poles[1], poles[0], padded_p, np.float32(damping**2), *work_wQp[2:])
-        sums_dp[:, start : start + PAIRS] = work_wQp[2:].sum(axis=1)[:, :count]
-    return sums_dp
+    return poles.astype(np.float32, order="C"), (-static * poles / 2).astype(np.complex64, order="C")
 
 
 def partners_of(wavefunctions: Wavefunctions, k: int, transfers: Geometry) -> list[tuple[int, int, float]]:
@@ -190,10 +140,30 @@ class Correlation:
                     detuning = energies_n[band] - self.terminator.energy
                     terms_wdn[0, :, band] += _at_common_energy(rest_QQ, poles_QQ, residues_QQ, detuning)
             # Turning the pair densities back is cheaper than turning W.
-            rho_Qp = operation.conjugate(rho_Qnm.reshape(len(rho_Qnm), -1) * phases_Q[:, None])
-            for terms_dn, by_star in zip(terms_wdn, self.poles, strict=True):
-                sums_dp = _pole_sums(rho_Qp, by_star[star], offsets_nm[n, m].ravel(), self.damping)
-                terms_dn[:, n] += np.vecdot(sums_dp.reshape(2, *rho_Qnm.shape[1:]), factors_dm[:, None, m])
+            turned_Qnm = operation.conjugate(rho_Qnm * phases_Q[:, None, None])
+            terms_wdn[..., n] += self._sum_over_states(turned_Qnm, star, offsets_nm[n, m], factors_dm[:, m])
+        return terms_wdn
+
+    def _sum_over_states(
+        self, rho_Qnm: np.ndarray, star: int, offsets_nm: np.ndarray, factors_dm: np.ndarray
+    ) -> np.ndarray:
+        """The sums of `pole_sums` times their factors, added up over m, as [W, value and slope, n]."""
+        poles = [by_star[star] for by_star in self.poles]
+        terms_wdn = np.zeros((len(poles), 2, len(offsets_nm)))
+        alone_m = np.ones(offsets_nm.shape[1], dtype=bool)
+        if len(rho_Qnm) >= FEWEST_SHARED_ROWS:
+            ends = np.flatnonzero(np.diff(np.r_[offsets_nm[:1], factors_dm], prepend=np.nan, append=np.nan).any(axis=0))
+            for start, stop in pairwise(ends):
+                if stop - start >= FEWEST_SHARING:
+                    alone_m[start:stop] = False
+                    rho_nQm = np.ascontiguousarray(rho_Qnm[..., start:stop].swapaxes(0, 1))
+                    sums_wdn = shared_pole_sums(rho_nQm, poles, offsets_nm[:, start], self.damping)
+                    terms_wdn += sums_wdn * factors_dm[:, start, None]
+        if not alone_m.all():
+            rho_Qnm, offsets_nm, factors_dm = (each[..., alone_m] for each in (rho_Qnm, offsets_nm, factors_dm))
+        for terms_dn, own in zip(terms_wdn, poles, strict=True):
+            sums_dp = pole_sums(rho_Qnm.reshape(len(rho_Qnm), -1), own, offsets_nm.ravel(), self.damping)
+            terms_dn += np.vecdot(sums_dp.reshape(2, *offsets_nm.shape), factors_dm[:, None])
         return terms_wdn
 
 

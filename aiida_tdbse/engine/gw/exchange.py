@@ -18,6 +18,7 @@ from ..runtime.progress import counted
 from ..screening.interaction import ScreenedInteraction
 from ..states.band_sum import BandSum
 from ..states.bloch import BlochStates
+from ..states.pairs.blocks import pair_blocks
 from ..states.pairs.real_space import Grid
 from .correlation import partners_of
 
@@ -43,9 +44,7 @@ class Exchange:
         self.real = band_sum.real
         self.transfers = interaction.transfers
         ground_state = self.wavefunctions.ground_state
-        reciprocal = ground_state.crystal.reciprocal
-        self.spheres = [sphere(reciprocal, sphere_Qc[0], squared_cutoff) for sphere_Qc in interaction.spheres]
-        self.coulomb = [interaction.coulomb.averaged(sphere_Qc) for sphere_Qc in self.spheres]
+        self.spheres, self.coulomb = _bare_interaction(interaction, squared_cutoff)
         radius = np.sqrt(squared_cutoff)
         reach = np.sqrt(2 * ground_state.cutoff)
         self.grid = Grid(ground_state, min(radius, max(GRID_MARGIN * reach, 2 * (radius - reach))))
@@ -100,3 +99,33 @@ class Exchange:
             sums_t = np.square(rho_t2G, out=rho_t2G) @ coulomb_2G
             exchange_n[start : start + together] = -sums_t.reshape(len(own_nsr), -1).sum(axis=1)
         return exchange_n
+
+
+class LongWaveExchange:
+    """The same for a cut-off far below that of the states, where `pair_blocks` beats an FFT."""
+
+    def __init__(self, band_sum: BandSum, interaction: ScreenedInteraction, squared_cutoff: float) -> None:
+        self.wavefunctions = band_sum.wavefunctions
+        self.transfers = interaction.transfers
+        self.spheres, self.coulomb = _bare_interaction(interaction, squared_cutoff)
+
+    def __call__(self, k: int, bands: slice) -> np.ndarray:
+        """Σ_x as [n], for bands at any k. Only its means over degenerate sets are right."""
+        wavefunctions, stars = self.wavefunctions, self.transfers.stars
+        states = wavefunctions.states(k, bands)
+        exchange_n = np.zeros(len(states.coefficients_nG))
+        for partner, q, weight in counted(partners_of(wavefunctions, k, self.transfers)):
+            sphere_Qc = self.transfers.group[stars.operation_of[q]].rotate(self.spheres[stars.star_of[q]])
+            full = wavefunctions.states(partner, slice(wavefunctions.valence_bands))
+            for _, n, rho_Qnv in pair_blocks(full, states, -sphere_Qc):
+                exchange_n[n] -= weight * self.coulomb[stars.star_of[q]] @ np.vecdot(rho_Qnv, rho_Qnv).real
+        return exchange_n
+
+
+def _bare_interaction(
+    interaction: ScreenedInteraction, squared_cutoff: float
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """For each irreducible q, the Q within the cut-off and v̄ on them."""
+    reciprocal = interaction.transfers.crystal.reciprocal
+    spheres = [sphere(reciprocal, sphere_Qc[0], squared_cutoff) for sphere_Qc in interaction.spheres]
+    return spheres, [interaction.coulomb.averaged(sphere_Qc) for sphere_Qc in spheres]

@@ -28,7 +28,7 @@ from ..states.band_sum import BandSum
 from ..states.interpolation.interpolated import Interpolator
 from ..states.wavefunctions import Wavefunctions
 from .correlation import Correlation, plasmon_poles
-from .exchange import Exchange
+from .exchange import LongWaveExchange
 from .mesh_sizes import EMPTY_BANDS, EXCHANGE_FACTOR, LEAST_CUTOFF_RY, PLANE_WAVES, SPARE_BANDS
 
 # A difference of two sums would show the spike of each low pole. The value is a judgement. Doubling it moves the gaps
@@ -99,7 +99,7 @@ class _LowPart:
         interaction = ScreenedInteraction(screening, wavefunctions)
         poles = [plasmon_poles(*pair) for pair in zip(interaction.screened, interaction.bare, strict=True)]
         self._correlation = Correlation(band_sum, interaction.transfers, interaction.spheres, [poles], damping=DAMPING)
-        self._exchange = Exchange(band_sum, interaction, EXCHANGE_FACTOR * screening.parameters.cutoff_ry)
+        self._exchange = LongWaveExchange(band_sum, interaction, EXCHANGE_FACTOR * screening.parameters.cutoff_ry)
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
         terms_dn = self._correlation(k, bands)[0]

@@ -92,7 +92,7 @@ class MeshChoice:
 
     def _sample(self, size: tuple[int, ...]) -> tuple[Wavefunctions, Transitions]:
         """The interpolated states and the transitions of one rung."""
-        states = Wavefunctions(self.interpolator.on_mesh(Mesh(size)))
+        states = Wavefunctions(self.interpolator.on_mesh(Mesh(size), rough=True))
         window = Window.checked(self.parameters.bands, states.valence_bands, states.energies_kn)
         states.load(max(window.at(star).stop for star in range(len(states.stars))))
 
@@ -104,7 +104,7 @@ class MeshChoice:
         by_star = {
             int(k): v
             for part in self.interpolator.job.map(
-                f"slopes-{math.prod(size)}", task, parts, f"the slopes on {math.prod(size)} k-points"
+                f"rough-slopes-{math.prod(size)}", task, parts, f"the slopes on {math.prod(size)} k-points"
             )
             for k, v in part.items()
         }

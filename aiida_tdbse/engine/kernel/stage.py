@@ -6,6 +6,7 @@ the appendix of Phys. Rev. B 84, 245110. The BSE and the propagation then need n
 
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -61,11 +62,11 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     if parameters.mesh_tolerance and not parameters.kmesh:
         choice = MeshChoice(interpolator, screening, parameters)
         mesh, coherence = choice.mesh, choice.coherence
+        job = replace(job, checkpoints=job.checkpoints.only_for(mesh.size))
     wavefunctions = Wavefunctions(interpolator.on_mesh(mesh))
     geometry = wavefunctions.geometry
     window = Window.checked(parameters.bands, stored.valence_bands, wavefunctions.energies_kn)
-    with job.working_on(f"the dielectric constant on {len(mesh)} k-points"):
-        screening = screening and corrected_at_gamma(wavefunctions, screening).static()
+    screening = screening and corrected_at_gamma(wavefunctions, screening, job).static()
     wavefunctions.load(max(window.at(star).stop for star in range(len(geometry.stars))))
 
     model = build_model(wavefunctions, window, screening.layer_height if screening else 0.0, job, "star")

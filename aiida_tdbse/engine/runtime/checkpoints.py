@@ -1,6 +1,7 @@
 """Finished pieces of a stage, kept so that a later run of the same input can go on from them."""
 
 import contextlib
+import copy
 import math
 import shutil
 from collections.abc import Callable
@@ -38,6 +39,12 @@ class Checkpoints:
                     pass
                 except OSError:
                     shutil.copyfile(source, target)
+
+    def only_for(self, choice: object) -> "Checkpoints":
+        """The same folder, for pieces that also depend on a choice that an earlier run may have made otherwise."""
+        narrower = copy.copy(self)
+        narrower.fingerprint = f"{self.fingerprint} {choice}"
+        return narrower
 
     def load(self, name: str) -> Arrays | None:
         """None where the piece is absent, damaged or of another input."""

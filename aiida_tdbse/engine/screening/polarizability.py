@@ -22,33 +22,16 @@ from ..states.pairs.blocks import pair_blocks
 from ..states.wavefunctions import Wavefunctions
 from .symmetrisation import symmetrised
 from .terminator import Terminator, with_terminated_body
+from .transition_sum import TransitionSum
 
 # The two y, in Ha. The second is part of the model, and is that of the Yambo runs in docs/validation.md. Doubling it
 # raises the gap of Si by 0.03 eV and that of LiF by 0.19 eV, which the stated error leaves out.
 FREQUENCIES = np.array([0.0, 1.0])
-# Rows of the response that one matrix product adds to. Only the part up to the diagonal is computed. The number affects
-# only the speed.
-PANEL = 96
 
 
 def _transition_factors(gaps: np.ndarray) -> np.ndarray:
     """Δ/(Δ² + y²), with the frequency as a new first axis."""
     return gaps / np.add.outer(FREQUENCIES**2, gaps**2)
-
-
-def _add_transitions(lower_yQQ: np.ndarray, conjugate_Qvm: np.ndarray, factors_yvm: np.ndarray) -> None:
-    """Adds Σ_vm ρ*(Q) ρ(Q′) factor, at least for Q′ up to Q."""
-    conjugate_Qt = np.ascontiguousarray(conjugate_Qvm).reshape(len(conjugate_Qvm), -1)
-    factors_yt = factors_yvm.reshape(len(FREQUENCIES), 1, -1).astype(np.float32).repeat(2, axis=2)
-    # Conjugating the panel, and then the product, spares a copy of all the pair densities.
-    factors_yt[..., 1::2] *= -1
-    for start in range(0, len(conjugate_Qt), PANEL):
-        panel_Qt = conjugate_Qt[start : start + PANEL]
-        weighted = (panel_Qt.view(np.float32) * factors_yt).view(np.complex64).reshape(-1, panel_Qt.shape[1])
-        product = weighted @ conjugate_Qt[: start + PANEL].T
-        lower_yQQ[:, start : start + PANEL, : start + PANEL] += product.conj().reshape(
-            len(factors_yt), len(panel_Qt), -1
-        )
 
 
 class Polarizability:
@@ -80,12 +63,12 @@ class Polarizability:
         """The same at any q of the mesh, in crystal coordinates."""
         return self.on(sphere(self.wavefunctions.crystal.reciprocal, q, self.squared_cutoff))
 
-    def on(self, sphere_Qc: np.ndarray) -> Arrays:
-        """The same on a given sphere of q+G, within the cut-off."""
+    def on(self, sphere_Qc: np.ndarray, share: slice = slice(None)) -> Arrays:
+        """The same on a given sphere of q+G, within the cut-off. A plain sum may take only a `share` of its k."""
         point = int(self.transfers.mesh.index(sphere_Qc[0]))
         reciprocal = self.wavefunctions.crystal.reciprocal
         if not self.terminator:
-            response = self._sum_over_k(self._transitions, point, sphere_Qc, not point)
+            response = self._sum_over_k(self._transitions, point, sphere_Qc, not point, share)
         else:
             all_bands = self.terminator.completeness(self._weighted_density, sphere_Qc).conj()
             response = self._sum_over_k(self._terminated_transitions, point, sphere_Qc) + self._scale * all_bands
@@ -97,10 +80,11 @@ class Polarizability:
 
     def _sum_over_k(
         self,
-        add: Callable[[np.ndarray, float, int, int, np.ndarray], None],
+        add: Callable[[TransitionSum, float, int, int, np.ndarray], None],
         point: int,
         sphere_Qc: np.ndarray,
         optical: bool = False,
+        share: slice = slice(None),
     ) -> np.ndarray:
         """Sum what `add` gives for each k, at the q of the mesh's `point`.
 
@@ -112,16 +96,14 @@ class Polarizability:
         little_group = self.transfers.stars.little_group(point)
         wedge = Stars(wavefunctions.stars.images[little_group])
         partners = wavefunctions.mesh.index(wavefunctions.mesh.points[wedge.irreducible] - q)
-        size = len(sphere_Qc) + 2 * optical
-        total = np.zeros((len(FREQUENCIES), size, size), dtype=complex)
-        for k, partner, multiplicity in counted(list(zip(wedge.irreducible, partners, wedge.sizes, strict=True))):
+        total = TransitionSum(len(FREQUENCIES), sphere_Qc, optical, wavefunctions.geometry, little_group)
+        for k, partner, multiplicity in counted(
+            list(zip(wedge.irreducible, partners, wedge.sizes, strict=True))[share]
+        ):
             add(total, self._scale * multiplicity, k, partner, sphere_Qc)
-        above = ~np.tri(size, dtype=bool)
-        for response in total:
-            np.copyto(response, response.conj().T, where=above)
-        return symmetrised(total, sphere_Qc, wavefunctions.geometry, little_group)
+        return symmetrised(total.total(), sphere_Qc, wavefunctions.geometry, little_group)
 
-    def _transitions(self, total: np.ndarray, weight: float, k: int, partner: int, sphere_Qc: np.ndarray) -> None:
+    def _transitions(self, total: TransitionSum, weight: float, k: int, partner: int, sphere_Qc: np.ndarray) -> None:
         """Add the transitions from the full bands at `partner`, which is k−q, to the empty ones at k."""
         wavefunctions = self.wavefunctions
         band_sum = self.band_sum
@@ -131,14 +113,14 @@ class Polarizability:
         factors_yvc = weight * band_sum.weights[star][full:] * _transition_factors(gaps_vc)
         if k != partner:
             for c, v, conjugate_Qvc in band_sum.pairs(k, full, partner, slice(full), sphere_Qc):
-                _add_transitions(total, conjugate_Qvc, factors_yvc[:, v, c])
+                total.add(conjugate_Qvc, factors_yvc[:, v, c])
             return
         optical_avc = (1j * band_sum.dipoles(star)).conj().transpose(0, 2, 1).astype(np.complex64)
         for c, v, body_Qvc in pair_blocks(band_sum.states(k, full), wavefunctions.states(k, slice(full)), sphere_Qc):
-            _add_transitions(total, np.r_[optical_avc[:, v, c], body_Qvc[1:]], factors_yvc[:, v, c])
+            total.add(np.r_[optical_avc[:, v, c], body_Qvc[1:]], factors_yvc[:, v, c])
 
     def _terminated_transitions(
-        self, total: np.ndarray, weight: float, k: int, partner: int, sphere_Qc: np.ndarray
+        self, total: TransitionSum, weight: float, k: int, partner: int, sphere_Qc: np.ndarray
     ) -> None:
         """Add the same without dipoles, less what completeness counts for the summed bands.
 
@@ -155,7 +137,7 @@ class Polarizability:
         common_yv = _transition_factors(self.terminator.energy - energies_v)
         factors_yvm = weight * band_sum.weights[star] * (np.pad(factors_yvc, ((0, 0), (0, 0), (full, 0))) - common_yv)
         for m, v, conjugate_Qvm in band_sum.pairs(k, 0, partner, slice(full), sphere_Qc):
-            _add_transitions(total, conjugate_Qvm, factors_yvm[:, v, m])
+            total.add(conjugate_Qvm, factors_yvm[:, v, m])
 
     @cached_property
     def _weighted_density(self) -> np.ndarray:

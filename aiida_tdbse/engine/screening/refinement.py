@@ -11,6 +11,8 @@ import numpy as np
 from ..crystal.geometry import Geometry
 from ..crystal.mesh import positions_in, sphere
 from ..errors import InvalidInput
+from ..runtime.checkpoints import Arrays
+from ..runtime.tasks import Job
 from ..states.interpolation.interpolated import InterpolatedGroundState, stored_on
 from ..states.wavefunctions import Wavefunctions
 from .file import Screening
@@ -21,19 +23,23 @@ from .polarizability import Polarizability
 # are a judgement of cost. Doubling them moves the exciton of Si on 12×12×12 by 0.1 meV, and its Im ε by 0.03 %.
 CORRECTED_WAVES = 60
 LEAST_CORRECTED_RY = 2.0
+# The tasks into which that sum is split. Their number affects only how the work is shared.
+SHARES = 12
 
 
 class _Corrected(Screening):
     """A screening whose response at q = 0 has been corrected, and must not be again."""
 
 
-def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Screening:
+def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening, job: Job | None = None) -> Screening:
     """The screening on its own mesh, with what the wavefunctions' mesh adds at q = 0.
 
     A coarse mesh overrates ε∞ far more than any other element, and the lowest transitions are to blame. So for the low
     bands, which the wavefunctions have, the sum over their k takes the place of the sum over the screening's:
 
         χ⁰(q = 0) = χ⁰(coarse) + χ⁰_low(dense) − χ⁰_low(coarse)
+
+    A `job` shares the dense sum among its threads and ranks.
     """
     geometry = wavefunctions.geometry
     mesh = screening.geometry.mesh
@@ -55,10 +61,19 @@ def corrected_at_gamma(wavefunctions: Wavefunctions, screening: Screening) -> Sc
     # A sum leaves out the highest stored set, which differs from k to k. Three scalar bands hold a threefold one.
     bands = wavefunctions.energies_kn.shape[1] - 6 // wavefunctions.electrons_per_state
     bands = min(screening.parameters.bands or bands, max(bands, wavefunctions.valence_bands + 1))
-    added, removed = (Polarizability(each, bands, cutoff_ry)(0) for each in (wavefunctions, Wavefunctions(coarse)))
-    places = np.r_[0, 1, positions_in(added["wavevectors"], screening.spheres[0]) + 2]
+    removed = Polarizability(Wavefunctions(coarse), bands, cutoff_ry)(0)
+    dense = Polarizability(wavefunctions, bands, cutoff_ry)
+    count = min(SHARES, len(wavefunctions.stars)) if job else 1
+
+    def task(share: int) -> Arrays:
+        return dense.on(removed["wavevectors"], slice(share, None, count))
+
+    subject = f"the dielectric constant on {len(geometry.mesh)} k-points"
+    parts = job.map("optical", task, count, subject) if job else [task(0)]
+    change = sum(part["polarizability"] for part in parts) - removed["polarizability"]
+    places = np.r_[0, 1, positions_in(removed["wavevectors"], screening.spheres[0]) + 2]
     optical = screening.polarizabilities[0].copy()
-    optical[:, places[:, None], places] += (added["polarizability"] - removed["polarizability"])[: len(optical)]
+    optical[:, places[:, None], places] += change[: len(optical)]
     return _Corrected(**vars(replace(screening, polarizabilities=[optical, *screening.polarizabilities[1:]])))
 
 

@@ -21,6 +21,7 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import DTypeLike
 from scipy.special import spherical_jn
 
 from ..crystal.cell import Crystal
@@ -59,8 +60,8 @@ class Projectors(NonLocalPart):
         if q_max not in self._tables:  # threads that race here store equal tables
             self._tables[q_max] = self._tabulate(q_max)
         table_dpt = self._tables[q_max]
-        basis_Gt = chebyshev.chebvander(2 * q2_G / q_max**2 - 1, table_dpt.shape[2] - 1)
-        value_pG, slope_pG = table_dpt @ basis_Gt.T
+        basis_Gt = chebyshev.chebvander(2 * q2_G.astype(float) / q_max**2 - 1, table_dpt.shape[2] - 1)
+        value_pG, slope_pG = (table_dpt @ basis_Gt.T).astype(q2_G.dtype)
         return value_pG, slope_pG
 
     def _tabulate(self, q_max: float) -> np.ndarray:
@@ -88,24 +89,35 @@ def velocity_matrix(crystal: Crystal, projectors: Mapping[str, Projectors], stat
     """
     q_cG = ((states.k + states.miller_Gc) @ crystal.reciprocal).T
     bra_mG = states.coefficients_nG.conj()
-    count = len(states.coefficients_nG)
-    velocity_cmn = np.stack([(bra_mG * np.tile(q_G, states.spins)) @ states.coefficients_nG.T for q_G in q_cG])
+    count, precision, real = len(bra_mG), bra_mG.dtype, bra_mG.real.dtype
+    momenta_cG = np.tile(q_cG, states.spins).astype(real)
+    velocity_cmn = np.array([(bra_mG * p_G) @ states.coefficients_nG.T for p_G in momenta_cG], dtype=complex)
+    bra_Gm = np.ascontiguousarray(bra_mG.reshape(-1, len(states.miller_Gc)).T)
 
     for species, radial in projectors.items():
         if not len(radial.l_p):
             continue
-        beta_diG = plane_wave_projectors(radial, q_cG)
+        beta_diG = plane_wave_projectors(radial, q_cG.astype(real))
         coupling_ii = radial.coupling(states.spins)
         for position_c in crystal.positions[np.array(crystal.species) == species]:
             # exp(ik·τ) cancels between bra and ket, so it is neither applied nor differentiated.
-            phase_G = np.exp(-2j * np.pi * (states.miller_Gc @ position_c))
+            phase_G = structure_phases(-position_c, states.miller_Gc, precision)
             # The projectors are real, so the real and imaginary parts of the states go through one real product.
-            phased_Gm = np.multiply(bra_mG.reshape(-1, len(phase_G)).T, phase_G[:, None], order="C")
-            overlap_xm = (beta_diG.reshape(-1, len(phase_G)) @ phased_Gm.view(float)).view(complex)
+            overlap_xm = (beta_diG.reshape(-1, len(phase_G)) @ (bra_Gm * phase_G[:, None]).view(real)).view(precision)
             overlap_dmi = overlap_xm.reshape(4, beta_diG.shape[1], -1).transpose(0, 2, 1).reshape(4, count, -1)
             half_cmn = overlap_dmi[1:] @ (coupling_ii @ overlap_dmi[0].conj().T / crystal.volume)
             velocity_cmn += half_cmn + half_cmn.conj().transpose(0, 2, 1)
-    return velocity_cmn
+    return (velocity_cmn + velocity_cmn.conj().transpose(0, 2, 1)) / 2
+
+
+def structure_phases(position_c: np.ndarray, miller_Gc: np.ndarray, precision: DTypeLike) -> np.ndarray:
+    """exp(2πi G·τ) for an atom at τ, as a product of one short table for each axis."""
+    low = miller_Gc.min()
+    tables_cg = np.exp(2j * np.pi * np.outer(position_c, np.arange(low, miller_Gc.max() + 1))).astype(precision)
+    first, second, third = (
+        table_g.take(miller_G - low) for table_g, miller_G in zip(tables_cg, miller_Gc.T, strict=True)
+    )
+    return first * second * third
 
 
 def plane_wave_projectors(radial: Projectors, q_cG: np.ndarray) -> np.ndarray:
@@ -145,7 +157,7 @@ def _j_projector(l: int, j: float) -> np.ndarray:
 
 def solid_harmonics(l_max: int, q_cG: np.ndarray) -> list[np.ndarray]:
     """For each l, the real |q|^l Y_lm(q) as [value and gradient, m, G]."""
-    one, zero = np.ones(q_cG.shape[1]), np.zeros(q_cG.shape[1])
+    one, zero = np.ones_like(q_cG[0]), np.zeros_like(q_cG[0])
     x_plus_iy = np.stack([q_cG[0] + 1j * q_cG[1], one, 1j * one, zero])
     z = np.stack([q_cG[2], zero, zero, one])
     q2 = np.vstack([(q_cG**2).sum(axis=0), 2 * q_cG])

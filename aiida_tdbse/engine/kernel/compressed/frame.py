@@ -92,9 +92,10 @@ class Frame:
         c_kan = np.zeros((len(geometry.mesh), count * spins, layout.star_counts.max()), dtype=np.complex64)
         by_star = np.split(np.argsort(geometry.stars.star_of, kind="stable"), np.cumsum(geometry.stars.sizes)[:-1])
         for irreducible, points in zip(geometry.stars.irreducible, by_star, strict=True):
-            values_nsga = waves.values(_window_states(wavefunctions, layout, irreducible))
             places = np.searchsorted(used, geometry.stars.operation_of[points])
-            values_kasn = values_nsga.reshape(-1, spins, len(used), count).transpose(2, 3, 1, 0)[places]
+            own_ka = count * places[:, None] + np.arange(count)
+            values_nska = waves.values(_window_states(wavefunctions, layout, irreducible), own_ka.ravel())
+            values_kasn = values_nska.reshape(-1, spins, len(points), count).transpose(2, 3, 1, 0)
             values_kasn = np.where(group.antiunitary[used[places], None, None, None], values_kasn.conj(), values_kasn)
             values_kasn = np.sqrt(self.weights_a)[:, None, None] * (turns_gss[places, None] @ values_kasn)
             # The nearest orthonormal columns, which leave the important bands most as they are.
@@ -141,7 +142,7 @@ class _Waves:
         orders = np.arange(-self._reach, self._reach + 1)
         self._tables = np.exp(2j * np.pi * orders[:, None] * points_rc.T[:, None]).astype(np.complex64)
 
-    def values(self, states: BlochStates) -> np.ndarray:
+    def values(self, states: BlochStates, chosen_r: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The values √Ω ψ at the points as [n, spin, point], summed over the first two axes of G before the third."""
         places_Gc = states.miller_Gc + self._reach
         rods, rod_G = np.unique(places_Gc[:, 0] * (2 * self._reach + 1) + places_Gc[:, 1], return_inverse=True)
@@ -149,9 +150,10 @@ class _Waves:
         box = np.zeros((len(states.coefficients_nG), states.spins, high - low, len(rods)), dtype=np.complex64)
         box[:, :, places_Gc[:, 2] - low, rod_G] = states.components_nsG
         first, second = np.divmod(rods, 2 * self._reach + 1)
-        planes = box.reshape(-1, len(rods)) @ (self._tables[0, first] * self._tables[1, second])
-        values_nsr = (planes.reshape(*box.shape[:3], -1) * self._tables[2, low:high]).sum(axis=2)
-        return values_nsr * np.exp(2j * np.pi * (self.points_rc @ states.k)).astype(np.complex64)
+        tables = np.ascontiguousarray(self._tables[..., chosen_r])
+        planes = box.reshape(-1, len(rods)) @ (tables[0, first] * tables[1, second])
+        values_nsr = (planes.reshape(*box.shape[:3], -1) * tables[2, low:high]).sum(axis=2)
+        return values_nsr * np.exp(2j * np.pi * (self.points_rc[chosen_r] @ states.k)).astype(np.complex64)
 
 
 def overlap_error(model: BandModel, frame: Frame, c_kan: np.ndarray) -> float:

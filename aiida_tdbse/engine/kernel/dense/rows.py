@@ -15,11 +15,8 @@ from ...model.hermitian import real_map
 from ...runtime.checkpoints import Arrays
 from ...screening.interaction import ScreenedInteraction
 from ...states.bloch import BlochStates
-from ...states.pairs.densities import shifted_coefficients
+from ...states.pairs.blocks import pair_blocks
 from ...states.wavefunctions import Wavefunctions
-
-# Shifted coefficients that are held at one time: 64 MB. It only bounds the memory.
-SHIFTED_ELEMENTS = 8_000_000
 
 
 def unique_rows(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,13 +80,11 @@ class ExchangeRows:
             for (spheres_qQc, _, _), points in zip(self.members, partners, strict=True)
         ]
         shifts_Uc, places = unique_rows(np.concatenate(umklapps))
-        states_sG = self.states.coefficients_sG
-        length = max(1, SHIFTED_ELEMENTS // left.coefficients_nG.size)
-        rho_sUm = np.empty((len(states_sG), len(shifts_Uc), len(left.coefficients_nG)), dtype=np.complex64)
-        for start in range(0, len(shifts_Uc), length):
-            shifted_GUm = shifted_coefficients(left, self.states.miller_Gc, shifts_Uc[start : start + length])
-            product = states_sG @ shifted_GUm.reshape(len(shifted_GUm), -1)
-            rho_sUm[:, start : start + length] = product.reshape(-1, *shifted_GUm.shape[1:])
+        # Only the periodic parts enter, so all states may pass for those of one k.
+        others = BlochStates(left.k, self.states.miller_Gc, self.states.coefficients_sG)
+        rho_sUm = np.empty((len(others.coefficients_nG), len(shifts_Uc), len(left.coefficients_nG)), dtype=np.complex64)
+        for s, m, rho_Ums in pair_blocks(others, left, -shifts_Uc):
+            rho_sUm[s, :, m] = rho_Ums.transpose(2, 0, 1)
         rows = np.empty((rho_sUm.shape[2] ** 2, self.layout.dimension), dtype=np.float32)
         ends = np.cumsum([len(part) for part in umklapps])
         for q_star, (points, places_qQ) in enumerate(zip(partners, np.split(places, ends[:-1]), strict=True)):

@@ -37,8 +37,10 @@ def _orthonormalizer(rows: np.ndarray, weakest: float) -> np.ndarray:
     return (vectors[:, first:] / np.sqrt(squares[first:])).conj().T.astype(rows.dtype)
 
 
-def polish(hamiltonian: Hamiltonian, guess: BlochStates, wanted: int) -> tuple[np.ndarray, BlochStates]:
-    """Energies and states on the plane waves of their own k. Only the lowest `wanted` need converge."""
+def polish(
+    hamiltonian: Hamiltonian, guess: BlochStates, wanted: int, tolerances_n: np.ndarray | float = TOLERANCE
+) -> tuple[np.ndarray, BlochStates]:
+    """Energies and states on the plane waves of their own k. Only the lowest `wanted` need meet their tolerances."""
     k = guess.k
     miller_Gc = hamiltonian.basis(guess.k)
     bands = len(guess.coefficients_nG)
@@ -55,10 +57,10 @@ def polish(hamiltonian: Hamiltonian, guess: BlochStates, wanted: int) -> tuple[n
         energies_n = levels[:bands]
         residuals = images[:bands] - energies_n[:, None].astype(np.float32) * space[:bands]
         steps = residuals / (kinetic_G + (abs(space[:bands]) ** 2 @ kinetic_G)[:, None] / 2 + np.float32(0.1))
-        errors_n = np.vecdot(residuals, steps).real
-        if errors_n[:wanted].max() < TOLERANCE:
+        excess_n = np.vecdot(residuals, steps).real / tolerances_n
+        if excess_n[:wanted].max() < 1:
             break
-        steps = steps[errors_n > TOLERANCE / 2]
+        steps = steps[excess_n > 0.5]
         steps /= np.linalg.norm(steps, axis=1, keepdims=True)
         for _ in range(2):
             steps = orthonormal(steps - (steps @ space.conj().T) @ space, 1e-4)

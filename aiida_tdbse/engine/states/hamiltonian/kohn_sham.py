@@ -6,6 +6,8 @@ in atomic units. V is the potential of `local_potential`, and the last term is t
 density is that of the save folder, so nothing has to be made self-consistent again.
 """
 
+import math
+
 import numpy as np
 import scipy.fft
 
@@ -14,7 +16,7 @@ from ...crystal.mesh import sphere
 from ...errors import UnsupportedSystem
 from ..bloch import BlochStates
 from ..ground_state import GroundState
-from ..projectors import projector_values
+from ..projectors import projector_values, structure_phases
 from .local_potential import local_potential
 from .local_product import multiplied
 
@@ -38,9 +40,9 @@ class NonLocal:
         self._couplings: list[tuple[int, np.ndarray]] = []
         for species, radial in ground_state.projectors().items():
             if len(radial.l_p):
-                beta_iG = (projector_values(radial, q_cG) / np.sqrt(crystal.volume)).astype(rows[0].real.dtype)
+                beta_iG = projector_values(radial, q_cG.astype(rows[0].real.dtype)) / math.sqrt(crystal.volume)
                 positions = crystal.positions[np.array(crystal.species) == species]
-                phases_aG = np.exp(2j * np.pi * (positions @ miller_Gc.T)).astype(precision)
+                phases_aG = np.array([structure_phases(position_c, miller_Gc, precision) for position_c in positions])
                 rows.append((beta_iG * phases_aG[:, None]).reshape(-1, len(miller_Gc)))
                 self._couplings.append((len(positions), radial.coupling(self.spins).astype(precision)))
         self.beta_iG = np.concatenate(rows)

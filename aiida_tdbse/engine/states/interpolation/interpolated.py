@@ -19,10 +19,10 @@ from ...errors import UnsupportedSystem
 from ...espresso.data_file import MIN_GAP_EV
 from ...runtime.checkpoints import Arrays
 from ...runtime.tasks import Job
-from ..bands import gaps_ev
+from ..bands import DEGENERACY, gaps_ev
 from ..bloch import BlochStates
 from ..ground_state import GroundState
-from ..hamiltonian.eigensolver import polish
+from ..hamiltonian.eigensolver import TOLERANCE, polish
 from ..hamiltonian.kohn_sham import Hamiltonian
 from ..wavefunctions import Wavefunctions
 from .local_basis import LocalBasis, neighbour_steps
@@ -33,6 +33,8 @@ from .local_basis import LocalBasis, neighbour_steps
 LARGEST_ERROR = 0.004 / units.HARTREE_EV
 # Where only a window's transitions count, no single level may be off by more than this. It is a judgement.
 WORST_LEVEL_ERROR = 0.012 / units.HARTREE_EV
+# The states of a window are polished to this error. Those outside it only correct ε∞, and may keep `LARGEST_ERROR`.
+WINDOW_TOLERANCE = LARGEST_ERROR / 8
 # The k-points of one task. Their number affects only how the work is shared and checkpointed.
 POINTS_PER_TASK = 12
 # Scalar bands of the coarse mesh, beyond those that are wanted, that go into a basis as far as pw.x computed them; and
@@ -84,6 +86,16 @@ def _with_mesh(ground_state: GroundState, mesh: Mesh) -> GroundState:
     return other
 
 
+def _window_tolerances(energies_n: np.ndarray, window: slice) -> np.ndarray:
+    """How far each level of a symmetric guess is polished. Equal levels of the window must not be split by that."""
+    is_inside_n = (energies_n > energies_n[window][0] - WORST_LEVEL_ERROR) & (
+        energies_n < energies_n[window][-1] + WORST_LEVEL_ERROR
+    )
+    apart = np.diff(energies_n, prepend=-np.inf, append=np.inf)
+    is_single_n = np.minimum(apart[1:], apart[:-1]) > DEGENERACY
+    return np.where(is_inside_n, np.where(is_single_n, WINDOW_TOLERANCE, TOLERANCE), LARGEST_ERROR)
+
+
 class Interpolator:
     """Gives the lowest `bands` states at any k. It does no work until a point off the stored mesh is asked for.
 
@@ -103,14 +115,18 @@ class Interpolator:
         # The basis of each star's cell, and whether it is good enough without polishing.
         self._bases: dict[int, tuple[LocalBasis, bool]] = {}
 
-    def on_mesh(self, mesh: Mesh) -> GroundState:
-        """The ground state on a mesh. Refuses a crystal whose gap closes between the stored k-points."""
+    def on_mesh(self, mesh: Mesh, rough: bool = False) -> GroundState:
+        """The ground state on a mesh. Refuses a crystal whose gap closes between the stored k-points.
+
+        `rough` states are never polished, and serve only for estimates.
+        """
         if stored := stored_on(self.source, mesh):
             return stored
         source = self.source
         group = mesh.invariant_subgroup(self._crystal_group)
         points = mesh.points[Stars(mesh.images(group)).irreducible]
-        found = InterpolatedGroundState(source, mesh, self.solve("x".join(map(str, mesh.size + mesh.shift)), points))
+        name = "rough-" * rough + "x".join(map(str, mesh.size + mesh.shift))
+        found = InterpolatedGroundState(source, mesh, self.solve(name, points, rough))
         gap_ev = gaps_ev(found.energies_kn, source.valence_bands, "ks")["ks_gap_ev"]
         if gap_ev < MIN_GAP_EV:
             raise UnsupportedSystem(
@@ -119,7 +135,7 @@ class Interpolator:
             )
         return found
 
-    def solve(self, name: str, points: np.ndarray) -> list[Solution]:
+    def solve(self, name: str, points: np.ndarray, rough: bool = False) -> list[Solution]:
         """The states at an image of each point under the crystal's symmetry. `name` is that of the checkpoints."""
         stars, moved = self._into_cells(points)
         self._add_bases(name, sorted(set(stars.tolist()) - set(self._bases)))
@@ -127,11 +143,12 @@ class Interpolator:
         tasks = [np.arange(start, len(points))[:POINTS_PER_TASK] for start in range(0, len(points), POINTS_PER_TASK)]
 
         def task(index: int) -> Arrays:
-            return {
-                f"{key}-{point}": array
-                for point in tasks[index]
-                for key, array in self._solve(bases[stars[point]][0], bases[stars[point]][1], moved[point]).items()
-            }
+            arrays = {}
+            for point in tasks[index]:
+                basis, suffices = bases[stars[point]]
+                found = self._solve(basis, suffices or rough, moved[point], symmetry_matters=not rough)
+                arrays |= {f"{key}-{point}": array for key, array in found.items()}
+            return arrays
 
         solutions = []
         parts = self.job.map(f"states-{name}", task, len(tasks), f"the states at {len(points)} k-points")
@@ -181,10 +198,14 @@ class Interpolator:
         """The energies and states at k: in the basis if that is good enough, and otherwise polished in plane waves."""
         count = min(self.bands + self._spins * POLISHING_MARGIN, len(basis.functions_bG))
         energies_n, vectors_nb = basis.solve(self.hamiltonian, k, count)
-        if suffices and not (symmetry_matters and self._breaks_symmetry(basis, k)):
+        is_asymmetric = symmetry_matters and self._breaks_symmetry(basis, k)
+        if suffices and not is_asymmetric:
             return {"energies": energies_n[: self.bands], "rows": vectors_nb[: self.bands]}
         guess = BlochStates(k, basis.miller_Gc, vectors_nb @ basis.functions_bG)
-        energies_n, states = polish(self.hamiltonian, guess, self.bands)
+        tolerances_n = np.full(count, TOLERANCE)
+        if self.window and not is_asymmetric:
+            tolerances_n = _window_tolerances(energies_n, self.window)
+        energies_n, states = polish(self.hamiltonian, guess, self.bands, tolerances_n)
         rows_nG = states.coefficients_nG[: self.bands]
         return {"energies": energies_n[: self.bands], "rows": rows_nG, "miller": states.miller_Gc}
 

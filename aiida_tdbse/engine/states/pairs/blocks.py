@@ -12,6 +12,7 @@ there. The choice of the axes changes the speed, and the result only by rounding
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -45,13 +46,18 @@ def pair_blocks(
     for rights in _slices(few, BLOCK_BYTES / (8 * left.spins * convolution.shifted_size)):
         shifted = convolution.shifted(right.components_nsG[rights])
         most = BLOCK_BYTES / (8 * len(wavevectors_Qc) * (rights.stop - rights.start))
-        for lefts in _slices(many, min(most, GRID_BLOCK) if grid_axes else most):
+        for lefts in _from_the_end(many, GRID_BLOCK) if grid_axes and most >= GRID_BLOCK else _slices(many, most):
             yield lefts, rights, convolution(shifted, left.components_nsG[lefts])
 
 
 def _slices(count: int, most: float) -> list[slice]:
     parts = math.ceil(count / max(1, int(most)))
     return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def _from_the_end(count: int, length: int) -> list[slice]:
+    """The high bands come last, and these blocks cut none of their slices. The first block takes a short rest too."""
+    return list(starmap(slice, pairwise([0, *range(count - length, length // 4, -length)[::-1], count])))
 
 
 class _Box:
