@@ -52,6 +52,7 @@ def lanczos(
     steps: int,
     orthogonal: bool = True,
     report: Callable[[int, int], None] = lambda *_: None,
+    mirrored: bool = False,
 ) -> Arrays:
     """Poles that give the response to a field along a unit vector, and bounds on their distance to an exciton.
 
@@ -61,9 +62,13 @@ def lanczos(
 
     The strengths are vectors: the tensor times the direction. The sector may have any symmetry that leaves it alone.
     Without `orthogonal` only two vectors are kept. The spectrum is then the same, but a pole may come several times.
+
+    With `mirrored`, the small matrix is continued by its mirror image. That is the averaged Gauss rule of Spalević,
+    Math. Comp. 76, 1483 (2007). It has twice the poles, and their ripples cancel. The tensor must leave the direction
+    in place, since only the response along it is found.
     """
-    kept = steps if orthogonal else 2
-    basis, images = np.zeros((2, kept, hessian.size))
+    held = steps if orthogonal else 2
+    basis, images = np.zeros((2, held, hessian.size))
     diagonal, norms, couplings = [], [], []
     vector = hessian.dipoles @ direction[:, None]
     for step in range(steps + 1):
@@ -71,7 +76,7 @@ def lanczos(
         norms.append(np.sqrt(max(np.vdot(vector, image), 0)))
         if step == steps or norms[-1] < 1e-7:
             break
-        slot = step % kept
+        slot = step % held
         basis[slot] = vector[:, 0] / norms[-1]
         images[slot] = image[:, 0] / norms[-1]
         vector = hessian(images[slot][:, None])
@@ -85,6 +90,13 @@ def lanczos(
     squares, modes = np.linalg.eigh((np.diag(diagonal) + np.diag(norms[1:size], -1))[:size, :size])
     if squares.min(initial=1) <= 0:
         raise UnstableGroundState(UNSTABLE)
-    strengths = hessian.strength_factor * (modes.T @ np.reshape(couplings, (size, 3))) * norms[0] * modes[:1].T
+    couplings_ja = np.reshape(couplings, (size, 3))
+    if mirrored and size == steps < hessian.size:
+        beside = norms[1:] + norms[size - 2 : 0 : -1]
+        squares, modes = np.linalg.eigh(np.diag(diagonal + diagonal[-2::-1]) + np.diag(beside, -1))
+        # The lowest node may fall far outside the spectrum, and then has no weight.
+        kept = (squares > 0) & (modes[0] ** 2 > 1e-14)
+        squares, modes, couplings_ja = squares[kept], modes[:, kept], norms[0] * direction[None]
+    strengths = hessian.strength_factor * (modes[: len(couplings_ja)].T @ couplings_ja) * norms[0] * modes[:1].T
     energies = np.sqrt(squares)
     return {"energies": energies, "strengths": strengths, "errors": norms[-1] * abs(modes[-1:]).ravel() / 2 / energies}

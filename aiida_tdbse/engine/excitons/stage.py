@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .. import units
-from ..crystal.geometry import operations_leaving, spanning_directions
+from ..crystal.geometry import is_principal_axis, operations_leaving, spanning_directions
 from ..edge.refinement import Edge
 from ..gw.quasiparticles import Quasiparticles
 from ..kernel.file import Kernel
@@ -41,6 +41,8 @@ from .solvers import diagonalize, lanczos, strongest_transition
 # The poles of n steps are at most (π/2) E_max/n apart, which leaves ripples of 2 exp(−4nη/E_max) on lines of the half
 # width η. With so many steps for each η, they are below 0.5 %.
 STEPS_PER_LINE = 1.5
+# A mirrored recursion reaches that with fewer. It is set on GaAs, GaN and bulk MoS₂, whose Im ε is then off by 0.1 %.
+MIRRORED_STEPS_PER_LINE = 1.0
 
 
 def run_bse(kernel: Kernel, source: Scissor | CorrectionTable, parameters: BseParameters, job: Job) -> None:
@@ -156,9 +158,12 @@ class _Solutions:
             require_stable(hessian)
         lines = hessian.gaps_x.max() * units.HARTREE_EV / self.parameters.resolution_ev
         # Only a list of excitons needs the single poles to have converged.
-        steps = min(int((2 if self.solver == "lanczos" else STEPS_PER_LINE) * lines) + 1, hessian.size)
+        lists = self.solver == "lanczos"
+        mirrored = not lists and is_principal_axis(self.model.geometry, direction)
+        per_line = 2 if lists else MIRRORED_STEPS_PER_LINE if mirrored else STEPS_PER_LINE
+        steps = min(int(per_line * lines) + 2, hessian.size)
         with threadpool_limits(hessian.blas_threads()):
-            return lanczos(hessian, direction, steps, self.solver == "lanczos", self.job.report)
+            return lanczos(hessian, direction, steps, lists, self.job.report, mirrored)
 
 
 def _put_excitons(group: h5py.Group, solution: _Solution, gap_ev: float, most: int) -> dict[str, Any]:
