@@ -12,9 +12,9 @@ from typing import Any
 
 import h5py
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from aiida_tdbse.engine.runtime import storage
+from aiida_tdbse.planning.stages.machine import load_seconds
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,4 @@ def best_seconds(work: Any, calls: int = 1) -> float:
 
 def yardstick() -> float:
     """Seconds on one core for 5 products of 1000×1000 complex64 matrices and 500 FFTs of 32×32×64 complex128 points."""
-    noise = np.random.default_rng(1).standard_normal(2_000_000)
-    square, box = noise.astype(np.float32).view(np.complex64).reshape(1000, -1), noise.view(complex)[: 2**16]
-    with threadpool_limits(1):
-        return best_seconds(
-            lambda: (
-                [square @ square for _ in range(5)],
-                sum(np.fft.fftn(box.reshape(32, 32, 64)).size for _ in range(500)),
-            )
-        )
+    return 10 * load_seconds(1, 20)

@@ -33,6 +33,7 @@ class Run:
     folder: Path
     study: Study
     measured: dict[str, Measured] = field(default_factory=dict)
+    needed_to_ev: float | None = None
 
     @classmethod
     def of(cls, folder: Path, atoms: ase.Atoms, pseudos: Path, protocol: str, **overrides: Any) -> "Run":
@@ -54,13 +55,18 @@ class Run:
     def up_to_dynamics(self) -> "Run":
         """The kernel too, and the BSE and the propagation if the case has them. It needs a scissor."""
         settings = self.up_to_g0w0().study.settings
-        self._engine("kernel", **self._parents, parameters=parameters.kernel(self.study))
+        self.kernel(parameters.kernel(self.study))
         parents = {"kernel_file": "kernel.h5", "quasiparticles": dump(settings.quasiparticles, "method")}
         if settings.bse:
             self._engine("bse", **parents, parameters=dump(settings.bse))
         if settings.propagates:
             self._engine("propagation", **parents, parameters=dump(settings.propagation), runs=settings.first_runs())
         return self
+
+    def kernel(self, keys: Mapping[str, Any]) -> Measured:
+        """The kernel with these parameters, after `up_to_g0w0`."""
+        self._engine("kernel", **self._parents, parameters={**keys, "needed_to_ev": self.needed_to_ev})
+        return self.measured["kernel"]
 
     def gap_at_gamma(self) -> float:
         """The quasiparticle gap, in eV."""
@@ -85,6 +91,7 @@ class Run:
         if kernel.limits:
             energies_kn, full = states.energies_kn * units.HARTREE_EV, states.valence_bands
             needed_ev = reach_ev(energies_kn, full, kernel.limits, states.stars.sizes)
+            self.needed_to_ev = needed_ev
             bands = window_for(energies_kn, full, kernel.bands, needed_ev, 0, 2 // states.electrons_per_state)
             kernel = kernel.model_copy(update=dict.fromkeys(kernel.limits) | {"bands": tuple(bands)})
             self.study = replace(self.study, settings=self.study.settings.model_copy(update={"kernel": kernel}))

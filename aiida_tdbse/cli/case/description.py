@@ -2,9 +2,9 @@
 
 from ...formats.yaml_text import as_yaml
 from ...planning import budget
-from ...planning.inputs import Jobs
+from ...planning.inputs import Jobs, is_this_machine
 from ...planning.runs import dump
-from ...planning.stages import costs
+from ...planning.stages import costs, machine
 from ...planning.study import Study
 from .file import Case
 
@@ -29,10 +29,11 @@ def describe(case: Case, study: Study, jobs: Jobs) -> str:
         f"# Estimates for {len(settings.first_runs())} runs, good to about a factor of two",
         f"# {'stage':<12}{'cores':>6}{'memory, GB':>12}{'disk, GB':>10}{'minutes':>10}",
     ]
+    slowness = machine.slowness(jobs.cores) if is_this_machine(jobs.engine_code.computer) else 1
     for stage, cost in budget.estimate(study, jobs.cores, case.sources.jobs.batch_size).items():
         cores = jobs.cores_of(stage)
         sizes = f"{cost.memory_bytes / 1e9:12.2f}{cost.disk_bytes / 1e9:10.2f}"
-        lines.append(f"# {stage:<12}{cores:6}{sizes}{cost.core_seconds / cores / 60:10.1f}")
+        lines.append(f"# {stage:<12}{cores:6}{sizes}{slowness * cost.core_seconds / cores / 60:10.1f}")
     if chooses_mesh:
         guess = costs.Workload(study, 1, 1).fine.geometry.mesh.size
         lines.append(f"# The kernel stage will choose its mesh. These estimates guess {list(guess)}.")

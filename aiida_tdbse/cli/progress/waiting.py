@@ -10,6 +10,8 @@ import psutil
 from aiida import orm
 from aiida.engine import JobManager, JobsList
 
+from ...planning.inputs import is_this_machine
+
 GLANCE_SECONDS = 0.1
 LONGEST_PAUSE_SECONDS = 30.0
 # A job that cannot be watched directly is noticed at most this share of its time late.
@@ -34,9 +36,11 @@ class PatientJobManager(JobManager):
 
     def get_jobs_list(self, authinfo: orm.AuthInfo) -> JobsList:
         """The jobs of one computer, which share their questions to its scheduler."""
-        if not _can_watch(authinfo.computer):
+        if not is_this_machine(authinfo.computer):
             return super().get_jobs_list(authinfo)
-        return self._watched.setdefault(authinfo.pk, _WatchedJobs(authinfo, self._transports))
+        if authinfo.pk not in self._watched:
+            self._watched[authinfo.pk] = _WatchedJobs(authinfo, self._transports)
+        return self._watched[authinfo.pk]
 
     @contextlib.contextmanager
     def request_job_info_update(self, authinfo: orm.AuthInfo, job_id: Hashable) -> Iterator[asyncio.Future]:
@@ -51,16 +55,12 @@ class PatientJobManager(JobManager):
         key = (authinfo.pk, job_id)
         if key not in self._first_asked:
             self._first_asked[key] = time.monotonic()
-        elif _can_watch(authinfo.computer):
+        elif is_this_machine(authinfo.computer):
             await _until_ended(int(str(job_id)), LONGEST_PAUSE_SECONDS)
         else:
             await asyncio.sleep(min(PAUSE_SHARE * (time.monotonic() - self._first_asked[key]), LONGEST_PAUSE_SECONDS))
         with super().request_job_info_update(authinfo, job_id) as request:
             return await request
-
-
-def _can_watch(host: orm.Computer) -> bool:
-    return (host.transport_type, host.scheduler_type) == ("core.local", "core.direct")
 
 
 async def _until_ended(pid: int, seconds: float) -> None:

@@ -77,11 +77,10 @@ def as_pw_sees(geometry: Geometry) -> Geometry:
 
     Its list of rotations is fixed in Cartesian axes (`set_sym_bl` in PW/src/symm_base.f90).
     """
-    group = geometry.group
-    sizes = abs(np.array([group[index].cartesian(geometry.crystal) for index in range(len(group))])).round(3)
+    sizes = abs(geometry.rotations).round(3)
     of_cube = (sizes % 1 == 0).all(axis=(1, 2))
     of_hexagon = (sizes[:, 2, 2] == 1) & np.isin(sizes[:, 0, 0], (0.5, 1))
-    return Geometry(geometry.crystal, geometry.mesh, group.subgroup(max(of_cube, of_hexagon, key=np.sum)))
+    return Geometry(geometry.crystal, geometry.mesh, geometry.group.subgroup(max(of_cube, of_hexagon, key=np.sum)))
 
 
 def with_bands(inputs: Mapping[str, Any], bands: int) -> dict[str, Any]:
