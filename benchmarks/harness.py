@@ -61,8 +61,9 @@ def run_stage(folder: Path, stage: str, repeats: int = 1, python: str = sys.exec
     path = folder / f"{stage}.json"
     path.write_text(json.dumps(inputs, default=str))
     command = [python, "-m", "aiida_tdbse.engine", stage, str(path)]
-    # An installed package has its bytecode.
-    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    # An installed package has its bytecode, and another installation must not find this one's source.
+    unwanted = ("PYTHONDONTWRITEBYTECODE", *["PYTHONPATH"] * (python != sys.executable))
+    environment = {key: value for key, value in os.environ.items() if key not in unwanted}
     runs = [measure(command, folder / f"{stage}-results.h5", env=environment, cwd=folder) for _ in range(repeats)]
     return min(runs, key=lambda run: run.seconds)
 

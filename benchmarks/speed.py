@@ -185,7 +185,7 @@ def loops() -> None:
             ),
         ):
             print(f"{what:45}{flops / seconds(work) / rate:5.0%} of GEMM")
-        ffts = len(partners_of(wavefunctions, 0, interaction.transfers)) * 4 * 4
+        ffts = len(partners_of(wavefunctions, 0, interaction.transfers)) * 4 * 4  # Real states go two at a time.
         print(f"{'exchange':45}{ffts * fft_seconds / seconds(lambda: exchange(0, slice(6, 10))):5.0%} of FFT")
 
 

@@ -14,6 +14,9 @@ from functools import cache
 import numpy as np
 
 from ..crystal.mesh import sphere
+from ..runtime.compiled import compiled
+from ..runtime.fourier import Fourier
+from ..runtime.lanes import LANES, aligned_zeros, load, plus_product, store, zero
 from ..runtime.progress import counted
 from ..screening.interaction import ScreenedInteraction
 from ..states.band_sum import BandSum
@@ -28,8 +31,29 @@ from .correlation import partners_of
 GRID_MARGIN = 0.3
 # The full states of the whole mesh stay on the grid if they fit into this memory. It affects only the speed.
 KEPT_BYTES = 100e6
-# Grid points of the products that go through an FFT together, out of the processor's cache. It affects only the speed.
-FFT_BLOCK = 100_000
+
+
+@compiled
+def _multiply(own_sr: np.ndarray, full_sr: np.ndarray, products_r: np.ndarray) -> None:
+    """Set the products to Σ_spin own × full*, for one state and the lanes of eight full ones."""
+    for r in range(len(products_r)):
+        total = zero()
+        for s in range(len(own_sr)):
+            total = plus_product(total, own_sr[s, r], load(full_sr, (s, r)))
+        store(products_r, r, total)
+
+
+@compiled
+def _add_squares(rho_G: np.ndarray, coulomb_G: np.ndarray, sums_p: np.ndarray) -> None:
+    """Add Σ_G v̄ (Re ρ)² and Σ_G v̄ (Im ρ)², each summed over the lanes."""
+    for G in range(len(coulomb_G)):
+        if coulomb_G[G]:
+            real = imaginary = np.float32(0)
+            for l in range(LANES):
+                real += rho_G[G, l] * rho_G[G, l]
+                imaginary += rho_G[G, LANES + l] * rho_G[G, LANES + l]
+            sums_p[0] += coulomb_G[G] * real
+            sums_p[1] += coulomb_G[G] * imaginary
 
 
 class Exchange:
@@ -48,6 +72,8 @@ class Exchange:
         radius = np.sqrt(squared_cutoff)
         reach = np.sqrt(2 * ground_state.cutoff)
         self.grid = Grid(ground_state, min(radius, max(GRID_MARGIN * reach, 2 * (radius - reach))))
+        self._fourier = Fourier(self.grid.shape)
+        self._rows_G = np.argsort(self._fourier.places_R)
         self._full = self._full_on_grid
         self._weights = self._coulomb_on_grid
         if (self._full(0)[1].nbytes + 4 * np.prod(self.grid.shape)) * len(self.transfers.mesh) <= KEPT_BYTES:
@@ -57,19 +83,28 @@ class Exchange:
     def __call__(self, k: int, bands: slice) -> np.ndarray:
         """Σ_x as [n], for bands at any k. Only its means over degenerate sets are right."""
         states = (self.real or self.wavefunctions).states(k, bands)
-        conjugate_nsr = self.grid.periodic_parts(states).conj()
+        count = len(states.coefficients_nG)
+        if self.real:
+            # Two real states make one complex one, whose ρ has theirs as its real and its imaginary part.
+            packed_nG = states.coefficients_nG[::2].astype(np.complex64)
+            packed_nG.imag[: count // 2] = states.coefficients_nG[1::2]
+            states = BlochStates(states.k, states.miller_Gc, packed_nG)
+        own_nsr = self.grid.periodic_parts(states).reshape(len(states.coefficients_nG), states.spins, -1)
         partners = counted(partners_of(self.wavefunctions, k, self.transfers))
-        return np.asarray(sum(weight * self._term(states.k, conjugate_nsr, other, q) for other, q, weight in partners))
+        parts_np = np.asarray(sum(weight * self._term(states.k, own_nsr, other, q) for other, q, weight in partners))
+        return parts_np.ravel()[:count] if self.real else parts_np.sum(axis=1)
 
     def _full_on_grid(self, point: int) -> tuple[np.ndarray, np.ndarray]:
-        """The k of a mesh's point, and the periodic parts of its full states as [v, spin, x, y, z]."""
+        """The k of a mesh's point, and the periodic parts of its full states as [group, spin, r] with lanes."""
         states = (self.real or self.wavefunctions).states(point, slice(self.wavefunctions.valence_bands))
-        if self.real:
-            # Two real states make one complex one, whose |ρ|² is the sum of theirs.
-            packed_vG = states.coefficients_nG[::2].astype(np.complex64)
-            packed_vG.imag[: len(states.coefficients_nG) // 2] = states.coefficients_nG[1::2]
-            states = BlochStates(states.k, states.miller_Gc, packed_vG)
-        return states.k, self.grid.periodic_parts(states)
+        firsts = range(0, len(states.coefficients_nG), LANES)
+        full_gsr = aligned_zeros(len(firsts), states.spins, len(self._rows_G))
+        for full_sr, first in zip(full_gsr, firsts, strict=True):
+            parts_vsr = self.grid.periodic_parts(states.select(slice(first, first + LANES)))
+            parts_srv = parts_vsr.reshape(len(parts_vsr), states.spins, -1).transpose(1, 2, 0)
+            full_sr[..., : len(parts_vsr)] = parts_srv.real
+            full_sr[..., LANES : LANES + len(parts_vsr)] = parts_srv.imag
+        return states.k, full_gsr
 
     def _coulomb_on_grid(self, q: int) -> np.ndarray:
         """v̄ at the mesh's point q plus each G of the grid."""
@@ -79,26 +114,21 @@ class Exchange:
         inside_Q = self.grid.flat(np.rint(sphere_Qc - self.transfers.mesh.points[q]).astype(int))
         return np.bincount(inside_Q, self.coulomb[stars.star_of[q]], np.prod(shape)).astype(np.float32).reshape(shape)
 
-    def _term(self, k: np.ndarray, conjugate_nsr: np.ndarray, partner: int, q: int) -> np.ndarray:
-        """−Σ_Gv v̄(Q) |ρ_nv(Q)|² at one q, as [n]. `partner` is the point k−q."""
-        other_k, full_vsr = self._full(partner)
+    def _term(self, k: np.ndarray, own_nsr: np.ndarray, partner: int, q: int) -> np.ndarray:
+        """−Σ_Gv v̄(Q) |ρ_nv(Q)|² at one q, as [n, real and imaginary part of ρ]. `partner` is the point k−q."""
+        other_k, full_gsr = self._full(partner)
         coulomb_G = self._weights(q)
         folding = np.rint(self.transfers.mesh.points[q] - k + other_k).astype(int)
         if folding.any():
             coulomb_G = np.roll(coulomb_G, folding, axis=(0, 1, 2))
-        # The real and the imaginary part of each grid point, so that nothing has to be gathered.
-        coulomb_2G = coulomb_G.repeat(2)
-        exchange_n = np.zeros(len(conjugate_nsr))
-        together = max(1, FFT_BLOCK // full_vsr[:, 0].size)
-        for start in range(0, len(conjugate_nsr), together):
-            own_nsr = conjugate_nsr[start : start + together, None]
-            products_nvr = full_vsr[:, 0] * own_nsr[:, :, 0]
-            if full_vsr.shape[1] == 2:
-                products_nvr += full_vsr[:, 1] * own_nsr[:, :, 1]
-            rho_t2G = self.grid.means(products_nvr.reshape(-1, *self.grid.shape)).view(np.float32)
-            sums_t = np.square(rho_t2G, out=rho_t2G) @ coulomb_2G
-            exchange_n[start : start + together] = -sums_t.reshape(len(own_nsr), -1).sum(axis=1)
-        return exchange_n
+        coulomb_G = coulomb_G.take(self._rows_G)
+        sums_np, products_r = np.zeros((len(own_nsr), 2)), aligned_zeros(len(coulomb_G))
+        for full_sr in full_gsr:
+            for own_sr, sums_p in zip(own_nsr, sums_np, strict=True):
+                _multiply(own_sr, full_sr, products_r)
+                self._fourier.forward(products_r)
+                _add_squares(products_r, coulomb_G, sums_p)
+        return -sums_np / len(coulomb_G) ** 2
 
 
 class LongWaveExchange:

@@ -18,10 +18,10 @@ import numpy as np
 from ...crystal.mesh import shortest_images
 from ...model.sector import Sector
 from ...runtime.compiled import compiled
+from ...runtime.fourier import Fourier
 from ...runtime.lanes import LANES
 from ..dense.exchange import DenseExchange
 from ..dense.unfolded import UnfoldedExchange
-from .fourier import Fourier
 from .frame_map import FrameMap
 
 
