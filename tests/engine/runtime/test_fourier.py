@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from aiida_tdbse.engine.kernel.compressed.fourier import Fourier
+from aiida_tdbse.engine.runtime.fourier import Fourier
 from aiida_tdbse.engine.runtime.lanes import LANES, aligned_zeros
 
 
