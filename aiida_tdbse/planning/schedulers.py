@@ -1,6 +1,7 @@
 """Puts a job's machines, ranks and threads into the words of its computer's scheduler."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,8 @@ DIRECTIVE_MARKS = {
     SgeScheduler: "#$",
     LsfScheduler: "#BSUB",
 }
+# The memory in the directives that this module writes for SGE and LSF.
+_BOOKED_MB = re.compile(r"(?<=-l mem_free=)\d+(?=M\b)|(?<=rusage\[mem=)\d+(?=MB/host)")
 
 
 def counts_machines(options: Mapping[str, Any]) -> bool:
@@ -57,6 +60,8 @@ def for_scheduler(stage: str, job: Mapping[str, Any], is_pw: bool) -> dict[str, 
             # PBS Pro would give each rank as many threads as the machine has cores.
             own = {"OMP_NUM_THREADS": str(threads), **srun_environment(computer, options)}
             options["environment_variables"] = own | options.get("environment_variables", {})
+    if isinstance(scheduler, LsfScheduler):
+        directives = [*_booked_on_lsf(options), *directives]
     if directives:
         mark = next((mark for kind, mark in DIRECTIVE_MARKS.items() if isinstance(scheduler, kind)), None)
         if mark is None:
@@ -86,3 +91,20 @@ def _in_tasks(options: dict[str, Any]) -> list[str]:
     options["resources"] = {"tot_num_mpiprocs": options["resources"]["num_machines"] * ranks}
     cores = f" affinity[core({threads})]" if threads > 1 else ""
     return [f'-R "span[ptile={ranks}]{cores}"']
+
+
+def _booked_on_lsf(options: dict[str, Any]) -> list[str]:
+    """Takes the memory and the account out of the options, and returns the directives to add for them.
+
+    AiiDA would send the first as -M, a limit for each process in the site's own unit, and the second as a user group.
+    """
+    memory_kb, account = options.pop("max_memory_kb", None), options.pop("account", None)
+    booking = [f'-R "rusage[mem={math.ceil(memory_kb / 1024)}MB/host]"'] if memory_kb else []
+    return booking + ([f"-P {account}"] if account else [])
+
+
+def with_twice_the_memory(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that change if a job asks for twice its memory. Empty if it asks for none."""
+    changed = {"max_memory_kb": 2 * options["max_memory_kb"]} if options.get("max_memory_kb") else {}
+    lines, count = _BOOKED_MB.subn(lambda booked: str(2 * int(booked[0])), options.get("custom_scheduler_commands", ""))
+    return changed | ({"custom_scheduler_commands": lines} if count else {})

@@ -14,6 +14,7 @@ from ..calculations.window import narrow_window
 from ..planning.finished import lineage
 from ..planning.inputs import Jobs, stage_inputs
 from ..planning.resolve import resolve_study
+from ..planning.schedulers import with_twice_the_memory
 from ..planning.stages.kinds import EngineStage
 from ..planning.stages.table import ENGINE_STAGES
 from .builders import loaded
@@ -110,8 +111,9 @@ class EngineWorkChain(BaseRestartWorkChain):
     def handle_out_of_memory(self, node: orm.CalcJobNode) -> ProcessHandlerReport | None:
         """Use fewer ranks, threads or runs at a time, or else ask once for twice the memory."""
         savings, options = self._save_memory(), self.ctx.inputs.metadata.options
-        if not savings and options.get("max_memory_kb") and not self.ctx.memory_doubled:
-            options["max_memory_kb"], self.ctx.memory_doubled = 2 * options["max_memory_kb"], True
+        if not savings and not self.ctx.memory_doubled and (doubled := with_twice_the_memory(options)):
+            options.update(doubled)
+            self.ctx.memory_doubled = True
             savings = ["asking for twice the memory"]
         return self._go_on(node, ", ".join(savings)) if savings else None
 

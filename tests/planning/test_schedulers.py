@@ -13,6 +13,7 @@ from aiida.plugins import CalculationFactory
 
 from aiida_tdbse.cli.case import launch
 from aiida_tdbse.cli.case.file import read_case
+from aiida_tdbse.planning.schedulers import with_twice_the_memory
 from tests.support.samples import write_case
 
 SHIPPED = distribution("aiida-core").entry_points.select(group="aiida.schedulers").names
@@ -49,7 +50,7 @@ LINES = {
         ["#$ -pe mpi 4", "#$ -l mem_free=4096M"],
     ),
     "core.lsf": (
-        ["#BSUB -q short", "#BSUB -G p12", "#BSUB -W 01:30", "#BSUB -M 8388608", "#BSUB -x 'a b'"],
+        ["#BSUB -q short", "#BSUB -P p12", "#BSUB -W 01:30", '#BSUB -R "rusage[mem=8192MB/host]"', "#BSUB -x 'a b'"],
         ["#BSUB -n 6", '#BSUB -R "span[ptile=3]"'],
         ["#BSUB -n 4", '#BSUB -R "span[hosts=1]"'],
         ["#BSUB -n 4", '#BSUB -R "span[ptile=2]"'],
@@ -108,7 +109,22 @@ def test_each_scheduler_gets_the_cores_that_the_job_uses(builder_on, written, sc
         lines, threads = written(builder, stage)
         assert {*common, *own_lines} <= set(lines), "\n".join(lines)
         assert (launcher_of(lines), threads) == launch_and_threads
-        assert not [line for line in lines if "SRUN" in line]
+        assert not [line for line in lines if "SRUN" in line or line.startswith(("#BSUB -M", "#BSUB -G"))]
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "line"),
+    [
+        ("core.slurm", "#SBATCH --mem=16384"),
+        ("core.sge", "#$ -l mem_free=4096M"),
+        ("core.lsf", '#BSUB -R "rusage[mem=16384MB/host]"'),
+    ],
+)
+def test_twice_the_memory_reaches_the_script(builder_on, written, scheduler, line):
+    builder = builder_on(scheduler, jobs=JOBS)
+    options = builder.screening.metadata.options
+    options._update(with_twice_the_memory(options))
+    assert line in written(builder, "screening")[0]
 
 
 def test_sge_takes_the_sites_environments_and_only_pw_spreads_its_threads(builder_on, written):
