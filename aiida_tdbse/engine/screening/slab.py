@@ -22,12 +22,13 @@ from ..errors import InvalidInput
 # How far the valence density reaches beyond the outermost nuclei. A layer with less room is refused. The value is a
 # judgement, which lets in the layers that databases give with 12 Å of vacuum.
 DENSITY_TAIL = 2.0 / units.BOHR_ANGSTROM
-# The room that the refusal advises. It enters only that message.
+# The room that a layer gets if it has less than that.
 ADVISED_TAIL = 2.5 / units.BOHR_ANGSTROM
 # Gauss points along the radius and along the edge of each triangle of a cell. They are a judgement. Doubling all four
 # moves the gap of an h-BN layer, and its exciton on 18×18, by 0.3 meV at most.
 POINTS_AT_GAMMA = (10, 4)
 POINTS_ELSEWHERE = (3, 3)
+ORDINALS = ("first", "second", "third")
 
 
 class SlabCoulomb:
@@ -68,20 +69,32 @@ def check_layer(crystal: Crystal, mesh: Mesh, axis: int) -> None:
     in_plane = np.arange(3) != axis
     if abs(crystal.cell @ crystal.cell[axis] / lengths / lengths[axis])[in_plane].max() > 1e-5:
         raise InvalidInput(
-            f"the isolated lattice vector (axis {axis}) is not at right angles to the other two. "
+            f"the {ORDINALS[axis]} lattice vector is the open one, but is not at right angles to the other two. "
             "Replace it by the layer's normal, and keep the atoms' Cartesian positions."
         )
     if mesh.size[axis] != 1 or mesh.shift[axis] or min(np.array(mesh.size)[in_plane]) < 2:
         raise InvalidInput(
             f"the k mesh {list(mesh.size)} with shift {list(mesh.shift)} does not suit a layer. Give it one unshifted "
-            f"point along the isolated axis {axis}, and at least two along the others."
+            f"point along the {ORDINALS[axis]} lattice vector, which is open, and at least two along the others."
         )
-    heights = np.sort(crystal.positions[:, axis] % 1)
-    thickness = (1 - np.diff(heights, append=heights[0] + 1).max()) * lengths[axis]
-    needed = 2 * (thickness + 2 * ADVISED_TAIL)
-    if lengths[axis] < 2 * (thickness + 2 * DENSITY_TAIL) - 1e-3:
+    height_a = lengths[axis] * units.BOHR_ANGSTROM
+    if needed_a := missing_height_a(crystal.positions[:, axis], height_a):
         raise InvalidInput(
-            f"a layer {thickness * units.BOHR_ANGSTROM:.2f} Å thick does not fit, with its electrons, into half of a "
-            f"cell {lengths[axis] * units.BOHR_ANGSTROM:.2f} Å high, where the Coulomb interaction is cut off. "
-            f"Make lattice vector {axis} at least {np.ceil(10 * needed * units.BOHR_ANGSTROM - 1e-3) / 10} Å long."
+            f"the layer does not fit, with its electrons, into half of a cell {height_a:.2f} "
+            f"Å high, where the Coulomb interaction is cut off. Make the {ORDINALS[axis]} lattice vector at least "
+            f"{needed_a} Å long."
         )
+
+
+def widest_gap(fractions: np.ndarray) -> tuple[float, float]:
+    """The middle and the width of the widest gap between periodic fractional coordinates."""
+    ordered = np.sort(fractions % 1)
+    gaps = np.diff(ordered, append=ordered[0] + 1)
+    return float((ordered + gaps / 2)[gaps.argmax()]), float(gaps.max())
+
+
+def missing_height_a(fractions: np.ndarray, height_a: float) -> float | None:
+    """The height in Å that the cell of a layer with atoms at these fractions should get, or None if it has enough."""
+    thickness_a = (1 - widest_gap(fractions)[1]) * height_a
+    least_a, advised_a = (2 * (thickness_a + 2 * tail * units.BOHR_ANGSTROM) for tail in (DENSITY_TAIL, ADVISED_TAIL))
+    return float(np.ceil(10 * advised_a - 1e-3) / 10) if height_a < least_a - 1e-3 * units.BOHR_ANGSTROM else None

@@ -174,14 +174,16 @@ class Block:
             except (ValueError, RuntimeError):
                 name = name or number or hall
         symbol = name or number or "P 1"
-        origin = self.value("space_group_it_coordinate_system_code")[:1]
-        origin = origin or self.value("symmetry_space_group_setting")
+        code = self.value("space_group_it_coordinate_system_code").lower()
+        origin = code[:1] if code[:1] in ("1", "2") else self.value("symmetry_space_group_setting")
         # The ICSD marks origin 1 with an S and origin 2 with a Z.
         if suffix := re.search(r"(?i)(?::\s*|\s*\(?origin(?: choice)?\s*|\s+o)([12])\)?$|(?<=[\sa-z])([sz])$", symbol):
             symbol = symbol[: suffix.start()]
             origin = suffix[1] or {"s": "1", "z": "2"}[suffix[2].lower()]
         alpha, _, gamma = cell.angles()
-        group = gemmi.find_spacegroup_by_name(re.sub(r"[()]", "", symbol).strip(), alpha, gamma)
+        symbol = re.sub(r"[()]", "", symbol).strip()
+        group = gemmi.find_spacegroup_by_name(symbol, alpha, gamma)
+        group = group or gemmi.find_spacegroup_by_name(_short_symbol(symbol), alpha, gamma)
         if group is None or symbol == "0":
             raise ValueError(
                 f"{self.source} names the space group '{name or number}', which is not known; "
@@ -191,11 +193,35 @@ class Block:
             raise ValueError(
                 f"{self.source}: '{name}' is space group {group.number}, not {number}; correct one of them"
             )
+        if axes := code.lstrip("12"):
+            is_reference = not self.value("space_group_name_h-m_alt", "symmetry_space_group_name_h-m")
+            group = self._in_axes(group, axes, symbol, is_open=is_reference or _leaves_axes_open(symbol, group))
         groups = [group]
         if group.ext in ("1", "2"):
             choices = [origin] if origin in ("1", "2") else ["1", "2"]
             groups = [gemmi.find_spacegroup_by_name(f"{group.hm}:{choice}") for choice in choices]
         return {each.xhm(): _matrices(each.operations()) for each in groups}
+
+    def _in_axes(self, group: Any, axes: str, symbol: str, is_open: bool) -> Any:
+        """The setting that a coordinate system code names. Unless it `is_open`, the symbol must name the same."""
+        settings = {
+            each.ext.lower() if each.ext in ("H", "R") else each.qualifier or "abc": each
+            for each in gemmi.spacegroup_table_itb()
+            if each.number == group.number
+        }
+        # A group with a single cell for each unique axis has no number in its code.
+        coded = settings.get(axes) or settings.get(axes.strip("-123"))
+        if coded is None and is_open and len(settings) > 1:
+            raise ValueError(
+                f"{self.source}: the coordinate system code '{axes}' is not known for space group {group.number}; "
+                f"use one of {', '.join(settings)}, give the symbol of the setting, or list the symmetry operations"
+            )
+        if coded and not is_open and coded.hm != group.hm:
+            raise ValueError(
+                f"{self.source}: the coordinate system code '{axes}' makes the space group '{coded.hm}', but it is "
+                f"named '{symbol}'; correct one of them, or list the symmetry operations"
+            )
+        return coded or group
 
     def _labels(self) -> list[str]:
         symbols = self.tags.get("atom_site_type_symbol")
@@ -203,6 +229,20 @@ class Block:
         if not (symbols or labels):
             raise ValueError(f"{self.source} names no elements; give each site an _atom_site_type_symbol")
         return [symbol or label for symbol, label in zip(symbols or labels, labels or symbols, strict=False)]  # type: ignore[arg-type]
+
+
+def _short_symbol(symbol: str) -> str:
+    """A full Hermann-Mauguin symbol without the axes in front of its planes. A single main axis stays."""
+    symbol = symbol.replace("_", "")
+    has_main_axis = re.match(r"[A-Za-z]\s*[46]", symbol) and not re.search(r"/[A-Za-z]\s*-?3", symbol)
+    main, slash, rest = symbol.partition("/") if has_main_axis else ("", "", symbol)
+    return main + slash + re.sub(r"[246][1-5]?/", "", rest)
+
+
+def _leaves_axes_open(symbol: str, group: Any) -> bool:
+    """A number does, and so does the short symbol of a monoclinic group in its standard setting, such as P 21/c."""
+    is_short = group.crystal_system_str() == "monoclinic" and symbol.replace(" ", "") != group.hm.replace(" ", "")
+    return symbol.isdigit() or (is_short and group.is_reference_setting())
 
 
 def _repaired(text: str) -> str:

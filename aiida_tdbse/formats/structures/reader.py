@@ -13,11 +13,12 @@ from ase import Atoms
 from ase.neighborlist import neighbor_list
 
 from ...engine.parameters import limits
+from ...engine.screening.slab import ORDINALS, missing_height_a
 from ..text import as_typed, read_text
 from .cif import read_cif
 from .poscar import tidied_poscar
 from .pw_input import is_pw_input, read_pw_input
-from .rounding import straightened, symmetrized
+from .rounding import straightened, symmetrized, with_open_vector
 
 POSCAR_NAMES = r"(?i).*\.vasp|.*(poscar|contcar)(?!.*\.(\w*xyz|traj|xsf|json|gz|bz2|xz)$).*"
 # Atoms that are nearer than this are refused. The shortest bond, that of H₂, has 0.74 Å.
@@ -25,6 +26,8 @@ CLOSEST_ATOMS_A = 0.4
 # CIF and POSCAR cannot say that an axis is not periodic. This much vacuum says it for them. It is chosen by
 # judgement, at twice the widest van der Waals gaps, and `pbc` overrules it.
 ISOLATING_VACUUM_A = 8.0
+# A narrower gap may be one between the sheets of a bulk crystal, which stay below 4 Å.
+CLEAR_VACUUM_A = 4.5
 # What a converged calculation leaves on the atoms of a crystal that is not magnetic, in μ_B.
 # It is chosen by judgement, and only decides whether a file is refused.
 RESIDUAL_MOMENT = 0.05
@@ -62,7 +65,23 @@ def read_structure(path: Path, pbc: Sequence[bool] | None = None, notes: list[st
     crystal, angle = straightened(crystal)
     if angle > 1e-3:
         notes.append(f"{path}: the vacuum vector was turned by {angle:.2g}° onto the layer's normal.")
-    return symmetrized(crystal)
+    # The digits of the file's own cell show what was rounded, so the vacuum comes last.
+    return _with_enough_vacuum(symmetrized(crystal), path, notes)
+
+
+def _with_enough_vacuum(atoms: Atoms, path: Path, notes: list[str]) -> Atoms:
+    """Without a clear gap between its images, nothing tells where the layer ends, and the later check refuses it."""
+    axis = int(atoms.pbc.argmin())
+    if atoms.pbc.sum() != 2 or vacuum_widths(atoms)[axis] < CLEAR_VACUUM_A:
+        return atoms
+    height_a = atoms.cell.lengths()[axis]
+    if not (needed_a := missing_height_a(atoms.get_scaled_positions(wrap=False)[:, axis], height_a)):
+        return atoms
+    notes.append(
+        f"{path}: the {ORDINALS[axis]} lattice vector was lengthened from {height_a:.1f} to {needed_a} Å, so that the "
+        "layer fits into half of it."
+    )
+    return with_open_vector(atoms, atoms.cell[axis] * needed_a / height_a)
 
 
 def vacuum_widths(atoms: Atoms) -> np.ndarray:

@@ -7,6 +7,8 @@ import numpy as np
 from ase import Atoms
 from ase.spacegroup.symmetrize import refine_symmetry
 
+from ...engine.screening.slab import widest_gap
+
 # The last digit of a length that is written in Å with three decimals.
 ROUNDING_A = 1e-3
 # 0.666 is this far from ⅔.
@@ -44,15 +46,19 @@ def straightened(atoms: Atoms) -> tuple[Atoms, float]:
     angle = float(np.degrees(np.arctan2(np.linalg.norm(vector - upright), np.linalg.norm(upright))))
     if angle < 1e-8:
         return atoms, 0.0
-    # A layer that the cell's face cuts in two is joined first, since its halves would slide past each other.
+    return with_open_vector(atoms, upright), angle
+
+
+def with_open_vector(atoms: Atoms, vector: np.ndarray) -> Atoms:
+    """The same layer in a cell with another open lattice vector."""
+    axis = int(atoms.pbc.argmin())
+    # A layer that the cell's face cuts in two is joined first, since its halves would move against each other.
     heights = atoms.get_scaled_positions(wrap=False)[:, axis]
-    ordered = np.sort(heights % 1)
-    gaps = np.diff(ordered, append=ordered[0] + 1)
-    cuts = np.floor(heights - (ordered + gaps / 2)[gaps.argmax()])
+    cuts = np.floor(heights - widest_gap(heights)[0])
     layer = atoms.copy()
-    layer.positions -= np.outer(cuts - cuts[0], vector)
-    layer.cell[axis] = upright
-    return layer, angle
+    layer.positions -= np.outer(cuts - cuts[0], atoms.cell[axis])
+    layer.cell[axis] = vector
+    return layer
 
 
 def _has_decimals(values: np.ndarray, decimals: int) -> bool:

@@ -7,7 +7,9 @@ import spglib
 from ase import Atoms
 from ase.build import bulk
 from ase.calculators.singlepoint import SinglePointCalculator
+from ase.cell import Cell
 
+from aiida_tdbse.formats.structures.cif_block import Block
 from aiida_tdbse.formats.structures.reader import read_structure
 from tests.support.samples import LAYER, SILICON
 
@@ -49,6 +51,7 @@ def read(tmp_path):
         *((cif(name, "Si1 .125 .125 .125"), "Si8", 227) for name in ("F d -3 m :2", "F d -3 m Z", "Fd-3m O2", "Fd-3m")),
         *((cif(name, "Si1 0 0 0"), "Si8", 227) for name in ("F d -3 m :1", "F d -3 m S", "F d 3 m", "227")),
         (cif("?", "Si1 1/8 1/8 1/8", extra="_space_group_name_Hall '-F 4vw 2vw 3'"), "Si8", 227),
+        *((cif(name, "Si1 0 0 0"), "Si8", 227) for name in ("F 41/d -3 2/m :1", "F4_1/d-32/m")),
         (cif("F d -3 m", SPINEL, (8.08,) * 3 + (90,) * 3), "Al16Mg8O32", 227),
         (cif("I 41/a m d", "Ti1 0 .75 .125\nO1 0 .75 .3331", (3.78, 3.78, 9.51, 90, 90, 90)), "O8Ti4", 141),
         (cif("R -3 m", "As1 .227 .227 .227", (4.13,) * 3 + (54.1,) * 3), "As2", 166),
@@ -70,6 +73,38 @@ def read(tmp_path):
 def test_a_cif_gives_its_crystal(read, text, formula, group):
     atoms = read("a.cif", text)
     assert (atoms.get_chemical_formula(), group_of(atoms)) == (formula, group)
+
+
+def test_every_setting_is_known_by_its_full_symbol_and_by_its_code():
+    for hall_number in range(3, 531):
+        known, expected = spglib.get_spacegroup_type(hall_number), spglib.get_symmetry_from_database(hall_number)
+        wanted = {(*turn.ravel(), *np.rint(12 * shift) % 12) for turn, shift in zip(*expected.values(), strict=True)}
+        cell = Cell.fromcellpar([5, 5, 5, *([70] * 3 if known.choice == "R" else [90, 90, 90])])
+        cell = Cell.fromcellpar([5, 5, 5, 90, 90, 120]) if 143 <= known.number <= 194 and known.choice != "R" else cell
+        origin = f" :{known.choice[0]}" if known.choice[:1] in ("1", "2") else ""
+        names = [(known.number, f"_space_group_IT_coordinate_system_code '{known.choice or 'abc'}'")]
+        # The glide plane e leaves several settings with one symbol.
+        names += [(known.international_full.replace("_", "") + origin, "")] * ("e" not in known.international_full)
+        for name, extra in names:
+            (found,) = Block(cif(name, "C1 0 0 0", extra=extra), "a.cif").settings(cell).values()
+            assert {(*each[:3, :3].ravel(), *np.rint(12 * each[:3, 3]) % 12) for each in found} == wanted, (name, extra)
+
+
+def test_a_code_must_agree_with_a_symbol_that_names_its_axes(read):
+    cell, code = (5, 6, 7, 90, 100, 90), "_space_group_IT_coordinate_system_code b2"
+    expected = read("a.cif", cif("P 1 21/n 1", "C1 .1 .2 .3", cell)).positions
+    np.testing.assert_allclose(read("a.cif", cif("P 21/c", "C1 .1 .2 .3", cell, code)).positions, expected)
+    with pytest.raises(ValueError, match="makes the space group 'P 1 21/n 1'"):
+        read("a.cif", cif("P 1 21/c 1", "C1 .1 .2 .3", cell, code))
+
+
+def test_too_little_vacuum_is_lengthened_without_tearing_the_layer(read):
+    notes = []
+    bilayer = poscar("B N\n2 2\nDirect\n0 0 0.88\n0.5 0 0.12\n0.5 0 0.88\n0 0 0.12", third="0 0 14")
+    atoms = read("POSCAR", bilayer, notes=notes)
+    assert atoms.cell[2, 2] == pytest.approx(16.8)
+    assert np.ptp(atoms.positions[:, 2]) == pytest.approx(3.36)
+    assert "third lattice vector was lengthened from 14.0 to 16.8 Å" in notes[0]
 
 
 def test_a_cif_has_the_axes_and_atoms_that_ase_gives_it(read, tmp_path):
