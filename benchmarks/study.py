@@ -22,7 +22,7 @@ from aiida_tdbse.planning import budget
 from aiida_tdbse.planning.inputs import BATCH_SIZE
 from aiida_tdbse.planning.resolve import resolve_study
 from aiida_tdbse.planning.runs import dump
-from aiida_tdbse.planning.stages import espresso, parameters
+from aiida_tdbse.planning.stages import parameters
 from aiida_tdbse.planning.study import Study
 
 
@@ -44,8 +44,8 @@ class Run:
     def up_to_g0w0(self) -> "Run":
         """pw.x, the screening and, unless there is a scissor, G0W0."""
         study, settings = self.study, self.study.settings
-        self._pw("scf", espresso.scf_parameters(settings.dft, study.valence_bands, len(study.structure.sites)))
-        self._pw("nscf", espresso.nscf_parameters(settings.dft, settings.screening.bands))
+        self._pw("scf", parameters.scf(study))
+        self._pw("nscf", parameters.nscf(study, settings.screening.bands))
         self._narrow_window()
         self._engine("screening", save_folder="out/aiida.save", parameters=dump(settings.screening, "kmesh"))
         if settings.quasiparticles.method == "g0w0":

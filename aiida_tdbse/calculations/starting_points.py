@@ -71,6 +71,7 @@ def read_ground_state(folder: orm.RemoteData, data_file: orm.SinglefileData, pbc
         "spin_orbit_calculation": data.spin_orbit,
         "number_of_bands": data.energies_kn.shape[1],
         "functional": data.functional,
+        **({"is_isolated": True} if data.has_cutoff or data.sawtooth else {}),
         "dft": {"cutoff_ry": round(data.cutoff * units.HARTREE_RY, 8), "kmesh": data.mesh, "kshift": data.mesh_shift},
     }
     return {

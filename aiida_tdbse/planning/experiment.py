@@ -84,6 +84,11 @@ class Experiment(Generic[Parameters]):
 
     # Planning.
 
+    @classmethod
+    def default_directions(cls, direction: list[float]) -> dict[str, Any]:
+        """The keys of its section whose default is the x axis, for a layer that has this direction in its place."""
+        return {}
+
     def runs(self) -> Runs:
         """All runs but those that only results can call for. Raises ValueError with the cause and the fix."""
         return {"main": self.fields} if self.fields else {}

@@ -19,8 +19,9 @@ from ..formats.text import read_text
 from . import protocols
 from .finished import lineage
 from .pseudos import default_family, from_family, from_files, suitable_cutoff_ry
-from .refusals import checks, ground_state_checks
+from .refusals import checks, ground_state_checks, pw_settings
 from .settings import FileMethod, Settings, WindowLimits
+from .stages import espresso
 from .stages.table import ENGINE_STAGES, PW_STAGES
 from .study import Study
 
@@ -73,6 +74,8 @@ def resolve_study(
             cutoff_ry = cutoff_ry or suitable_cutoff_ry(used, protocol or "balanced")
             recipe["cutoff_ry"] = max(cutoff_ry, _least_cutoff_ry(recipe, overrides, structure))
 
+    given = (ground and ground.namelists) or {}
+    functional = pw_settings.flat(given).get("input_dft", functional)
     recipe["can_interpolate"] = has_potential(functional)
     interpolates = asks_for(overrides, "interpolate") or overrides.get("bands") is not None
     fixed = _fixed_by(finished, grounds, interpolates)
@@ -80,7 +83,12 @@ def resolve_study(
     most_bands = grounds["nscf"].bands - 1 if "nscf" in grounds else None
     wanted = protocols.merge(protocols.merge(suggested, fixed), overrides)
     settings = protocols.resolve(recipe, wanted, structure.get_ase(), valence_bands, most_bands)
-    study = Study(structure, settings, valence_bands, pseudos, finished, tuple(notes))
+    pw_keys = espresso.inherited(given) if ground else espresso.isolating(structure)
+    study = Study(structure, settings, valence_bands, pseudos, finished, tuple(notes), pw_keys)
+    with_g0w0 = settings.quasiparticles.method == "g0w0"
+    pw_settings.check_settings(pw_settings.flat(given), structure, functional, with_g0w0)
+    if "scf" in finished:
+        pw_settings.check_occupations(lineage.job_of(finished["scf"]).outputs.output_band, grounds["scf"].valence_bands)
     _check_unchanged(settings, fixed)
     _check(study, functional)
     return study
@@ -128,7 +136,6 @@ def _check(study: Study, functional: str) -> None:
         raise ValueError(
             f"dft.interpolate needs the potential of '{functional}', which the engine lacks; remove the key"
         )
-    ground_state_checks.check_method({}, functional, with_g0w0=method.method == "g0w0")
     if study.pseudos and not study.finished:
         ground_state_checks.check_ghosts(structure, study.pseudos, settings.dft.cutoff_ry)
     checks.check_basis(settings, abs(np.linalg.det(structure.cell)))

@@ -1,7 +1,7 @@
 """A crystal with its pseudopotentials and its full settings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from aiida import orm
@@ -20,6 +20,7 @@ class Study:
     pseudos: Mapping[str, Any]
     finished: dict[str, orm.RemoteData]
     notes: tuple[str, ...] = ()  # choices that the user would not expect
+    pw_keys: Mapping[str, Any] = field(default_factory=dict)  # further keys of every pw.x job, by namelist
 
     @property
     def screening_mesh(self) -> Mesh:

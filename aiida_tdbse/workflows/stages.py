@@ -14,6 +14,7 @@ from ..calculations.spectra import compute_exciton_tensor
 from ..calculations.starting_points import import_quasiparticles
 from ..calculations.validation import validator
 from ..calculations.window import end_spectrum
+from ..engine.espresso.data_file import OPEN_A_GAP
 from ..engine.parameters.propagation import SpectrumParameters
 from ..planning.finished import lineage, reuse
 from ..planning.refusals.ports import check_stages
@@ -111,7 +112,9 @@ class StagesWorkChain(ProtocolWorkChain):
         for name, each in STAGES.items():
             spec.exit_code(each.exit_status, each.exit_label, f"The {name} stage failed: {{reason}}")
         spec.exit_code(
-            410, "ERROR_METAL", "The crystal is a metal: {reason}. Only semiconductors and insulators are supported."
+            410,
+            "ERROR_METAL",
+            f"The crystal is a metal: {{reason}}. Only semiconductors and insulators are supported. {OPEN_A_GAP}",
         )
         spec.exit_code(
             411,

@@ -11,10 +11,23 @@ from ..crystal.cell import Crystal
 from ..errors import CorruptFile, MissingParent, UnsupportedSystem
 from ..units import HARTREE_EV
 from . import functionals
+from .isolation import Sawtooth, suits_cutoff
 from .kmesh import Triple, infer_mesh
 
 # A crystal with a smaller gap is refused as a metal. The value is a judgement, and decides only that refusal.
 MIN_GAP_EV = 0.01
+# The share of the electrons that a smearing may move out of the full bands. In silicon it changes the gap by 2 meV.
+MOST_SMEARED = 2e-4
+# The values of `assume_isolated` whose potential the engine has. That of Makov and Payne only corrects the energy.
+BOUNDARIES = ("none", "2d", "makov-payne", "m-p", "mp", "makov_payne")
+MISPLACED_CUTOFF = (
+    "pw.x's assume_isolated = '2D' holds only for a layer in the xy plane, with a third lattice vector of over "
+    "10.6 Å along z. Change the cell, or use dipfield with eamp = 0."
+)
+OPEN_A_GAP = (
+    "If it is a semiconductor, as Ge and InAs are, the functional has closed its small gap, and no scissor or G0W0 can "
+    "start from that. Try a lattice constant that is 1 to 2 % smaller, or pseudopotentials without the semicore shell."
+)
 
 _FAILED_STATUS = {"2": "did not converge", "255": "was stopped before its end"}
 
@@ -24,8 +37,8 @@ class DataFile:
     """What pw.x says about its run, in Hartree atomic units and with k in crystal coordinates.
 
     `energies_kn` is [stored k, band], and `plane_waves_k` counts the plane waves of each stored k. `cutoff` is their
-    largest kinetic energy. `mesh_shift` is 1 along an axis where the mesh is shifted by half a step. The last two
-    fields say which symmetries pw.x was allowed to use.
+    largest kinetic energy. `mesh_shift` is 1 along an axis where the mesh is shifted by half a step. The fields
+    `uses_*` say which symmetries pw.x was allowed to use, and the last two how it isolated a layer.
     """
 
     crystal: Crystal
@@ -43,6 +56,8 @@ class DataFile:
     functional: str
     uses_rotations: bool
     uses_time_reversal: bool
+    has_cutoff: bool = False
+    sawtooth: Sawtooth | None = None
 
 
 def read_data_file(path: Path) -> DataFile:
@@ -75,6 +90,9 @@ def _read(root: Element) -> DataFile:
         species.attrib["name"].strip(): _text(species, "pseudo_file")
         for species in output.findall("atomic_species/species")
     }
+    has_cutoff = _boundary(root) == "2d"
+    if has_cutoff and not suits_cutoff(crystal.cell):
+        raise UnsupportedSystem(MISPLACED_CUTOFF)
     return DataFile(
         crystal=crystal,
         pseudo_files={name: pseudo_files[name] for name in crystal.species},
@@ -91,7 +109,38 @@ def _read(root: Element) -> DataFile:
         functional=functionals.normalise(_text(output, "dft/functional")),
         uses_rotations=not _flag(root, "input/symmetry_flags/nosym"),
         uses_time_reversal=uses_time_reversal,
+        has_cutoff=has_cutoff,
+        sawtooth=_sawtooth(root),
     )
+
+
+def _boundary(root: Element) -> str:
+    return (root.findtext("*/boundary_conditions/assume_isolated") or "none").strip().lower()
+
+
+def _sawtooth(root: Element) -> Sawtooth | None:
+    field = root.find("input/electric_field")
+    if field is None or field.findtext("electric_potential") != "sawtooth_potential":
+        return None
+    if not _flag(field, "dipole_correction"):
+        return None
+    start, width = (float(_text(field, f"potential_{name}")) for name in ("max_position", "decrease_width"))
+    return Sawtooth(int(_text(field, "electric_field_direction")) - 1, start, width)
+
+
+def is_self_consistent_dispersion(name: str) -> bool:
+    """Whether this `vdw_corr` adds a potential. Grimme's and XDM only add to the energy and the forces."""
+    return name.strip().lower().startswith(("ts", "tkatchenko", "mbd", "many-body"))
+
+
+def require_full_bands(occupations_kn: np.ndarray, weights_k: np.ndarray, valence_bands: int) -> None:
+    """Refuse a run whose smearing has moved electrons across the gap. The occupations may have any unit."""
+    moved = weights_k @ abs(occupations_kn[:, valence_bands:]).sum(axis=1) / (weights_k @ occupations_kn.sum(axis=1))
+    if moved > MOST_SMEARED:
+        raise UnsupportedSystem(
+            f"The pw.x run puts {moved:.2%} of the electrons above the gap, by its smearing or its input, and the "
+            "engine starts from the ground state. Run the scf and the nscf with occupations = 'fixed'."
+        )
 
 
 def _require_finished(root: Element, path: Path) -> None:
@@ -131,6 +180,21 @@ def _require_supported_hamiltonian(root: Element) -> None:
             "Run it without qcutz, ecfixed and q2sigma.",
         ),
         (_flag(root, "input/electric_field/gate_settings/use_gate"), "a charged gate", "Run it without gate."),
+        (
+            _boundary(root) not in BOUNDARIES,
+            f"assume_isolated = '{_boundary(root)}'",
+            "For a layer, run it with assume_isolated = '2D'.",
+        ),
+        (
+            any(is_self_consistent_dispersion(each.text or "") for each in root.findall("*/dft/vdW/vdw_corr")),
+            "a self-consistent van der Waals potential",
+            "Keep the relaxed structure, and run the scf and the nscf without vdw_corr.",
+        ),
+        (
+            _flag(output, "algorithmic_info/real_space_beta"),
+            "projectors on the real-space grid",
+            "Run it without real_space.",
+        ),
         (_flag(root, "input/control_variables/rism"), "a RISM solvent", "Run it without trism."),
         (
             _flag(root, "input/twoch_/twochem") or _flag(output, "two_chem/twochem"),
@@ -158,15 +222,12 @@ def _valence_bands(output: Element, energies_kn: np.ndarray, electrons_per_state
         if gap_ev < MIN_GAP_EV:
             raise UnsupportedSystem(
                 f"The system is a metal: the gap above band {bands} is {gap_ev:.3f} eV, and the engine needs at least "
-                f"{MIN_GAP_EV} eV. Check the structure, and that this functional and cut-off open a gap."
+                f"{MIN_GAP_EV} eV. {OPEN_A_GAP}"
             )
-    if _text(output, "band_structure/occupations_kind") == "from_input":
-        occupations_n = _numbers(output, "band_structure/ks_energies/occupations")
-        if occupations_n[bands:].any():
-            raise UnsupportedSystem(
-                "The pw.x run puts electrons above the gap, and the engine starts from the ground state. "
-                "Run it with occupations = 'fixed'."
-            )
+    if _text(output, "band_structure/occupations_kind") != "fixed":
+        entries = output.findall("band_structure/ks_energies")
+        weights_k = np.array([float(_child(entry, "k_point").attrib["weight"]) for entry in entries])
+        require_full_bands(np.array([_numbers(entry, "occupations") for entry in entries]), weights_k, bands)
     return bands
 
 

@@ -34,6 +34,11 @@ _BEYOND_GGA = {
 def normalise(name: str) -> str:
     """One spelling per functional, to compare names by: 'SLA-PW-PBX-PBC' and 'pbe' both give 'PBE'."""
     terms = " ".join(term for term in re.findall(r"[A-Z0-9]+", name.upper()) if term not in _EMPTY_TERMS)
+    if terms.startswith("XC "):
+        # pw.x 6.7 writes no letters, and all its indices are Libxc's.
+        terms = re.sub(r"\b(\d{3})\b", r"\1L", terms)
+    # Libxc's names may come in either order.
+    terms = re.sub(r"^((?:LDA|GGA) C .*) ((?:LDA|GGA) X\b.*)", r"\2 \1", terms)
     terms = re.sub(r"( 000I)+$", "", terms.replace("000L", "000I"))
     return _NAMES.get(terms, terms)
 

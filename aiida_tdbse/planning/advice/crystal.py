@@ -12,7 +12,9 @@ from ...engine.crystal.geometry import Geometry
 from ...engine.crystal.mesh import Mesh
 from ...engine.crystal.mesh_symmetry import has_symmetry, symmetric_size
 from ...engine.crystal.symmetry import ask_spglib, find_group
-from ..stages.espresso import as_pw_sees
+from ..finished import lineage
+from ..stages.espresso import as_pw_sees, is_polar_layer
+from ..study import Study
 
 # Planes of nuclei this far apart get a warning. Van der Waals gaps, as in graphite, MoS₂ or xenon, stay below 4 Å.
 VACUUM_A = 5.0
@@ -46,6 +48,20 @@ def about_cell(structure: orm.StructureData) -> list[str]:
             "Set `primitive: true`, or start from the primitive cell."
         )
     return found
+
+
+def about_dipole(study: Study) -> list[str]:
+    """A layer with a dipole, whose finished run of pw.x has treated it as a periodic stack."""
+    folder = study.finished.get("nscf")
+    is_isolated = str(study.pw_keys.get("SYSTEM", {}).get("assume_isolated")).lower() == "2d"
+    is_isolated |= bool(study.pw_keys.get("CONTROL", {}).get("dipfield"))
+    is_isolated |= bool(folder and lineage.job_of(folder).outputs.output_parameters.get("is_isolated"))
+    if is_isolated or not is_polar_layer(study.structure):
+        return []
+    return [
+        "The layer may have a dipole across its plane, and the run of pw.x let it feel its periodic images. That can "
+        "change the gap by half an eV. Run pw.x with assume_isolated = '2D', or start from the structure."
+    ]
 
 
 def about_mesh(structure: orm.StructureData, mesh: Mesh, key: str) -> list[str]:

@@ -26,6 +26,7 @@ class GroundState:
     pseudos: dict[str, Any] | None = None
     functional: str = ""
     spinors: bool = False
+    namelists: dict[str, Any] | None = None  # of a job
 
     @classmethod
     def of(cls, folder: orm.RemoteData) -> "GroundState":
@@ -41,9 +42,10 @@ class GroundState:
                 job.outputs.output_structure, dft["cutoff_ry"], mesh, *bands, None, results["functional"], spinors
             )
         given = _inputs(folder)
-        cutoff_ry = given["parameters"]["SYSTEM"]["ecutwfc"]
+        namelists = {name.upper(): keys for name, keys in given["parameters"].get_dict().items()}
+        cutoff_ry = namelists["SYSTEM"]["ecutwfc"]
         pseudos = dict(job.inputs.pseudos)
-        return cls(given["structure"], cutoff_ry, mesh_of(given["kpoints"]), *bands, pseudos, spinors=spinors)
+        return cls(given["structure"], cutoff_ry, mesh_of(given["kpoints"]), *bands, pseudos, "", spinors, namelists)
 
 
 def job_of(folder: orm.RemoteData) -> Any:

@@ -9,12 +9,14 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
 import yaml
 from ase import Atoms
 from pydantic import ValidationError
 
 from ...engine import units
 from ...engine.parameters.base import describe
+from ..experiment import given_experiments
 from ..runs import parsed
 from ..sections import with_sections
 from ..settings import Settings
@@ -64,6 +66,7 @@ def resolve(
     }
     if not atoms.pbc.all():
         defaults["screening"]["isolated_axis"] = int(atoms.pbc.argmin())
+        defaults |= _fields_in_plane(atoms, overrides)
 
     def validated(placeholders: Mapping[str, Any] = {}) -> Settings:
         try:
@@ -103,6 +106,25 @@ def resolve(
     free_fs = decay_times * units.HBAR_EV_FS / given.spectrum.broadening_ev
     defaults["propagation"]["duration_fs"] = round(duration_fs(given, fields, free_fs), 1)
     return validated()
+
+
+def _fields_in_plane(layer: Atoms, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults of the fields that would point along x, if that leaves the plane of a layer."""
+    direction = _in_plane_direction(layer.cell[int(layer.pbc.argmin())])
+    if np.allclose(direction, [1, 0, 0]):
+        return {}
+    given = [experiment for experiment, _ in given_experiments(overrides)]
+    defaults: dict[str, Any] = {each.name: each.default_directions(direction) for each in given}
+    if overrides.get("bands") is None and all(each.role_of_fields for each in given):
+        defaults["fields"] = [{"kind": "kick", "direction": direction}]
+    return defaults
+
+
+def _in_plane_direction(normal: np.ndarray) -> list[float]:
+    """The x axis as it projects onto a layer, or the y axis if x is within 30° of the normal."""
+    normal = normal / np.linalg.norm(normal)
+    projected = (np.eye(3) - np.outer(normal, normal))[int(abs(normal[0]) > np.cos(np.pi / 6))]
+    return ((projected / np.linalg.norm(projected)).round(12) + 0).tolist()
 
 
 def _window_limits(

@@ -7,9 +7,8 @@ from aiida import orm
 
 from ...engine import units
 from ...engine.errors import as_value_error
-from ...engine.espresso.functionals import check_semilocal, normalise
+from ...engine.espresso.functionals import normalise
 from ...engine.espresso.upf import UpfHeader, read_header, require_supported
-from ...engine.states import xc
 from ..pseudos import atom_of, text_of
 
 # Sound files of the heaviest elements reach 0.12 eV, in their semicore shells.
@@ -86,17 +85,3 @@ def check_ghosts(structure: orm.StructureData, pseudos: Mapping[str, Any], cutof
                 f"{energy * units.HARTREE_EV:.0f} eV that {kind.symbol} does not have, so all results would be wrong; "
                 "name another table in `pseudos`, such as PseudoDojo's for PBE"
             )
-
-
-@as_value_error()
-def check_method(system: Mapping[str, Any], functional: str, with_g0w0: bool) -> None:
-    """`system` is the namelist of pw.x, and `functional` that of the pseudopotentials."""
-    moments = system.get("starting_magnetization", {})
-    if system.get("nspin", 1) == 2 or (system.get("noncolin") and moments):
-        raise ValueError(
-            "magnetic crystals are not supported; "
-            "remove `nspin` and `starting_magnetization` from the parameters of pw.x"
-        )
-    if bool(system.get("noncolin")) != bool(system.get("lspinorb")) or system.get("nspin") == 4:
-        raise ValueError("for spinors, set both `noncolin` and `lspinorb` in the parameters of pw.x, and no `nspin`")
-    (xc.check_supported if with_g0w0 else check_semilocal)(system.get("input_dft", functional))

@@ -9,7 +9,7 @@ from ...engine.crystal.mesh import Mesh
 from ..finished import lineage
 from ..stages import espresso
 from ..stages.table import PW_STAGES, REUSABLE_STAGES
-from . import checks, ground_state_checks
+from . import checks, ground_state_checks, pw_settings
 
 
 def check_stages(inputs: Any) -> None:
@@ -71,21 +71,27 @@ def mesh_of(inputs: Any, *stages: str) -> Mesh:
 
 def _check_ground_state(inputs: Any, finished: dict[str, orm.RemoteData], with_g0w0: bool) -> tuple[int, int]:
     """The valence bands, and all bands of the nscf."""
-    structure, counts = inputs["structure"], {}
+    structure, counts, settings, functional = inputs["structure"], {}, {}, ""
     for stage in PW_STAGES:
         if stage in finished:
             ground = lineage.GroundState.of(finished[stage])
             if not _same_crystal(structure, ground.structure):
                 raise ValueError("the finished stages belong to another structure; give theirs as `structure`")
             counts[stage] = ground.valence_bands, ground.bands
+            settings |= {stage: pw_settings.flat(ground.namelists)} if ground.namelists else {}
         elif inputs.get(stage):
             if stage != "scf" and not (inputs.get("scf") or "scf" in finished):
                 raise ValueError(f"the {stage} stage needs an scf, and an imported save folder brings none")
             system = inputs[stage]["pw"]["parameters"].get("SYSTEM", {})
             pseudos, spin_orbit = inputs[stage]["pw"]["pseudos"], bool(system.get("lspinorb"))
             valence_bands, functional = ground_state_checks.check_crystal(structure, pseudos, spin_orbit)
-            ground_state_checks.check_method(system, functional, with_g0w0)
+            settings[stage] = pw_settings.flat(inputs[stage]["pw"]["parameters"].get_dict())
             counts[stage] = valence_bands, system.get("nbnd", valence_bands)
+    # Stages that have all run are the engine's to judge, which knows their functional.
+    if functional:
+        for keys in settings.values():
+            pw_settings.check_settings(keys, structure, functional, with_g0w0)
+        pw_settings.check_alike(settings, functional)
     if len({valence_bands for valence_bands, _ in counts.values()}) > 1:
         raise ValueError("the pw.x stages differ in their valence bands; give all the same pseudos and `lspinorb`")
     return counts["nscf"]

@@ -6,14 +6,21 @@ from typing import Any
 import numpy as np
 from aiida import orm
 
+from ...calculations.starting_points import crystal_of
 from ...engine.crystal.geometry import Geometry
 from ...engine.crystal.mesh import Mesh
-from ...engine.crystal.symmetry import ask_spglib
+from ...engine.crystal.symmetry import ask_spglib, find_group
+from ...engine.espresso.isolation import suits_cutoff
+from ...engine.screening.slab import widest_gap
 from ..settings import DftParameters
 
 # Beyond the screening bands, so that the engine sees whether the last one cuts a degenerate set.
 SPARE_BANDS = 4
 SMALLEST_GAP_EV = 0.01
+# The share of the cell in which the sawtooth of a dipole correction falls back. It is pw.x's own default.
+SAWTOOTH_WIDTH = 0.1
+# The keys of &SYSTEM that each run chooses for itself.
+_OWN_KEYS = ("nbnd", "occupations", "smearing", "degauss", "tot_magnetization")
 
 
 def spare_bands(spinors: bool) -> int:
@@ -42,6 +49,37 @@ def nscf_parameters(dft: DftParameters, screening_bands: int) -> dict[str, Any]:
 def _system(dft: DftParameters, bands: int) -> dict[str, Any]:
     system = {"ecutwfc": dft.cutoff_ry, "ecutrho": 4 * dft.cutoff_ry, "nbnd": bands, "occupations": "fixed"}
     return system | ({"noncolin": True, "lspinorb": True} if dft.spin_orbit else {})
+
+
+def is_polar_layer(structure: orm.StructureData) -> bool:
+    """Whether it is a layer that no operation turns over, so that it may have a dipole across its plane."""
+    if sum(structure.pbc) != 2:
+        return False
+    axis, group = structure.pbc.index(False), find_group(crystal_of(structure))
+    return bool((group.matrices[~group.antiunitary, axis, axis] > 0).all())
+
+
+def isolating(structure: orm.StructureData) -> dict[str, Any]:
+    """The keys that keep a layer's dipole from its images: the Coulomb cut-off or, in other axes, a sawtooth."""
+    if not is_polar_layer(structure):
+        return {}
+    axis = structure.pbc.index(False)
+    if axis == 2 and suits_cutoff(crystal_of(structure).cell):
+        return {"SYSTEM": {"assume_isolated": "2D"}}
+    start = (widest_gap(crystal_of(structure).positions[:, axis])[0] - SAWTOOTH_WIDTH / 2) % 1
+    sawtooth = {"edir": axis + 1, "emaxpos": round(start, 6), "eopreg": SAWTOOTH_WIDTH, "eamp": 0.0}
+    return {"CONTROL": {"tefield": True, "dipfield": True}, "SYSTEM": sawtooth}
+
+
+def inherited(namelists: Mapping[str, Any]) -> dict[str, Any]:
+    """What a later run must take over from a finished one, to have the same Hamiltonian."""
+    control, system = (
+        {key.lower(): value for key, value in namelists.get(name, {}).items()} for name in ("CONTROL", "SYSTEM")
+    )
+    return {
+        "CONTROL": {key: control[key] for key in ("tefield", "dipfield") if key in control},
+        "SYSTEM": {key: value for key, value in system.items() if key not in _OWN_KEYS},
+    }
 
 
 def with_smearing(parameters: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,18 @@ from . import espresso
 
 def scf(study: Study) -> dict[str, Any]:
     """The namelists of pw.x for the density."""
-    return espresso.scf_parameters(study.settings.dft, study.valence_bands, len(study.structure.sites))
+    return _with_keys(
+        study, espresso.scf_parameters(study.settings.dft, study.valence_bands, len(study.structure.sites))
+    )
+
+
+def nscf(study: Study, last_band: int) -> dict[str, Any]:
+    """The namelists of pw.x for the states up to a band."""
+    return _with_keys(study, espresso.nscf_parameters(study.settings.dft, last_band))
+
+
+def _with_keys(study: Study, namelists: dict[str, Any]) -> dict[str, Any]:
+    return {name: keys | study.pw_keys.get(name, {}) for name, keys in namelists.items()}
 
 
 def g0w0(study: Study) -> dict[str, Any]:

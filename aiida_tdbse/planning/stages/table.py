@@ -7,7 +7,7 @@ from ...calculations.jobs.kernel import KernelCalculation
 from ...calculations.jobs.propagation import PropagationCalculation
 from ...calculations.jobs.screening import ScreeningCalculation
 from ..runs import dump
-from . import costs, espresso, parameters
+from . import costs, parameters
 from .kinds import EngineStage, PwStage, Stage
 
 # In the order in which they run. A released exit status never changes, and 410 to 419 are for other failures.
@@ -30,7 +30,7 @@ _DECLARED: list[Stage] = [
         calculation="nscf",
         purpose="the screening's bands",
         is_required=True,
-        parameters=lambda study: espresso.nscf_parameters(study.settings.dft, study.settings.screening.bands),
+        parameters=lambda study: parameters.nscf(study, study.settings.screening.bands),
         mesh=lambda study: study.screening_mesh,
         cost=costs.nscf,
         large_file="out/aiida.save",
@@ -41,7 +41,7 @@ _DECLARED: list[Stage] = [
         calculation="nscf",
         purpose="a finer mesh of the kernel",
         wanted=lambda study: study.needs_fine_nscf,
-        parameters=lambda study: espresso.nscf_parameters(study.settings.dft, study.settings.kernel.bands[1]),
+        parameters=lambda study: parameters.nscf(study, study.settings.kernel.bands[1]),
         mesh=lambda study: study.kernel_mesh,
         cost=costs.fine_nscf,
         follows_window=True,

@@ -169,6 +169,11 @@ class Harmonics(Experiment[HarmonicsParameters]):
                     f"harmonics.photon_ev is {photon_ev:g}, below the limit of {SOFTEST_PHOTON_EV:g}; raise it"
                 )
 
+    @classmethod
+    def default_directions(cls, direction: list[float]) -> dict[str, Any]:
+        """The wave lies in the plane of a layer."""
+        return {"directions": [direction]}
+
     def runs(self, attempt: int = 0, points: Iterable[int] | None = None) -> Runs:
         """The runs of some of the `measurements`, or of all."""
         planned = self.measurements(attempt)

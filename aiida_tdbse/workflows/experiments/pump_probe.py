@@ -218,6 +218,11 @@ class PumpProbe(Experiment[PumpProbeParameters]):
         """One for each delay."""
         return limits.count(section.get("delays_fs"))
 
+    @classmethod
+    def default_directions(cls, direction: list[float]) -> dict[str, Any]:
+        """The probe lies in the plane of a layer."""
+        return {"direction": direction}
+
     def runs(self) -> Runs:
         """An elliptical probe is a kick along each of its two axes in turn."""
         pump, parameters = self.fields, self.parameters

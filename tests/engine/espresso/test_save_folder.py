@@ -217,6 +217,7 @@ def test_wrong_paths_and_band_counts(save):
         ("<functional>PZ", "<functional>VDW-DF", UnsupportedSystem, "van der Waals"),
         ("<lsda>false", "<lsda>true", UnsupportedSystem, "spin polarisation"),
         ("<paw>false", "<paw>true", UnsupportedSystem, "PAW"),
+        ("</functional>", "</functional><vdW><vdw_corr>TS</vdw_corr></vdW>", UnsupportedSystem, "van der Waals pot"),
         ("</input>", f"{FIELD}</input>", UnsupportedSystem, "electric field"),
         (
             r"fixed(</occupations_kind>.*?<occupations .*?)0\.0+",
@@ -242,6 +243,8 @@ SMEARING = {"occupations": "smearing", "degauss": 0.02}
         ({"noncolin": True, "starting_magnetization(1)": 0.5}, "a magnetisation"),
         ({"ecfixed": 5, "qcutz": 10, "q2sigma": 1}, "modified kinetic energy"),
         ({"lda_plus_u": True, "Hubbard_U(2)": 1.0}, r"DFT\+U"),
+        ({"assume_isolated": "mt"}, "assume_isolated = 'mt'"),
+        ({"occupations": "smearing", "degauss": 0.3}, "electrons above the gap"),
         ({"tot_charge": 1, **SMEARING}, "7 electrons"),
         ({"tot_charge": 2, **SMEARING}, "metal: the gap above band 3"),
     ],

@@ -25,6 +25,8 @@ MESH = "K_POINTS automatic\n2 2 1 1 1 0"
         ("PW", ["pw", "SLA PW NOGX NOGC", "XC-001I-004I-000I-000I-000I-000I"]),
         ("PBE", ["pbe", "SLA-PW-PBX-PBC", " SLA  PW   PBE  PBE", "XC-000I-000I-101L-130L-000I-000I"]),
         ("PBESOL", ["PBEsol", "SLA PW PSX PSC", "gga_x_pbe_sol gga_c_pbe_sol"]),
+        ("PBE", ["XC-000-000-101-130-000-000", "GGA_C_PBE+GGA_X_PBE"]),
+        ("PZ", ["XC-001-009-000-000-000-000", "lda_c_pz lda_x"]),
     ],
 )
 def test_spellings_of_supported_functionals(name, spellings):

@@ -69,7 +69,19 @@ def test_a_scissor_allows_functionals_that_g0w0_lacks(make_builder):
         make_builder(pseudos=pseudos)
 
 
-@pytest.mark.parametrize(("system", "message"), [({"nspin": 2}, "spin"), ({"input_dft": "hse"}, "hybrid")])
+@pytest.mark.parametrize(
+    ("system", "message"),
+    [
+        ({"nspin": 2}, "spin"),
+        ({"input_dft": "hse"}, "hybrid"),
+        ({"input_dft": "pbe"}, "differ in `input_dft`"),
+        ({"vdw_corr": "ts-vdw"}, "remove `vdw_corr`"),
+        ({"assume_isolated": "esm"}, "boundary 'esm'"),
+        ({"assume_isolated": "2D"}, "xy plane"),
+        ({"tot_charge": 2}, "charged cell"),
+        ({"lda_plus_u": True}, "DFT"),
+    ],
+)
 def test_an_edited_builder_is_refused_at_launch(make_builder, system, message):
     builder = make_builder()
     builder.scf.pw.parameters = orm.Dict({"SYSTEM": builder.scf.pw.parameters["SYSTEM"] | system})

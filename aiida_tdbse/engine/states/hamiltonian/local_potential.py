@@ -6,16 +6,23 @@ The terms are those of the ions, of Hartree, and of exchange and correlation, in
 local pseudopotential of the species s, whose atoms are at τ, and Ω is the cell's volume. n is the valence density, and
 n_core the model core of the pseudopotentials. At G = 0 the divergences of the first two terms cancel, and both are left
 out.
+
+pw.x may have kept a layer from feeling its periodic images. Its Coulomb cut-off at the height l adds
+
+    ΔV(G) = −(4π/G²) exp(−G∥ l) cos(G_z l) ρ(G)
+
+as in Sohier, Calandra and Mauri, Phys. Rev. B 96, 075448 (2017). ρ is n less the ions' Gaussian charges. Its dipole
+correction instead adds a sawtooth whose field cancels that of the images: Bengtsson, Phys. Rev. B 59, 12301 (1999).
 """
 
 import numpy as np
 import scipy.fft
-from scipy.interpolate import CubicSpline
 from scipy.special import erf
 
 from ...crystal.cell import Crystal
 from ...crystal.mesh import positions_in
 from ...espresso import upf
+from ...espresso.isolation import Sawtooth
 from ...espresso.upf import LocalPart
 from .. import xc
 from ..ground_state import GroundState
@@ -35,13 +42,41 @@ def local_potential(ground_state: GroundState, miller_Gc: np.ndarray) -> np.ndar
     lengths_G = np.linalg.norm(density_Gc @ crystal.reciprocal, axis=1)
     core_G = sum(_structure_factor(crystal, name, density_Gc) * _core(part, lengths_G) for name, part in parts.items())
     xc_r = xc.potential(ground_state.functional, crystal.reciprocal, grid, density_Gc, density_G + core_G)
+    charges = {name: part.charge for name, part in parts.items()}
+    if sawtooth := folder.data.sawtooth:
+        xc_r = xc_r + _dipole_potential(sawtooth, crystal, grid, charges, density_Gc, density_G)
     electrons_G = scipy.fft.fftn(xc_r, norm="forward")[tuple((density_Gc % grid).T)]
-    electrons_G += 4 * np.pi * density_G / np.where(lengths_G > 0, lengths_G, np.inf) ** 2
+    coulomb_G = 4 * np.pi / np.where(lengths_G > 0, lengths_G, np.inf) ** 2
+    electrons_G += coulomb_G * density_G
+    if folder.data.has_cutoff:
+        ions_G = sum(charge * _structure_factor(crystal, name, density_Gc) for name, charge in charges.items())
+        x_G, y_G, z_G = (density_Gc @ crystal.reciprocal).T * crystal.cell[2, 2] / 2
+        images_G = np.exp(-np.hypot(x_G, y_G)) * np.cos(z_G)
+        electrons_G -= coulomb_G * images_G * (density_G - ions_G * np.exp(-(lengths_G**2) / 4))
 
     places_G = positions_in(miller_Gc, density_Gc)
     lengths_G = np.linalg.norm(miller_Gc @ crystal.reciprocal, axis=1)
     ions_G = sum(_structure_factor(crystal, name, miller_Gc) * _ion(part, lengths_G) for name, part in parts.items())
     return ions_G + np.where(places_G >= 0, electrons_G[places_G], 0)
+
+
+def _dipole_potential(
+    sawtooth: Sawtooth,
+    crystal: Crystal,
+    grid: tuple[int, ...],
+    charges: dict[str, float],
+    density_Gc: np.ndarray,
+    density_G: np.ndarray,
+) -> np.ndarray:
+    """(4π/Ω) p z on the grid, where z is the sawtooth as a length, and p = ∫ n z − Σ_ions Z z the dipole."""
+    axis, points = sawtooth.axis, grid[sawtooth.axis]
+    height = 2 * np.pi / np.linalg.norm(crystal.reciprocal[axis])
+    fractions_z = np.arange(points) / points
+    across_G = ~np.delete(density_Gc, axis, axis=1).any(axis=1)
+    density_z = (np.exp(2j * np.pi * np.outer(fractions_z, density_Gc[across_G, axis])) @ density_G[across_G]).real
+    ions = np.array([charges[name] for name in crystal.species]) @ sawtooth(crystal.positions[:, axis])
+    field = 4 * np.pi * height * ((density_z * sawtooth(fractions_z)).mean() - ions / crystal.volume)
+    return (field * height * sawtooth(fractions_z)).reshape(np.where(np.arange(3) == axis, points, 1))
 
 
 def _structure_factor(crystal: Crystal, species: str, miller_Gc: np.ndarray) -> np.ndarray:
@@ -67,6 +102,8 @@ def _ion(part: LocalPart, lengths_G: np.ndarray) -> np.ndarray:
 
 def _radial_transform(part: LocalPart, r_times_f: np.ndarray, lengths_G: np.ndarray) -> np.ndarray:
     """The Fourier transform 4π ∫ r² f(r) j₀(Gr) dr of a spherical function, at each |G|."""
+    from scipy.interpolate import CubicSpline  # A stage that needs no Hamiltonian does not pay for this import.
+
     table_q = np.arange(0, lengths_G.max() + 3 * TABLE_STEP, TABLE_STEP)
     values_q = np.sinc(np.outer(table_q, part.radii_r) / np.pi) @ (
         4 * np.pi * part.weights_r * part.radii_r * r_times_f
