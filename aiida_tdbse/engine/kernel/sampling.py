@@ -17,7 +17,6 @@ from ..crystal.geometry import Geometry
 from ..crystal.mesh import Mesh
 from ..crystal.mesh_sizes import mesh_counts, rounded_size, size_within
 from ..parameters.stages import KernelParameters
-from ..runtime.checkpoints import Arrays
 from ..screening.file import Screening
 from ..screening.refinement import corrected_at_gamma
 from ..states.bands import Window
@@ -68,7 +67,8 @@ class MeshChoice:
     def _climb(self, screening: Screening | None) -> tuple[int, ...]:
         """Sample ever finer meshes until three have measured the error near the size that is wanted, and return it."""
         size = self._within_limit(mesh_counts(self.cell, FIRST_WIDTH))
-        pilot, found = self._sample(size)
+        found = self._sample(size)
+        pilot = Wavefunctions(self.interpolator.on_mesh(Mesh(size)))
         self._highest_ev = max(
             self.parameters.needed_to_ev or found.energies_t.max() * units.HARTREE_EV,
             found.energies_t.min() * units.HARTREE_EV + 1,
@@ -87,28 +87,15 @@ class MeshChoice:
             scale = (math.prod(following) / math.prod(wanted)) ** (1 / self.periodic.sum())
             size = rounded_size(np.maximum(scale * np.array(wanted), rungs[-1][0]), self.group, self.periodic)
             size = following if size == rungs[-1][0] else size
-            rungs.append((size, self._sample(size)[1]))
+            rungs.append((size, self._sample(size)))
             self.coherence = self._measured_coherence(rungs[-3:])
 
-    def _sample(self, size: tuple[int, ...]) -> tuple[Wavefunctions, Transitions]:
-        """The interpolated states and the transitions of one rung."""
-        states = Wavefunctions(self.interpolator.on_mesh(Mesh(size), rough=True))
-        window = Window.checked(self.parameters.bands, states.valence_bands, states.energies_kn)
-        states.load(max(window.at(star).stop for star in range(len(states.stars))))
-
-        def task(part: int) -> Arrays:
-            stars = range(part, len(states.stars), parts)
-            return {str(star): states.velocities(star, window.at(star)) for star in stars}
-
-        parts = min(len(states.stars), 16)
-        by_star = {
-            int(k): v
-            for part in self.interpolator.job.map(
-                f"rough-slopes-{math.prod(size)}", task, parts, f"the slopes on {math.prod(size)} k-points"
-            )
-            for k, v in part.items()
-        }
-        return states, Transitions.of(states.geometry, window, (by_star[star] for star in sorted(by_star)))
+    def _sample(self, size: tuple[int, ...]) -> Transitions:
+        """The transitions of one rung."""
+        geometry, energies_kn, velocities_kamn = self.interpolator.sketch(Mesh(size))
+        window = Window.checked(self.parameters.bands, self.interpolator.coarse.valence_bands, energies_kn)
+        blocks = (each[:, window.at(star), window.at(star)] for star, each in enumerate(velocities_kamn))
+        return Transitions.of(geometry, window, blocks)
 
     def _error(self, found: Transitions, size: tuple[int, ...], coherence: float | None) -> float:
         table = found.table(self.cell, np.array(size), self.periodic, coherence)

@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from ... import units
-from ...crystal.mesh import OFF_MESH, Mesh, Stars, shortest_images
+from ...crystal.geometry import Geometry
+from ...crystal.mesh import OFF_MESH, Mesh, shortest_images
 from ...crystal.symmetry import Group, find_group
 from ...errors import UnsupportedSystem
-from ...espresso.data_file import MIN_GAP_EV
+from ...espresso.data_file import MIN_GAP_EV, OPEN_A_GAP
 from ...runtime.checkpoints import Arrays
+from ...runtime.progress import counted
 from ...runtime.tasks import Job
 from ..bands import DEGENERACY, gaps_ev
 from ..bloch import BlochStates
@@ -26,6 +28,7 @@ from ..hamiltonian.eigensolver import TOLERANCE, polish
 from ..hamiltonian.kohn_sham import Hamiltonian
 from ..wavefunctions import Wavefunctions
 from .local_basis import LocalBasis, neighbour_steps
+from .sketch import Sketch
 
 # Where a local basis misses an energy by more than this, every state of its cell is polished. It is a judgement. In Si
 # on 12×12×12, doubling it together with both margins, `WEAKEST_DIRECTION` and the eigensolver's `TOLERANCE` moves the
@@ -80,6 +83,10 @@ def stored_on(ground_state: GroundState, mesh: Mesh) -> GroundState | None:
     return _with_mesh(ground_state, mesh) if (own.index(mesh.points) != OFF_MESH).all() else None
 
 
+def _name_of(mesh: Mesh) -> str:
+    return "x".join(map(str, mesh.size + mesh.shift))
+
+
 def _with_mesh(ground_state: GroundState, mesh: Mesh) -> GroundState:
     other = copy.copy(ground_state)
     other.mesh, other.mesh_shift = mesh.size, mesh.shift  # type: ignore[assignment]
@@ -114,28 +121,57 @@ class Interpolator:
         self.bands = min(bands, source.energies_kn.shape[1])
         # The basis of each star's cell, and whether it is good enough without polishing.
         self._bases: dict[int, tuple[LocalBasis, bool]] = {}
+        self._sketches: dict[int, Sketch] = {}
 
-    def on_mesh(self, mesh: Mesh, rough: bool = False) -> GroundState:
-        """The ground state on a mesh. Refuses a crystal whose gap closes between the stored k-points.
-
-        `rough` states are never polished, and serve only for estimates.
-        """
+    def on_mesh(self, mesh: Mesh) -> GroundState:
+        """The ground state on a mesh. Refuses a crystal whose gap closes between the stored k-points."""
         if stored := stored_on(self.source, mesh):
             return stored
-        source = self.source
-        group = mesh.invariant_subgroup(self._crystal_group)
-        points = mesh.points[Stars(mesh.images(group)).irreducible]
-        name = "rough-" * rough + "x".join(map(str, mesh.size + mesh.shift))
-        found = InterpolatedGroundState(source, mesh, self.solve(name, points, rough))
-        gap_ev = gaps_ev(found.energies_kn, source.valence_bands, "ks")["ks_gap_ev"]
+        geometry = self._geometry_of(mesh)
+        solutions = self.solve(_name_of(mesh), mesh.points[geometry.stars.irreducible])
+        found = InterpolatedGroundState(self.source, mesh, solutions)
+        self._require_gap(found.energies_kn, mesh)
+        return found
+
+    def sketch(self, mesh: Mesh) -> tuple[Geometry, np.ndarray, np.ndarray]:
+        """Rough energies as [star, band] and velocities as [star, axis, m, n], at a fifth of the cost of the states.
+
+        Each is at some point of its star. Refuses a crystal whose gap closes.
+        """
+        geometry, name = self._geometry_of(mesh), _name_of(mesh)
+        stars, moved = self._into_cells(mesh.points[geometry.stars.irreducible])
+        cells = np.unique(stars).tolist()
+        self._add_bases(name, [star for star in cells if star not in self._bases])
+        # Most points of a cell lie at about this distance from its centre.
+        radius = 0.7 * np.linalg.norm(self._cell_corner() @ self.source.crystal.reciprocal)
+
+        def task(index: int) -> Arrays:
+            star = cells[index]
+            if star not in self._sketches:
+                self._sketches[star] = Sketch(self._bases[star][0], self.hamiltonian, float(radius))
+            found = [self._sketches[star].solve(k, self.bands) for k in counted(list(moved[stars == star]))]
+            return dict(zip(("energies", "velocities"), map(np.array, zip(*found, strict=True)), strict=True))
+
+        parts = list(self.job.map(f"sketch-{name}", task, len(cells), f"the slopes on {len(mesh)} k-points"))
+        order = np.argsort(np.argsort(stars, kind="stable"))
+        energies_kn, velocities = (
+            np.concatenate([part[key] for part in parts])[order] for key in ("energies", "velocities")
+        )
+        self._require_gap(energies_kn, mesh)
+        return geometry, energies_kn, velocities
+
+    def _geometry_of(self, mesh: Mesh) -> Geometry:
+        return Geometry(self.source.crystal, mesh, mesh.invariant_subgroup(self._crystal_group))
+
+    def _require_gap(self, energies_kn: np.ndarray, mesh: Mesh) -> None:
+        gap_ev = gaps_ev(energies_kn, self.source.valence_bands, "ks")["ks_gap_ev"]
         if gap_ev < MIN_GAP_EV:
             raise UnsupportedSystem(
                 f"The system is a metal: on the mesh {list(mesh.size)} its gap is {gap_ev:.3f} eV, and the engine "
-                f"needs at least {MIN_GAP_EV} eV. Check the structure, and that this functional and cut-off open a gap."
+                f"needs at least {MIN_GAP_EV} eV. {OPEN_A_GAP}"
             )
-        return found
 
-    def solve(self, name: str, points: np.ndarray, rough: bool = False) -> list[Solution]:
+    def solve(self, name: str, points: np.ndarray) -> list[Solution]:
         """The states at an image of each point under the crystal's symmetry. `name` is that of the checkpoints."""
         stars, moved = self._into_cells(points)
         self._add_bases(name, sorted(set(stars.tolist()) - set(self._bases)))
@@ -143,12 +179,11 @@ class Interpolator:
         tasks = [np.arange(start, len(points))[:POINTS_PER_TASK] for start in range(0, len(points), POINTS_PER_TASK)]
 
         def task(index: int) -> Arrays:
-            arrays = {}
-            for point in tasks[index]:
-                basis, suffices = bases[stars[point]]
-                found = self._solve(basis, suffices or rough, moved[point], symmetry_matters=not rough)
-                arrays |= {f"{key}-{point}": array for key, array in found.items()}
-            return arrays
+            return {
+                f"{key}-{point}": array
+                for point in tasks[index]
+                for key, array in self._solve(*bases[stars[point]], moved[point]).items()
+            }
 
         solutions = []
         parts = self.job.map(f"states-{name}", task, len(tasks), f"the states at {len(points)} k-points")

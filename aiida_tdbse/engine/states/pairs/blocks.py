@@ -32,8 +32,13 @@ def pair_blocks(
 ) -> Iterator[Block]:
     """Slices of the left and the right states, with ⟨right n|exp(−iQ·r)|left m⟩ as [Q, n, m].
 
-    Q = k_left − k_right + G. `left` should have the more states. Without `grid_axes`, the cheapest are taken.
+    Q = k_left − k_right + G. Without `grid_axes`, the cheapest are taken.
     """
+    if len(left.coefficients_nG) < len(right.coefficients_nG):
+        # Shifting a state costs more than anything else, so that falls to the side with fewer.
+        for rights, lefts, rho_Qmn in pair_blocks(right, left, -wavevectors_Qc, grid_axes):
+            yield lefts, rights, np.conjugate(rho_Qmn.swapaxes(1, 2), order="C")
+        return
     left_box, right_box = _Box(left.miller_Gc), _Box(right.miller_Gc)
     shifts = _Box(np.rint(left.k - right.k - wavevectors_Qc).astype(np.int64))
     many, few = len(left.coefficients_nG), len(right.coefficients_nG)

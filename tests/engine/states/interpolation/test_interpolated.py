@@ -47,3 +47,18 @@ def test_a_mesh_of_stored_points_needs_no_hamiltonian(coarse_and_fine, tmp_path,
     fine = coarse_and_fine[1]
     found = Wavefunctions(interpolated.Interpolator(fine.ground_state, BANDS, Job(tmp_path)).on_mesh(Mesh((2, 2, 2))))
     np.testing.assert_array_equal(found.energies(0), fine.energies(0))
+
+
+def test_a_sketch_has_the_energies_and_velocities_of_the_local_bases(coarse_and_fine, tmp_path, monkeypatch):
+    coarse, fine = coarse_and_fine
+    monkeypatch.setattr(interpolated, "LARGEST_ERROR", np.inf)
+    monkeypatch.setattr(interpolated.Interpolator, "_breaks_symmetry", lambda *_: False)
+    interpolator = interpolated.Interpolator(coarse, BANDS, Job(tmp_path))
+    _, energies_kn, velocities_kamn = interpolator.sketch(fine.mesh)
+    unpolished, full = interpolator.on_mesh(fine.mesh), slice(coarse.valence_bands)
+    np.testing.assert_allclose(energies_kn, unpolished.energies_kn, atol=0.05 / units.HARTREE_EV)
+    for index, velocities_amn in enumerate(velocities_kamn):
+        # Summed over the full bands, the squares do not depend on the gauge.
+        exact_amn = coarse.velocities(unpolished.states(index, full.stop))
+        squares = [(abs(each) ** 2).sum(axis=(1, 2)) for each in (velocities_amn[:, full, full], exact_amn)]
+        np.testing.assert_allclose(*squares, rtol=0.05, atol=0.01)
