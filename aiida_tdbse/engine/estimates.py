@@ -34,25 +34,25 @@ BUILT_MODEL_BYTES = 450  # the band model while it is built, for each element of
 LOADED_MODEL_BYTES = 200  # the same when it is loaded
 FRAME_FIT_BYTES = 3e8  # the fit of the frame's points
 
-# Round figures for the speed of one core, on the machine of docs/performance.md.
-FLOPS = 6e10
+# Round figures for the speed of one core, on the machine of docs/performance.md while its other core is idle.
+FLOPS = 1e11
 BYTES_PER_SECOND = 1.2e10
 FFT_POINTS_PER_SECOND = 1.2e8
 START_SECONDS = 1.0  # to start Python and its libraries
 PAIR_SECONDS = 6e-4  # for each pair of k-points, beside its arithmetic
 STATE_ELEMENT_SECONDS = 1e-8  # in one evaluation of dρ/dt, for each element of ρ and each band
-FRAME_SECONDS = 2.5e-8  # in one product with the compressed exchange, for each k-point and pair of points
-SEARCH_ELEMENT_SECONDS = 1e-7  # in one product of the search for excitons, for each element of ρ
+FRAME_SECONDS = 1.6e-8  # in one product with the compressed exchange, for each k-point and pair of points
+SEARCH_ELEMENT_SECONDS = 6e-8  # in one product of the search for excitons, for each element of ρ
 STAR_SECONDS = 0.01  # to interpolate the states of one k-point, beside their arithmetic
-COEFFICIENT_SECONDS = 9e-7  # for each coefficient of those states: once to find them, and once for their dipoles
-POINT_SECONDS = 1.5e-3  # in the band model, for each k-point of the whole mesh
-COMPRESSION_SECONDS = 20  # for the frame, its interaction and the valley at the band edge
+COEFFICIENT_SECONDS = 5e-7  # for each coefficient of those states: once to find them, and once for their dipoles
+POINT_SECONDS = 1e-3  # in the band model, for each k-point of the whole mesh
+COMPRESSION_SECONDS = 12  # for the frame, its interaction and the valley at the band edge
 
 # Typical values of what is only known once the stage runs.
 LOWEST_SLICE_RY = 1.2  # the lowest energy of the high bands above the origin of their slices
 SLICE_SPACING = 0.6  # the logarithm of the ratio of two slices' energies
 SEARCH_PRODUCTS = 300  # with the kernel in the search for excitons, for a crystal without symmetry
-LADDER_STARS = 2  # on the meshes that the kernel tries, for each star of the one that it chooses
+LADDER_SHARE = 0.7  # the time for the meshes that the kernel tries, over that for the states of the one that it chooses
 PROJECTORS_PER_ATOM = 18  # two for each of the s, p and d orbitals
 
 
@@ -184,7 +184,7 @@ class Sizes:
         """The working memory of all threads, and the seconds."""
         waves, full = self._response_waves, self.valence_bands
         working = self._pair_bytes(bands, full, waves) + 130 * waves**2
-        each = full * bands * (self._pair_seconds(waves) + 10 * waves**2 / FLOPS)
+        each = full * bands * (self._pair_seconds(waves) + 4 * waves**2 / FLOPS)
         return self._workers * working, pairs * (PAIR_SECONDS + each)
 
     def g0w0(self, bands: int, parameters: ScreeningParameters | None = None) -> Cost:
@@ -282,15 +282,16 @@ class Sizes:
         loaded = top + 5 * self.spins
         seconds = self._stars * (COEFFICIENT_SECONDS * loaded * self._row + self.window**2 * self._pair_seconds(waves))
         seconds += POINT_SECONDS * points
-        seconds += (self.interpolated + LADDER_STARS * self.is_chosen) * self._interpolation_seconds(loaded)
+        seconds += (self.interpolated + LADDER_SHARE * self.is_chosen) * self._interpolation_seconds(loaded)
         disk = hartree
         if form != "none":
             exact = self if form == "dense" else self._coarse()
             rows = self.window * self._response_waves
             row_bytes = 4 * self.window**2 * exact._dimension
+            flops = 8 * rows * self.window * (self._response_waves + self.window**2)
             # The states of all k-points share one list of plane waves, and all q one list of shifts. Both are longer.
-            flops = 8 * rows * self.window * (3 * self._row + self._response_waves + self.window**2)
-            seconds += exact._pairs * (PAIR_SECONDS + flops / FLOPS + 16 * rows * self._row / BYTES_PER_SECOND)
+            densities = 1.5 * self.window**2 * self._pair_seconds(2 * self._response_waves)
+            seconds += exact._pairs * (PAIR_SECONDS + flops / FLOPS + densities)
             rows_bytes = exact._workers * (4 * row_bytes + 16 * rows * self._row) + 2 * exact._response_bytes()
             working = max(working, hartree + rows_bytes)
             disk += exact._stars * row_bytes

@@ -49,9 +49,10 @@ def test_the_dipole_of_a_layer_is_cut_off_in_any_axes_and_the_engine_follows(mak
         hamiltonian, k = Hamiltonian(ground), ground.kpoints_kc[0]
         found = np.linalg.eigvalsh(hamiltonian.matrix(k, hamiltonian.basis(k), complex))[:5] * units.HARTREE_EV
         np.testing.assert_allclose(found, ground.energies_kn[0, :5] * units.HARTREE_EV, atol=0.002)
-        levels_ev.append(found - found[3])
+        # Band 5 is a state of the vacuum, where the sawtooth has its step.
+        levels_ev.append(found[:4] - found[3])
     cut_off, sawtooth, stack = levels_ev
-    assert abs(sawtooth - cut_off).max() < 0.01 < 0.05 < abs(stack - cut_off).max()
+    assert abs(sawtooth - cut_off).max() < 0.002 < 0.005 < abs(stack - cut_off).max()
     warnings = [" ".join(advice.for_study(resolve_study(None, "fast", {}, finished={"scf": each}))) for each in folders]
     assert ["dipole" in text for text in warnings] == [False, False, True]
 

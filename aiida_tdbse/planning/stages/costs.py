@@ -20,10 +20,10 @@ from .espresso import as_pw_sees, spare_bands
 
 # Round figures from the cases of docs/performance.md. The time of their stage is proportional to each.
 TYPICAL_STEP_AS = 50
-SCF_SWEEPS = 25  # Davidson iterations at each k-point, in all iterations of the density together
-NSCF_SWEEPS = 14
-LANCZOS_PRODUCTS_EV = 60  # products with the kernel, times the resolution in eV
-PATCH_SECONDS = 40  # between nothing for a crystal without a valley, and 140 for Cu₂O
+SCF_SWEEPS = 54  # Davidson iterations at each k-point, in all iterations of the density together
+NSCF_SWEEPS = 32
+LANCZOS_PRODUCTS_EV = 32  # products with the kernel, times the resolution in eV
+PATCH_SECONDS = 15  # between nothing for a crystal without a valley, and 40 for Cu₂O
 INTRABAND_FACTOR = 8
 # More bands average out more of a mesh's error. So the meshes that the kernel chooses have about this many elements of
 # the density matrix, for lines of 0.1 eV: from 0.4 million in quartz to 2.6 million in ZnO.
