@@ -98,7 +98,7 @@ def operations_leaving(geometry: Geometry, directions: np.ndarray) -> tuple[int,
 
 def is_principal_axis(geometry: Geometry, direction: np.ndarray) -> bool:
     """Whether symmetry makes the linear response to a field along this unit vector parallel to it."""
-    any_tensor = np.sqrt([[2.0, 3, 5], [3, 7, 11], [5, 11, 13]])
+    any_tensor = np.sqrt([[2, 3, 5], [3, 7, 11], [5, 11, 13]])
     response = (geometry.rotations @ any_tensor @ geometry.rotations.transpose(0, 2, 1)).mean(axis=0) @ direction
     return bool(np.linalg.norm(np.cross(response, direction)) < 1e-4)
 

@@ -46,7 +46,9 @@ class CorrectedValley:
         """
         full = self.valley.valence_bands - self.valley.start
         own_n = np.r_[self.at_centre.valence_kv[0], self.at_centre.conduction_kc[0]]
-        edges_n = np.where(np.arange(len(own_n)) < full, full - 1, full)
+        # The two quasiparticles at the gap keep their Kohn-Sham energies, and with them their masses.
+        top, bottom = self.centre_n[:full].argmax(), full + self.centre_n[full:].argmin()
+        edges_n = np.where(np.arange(len(own_n)) < full, top, bottom)
         added_n = (self.centre_n - self.centre_n[edges_n]) / self.stretches_n - (own_n - own_n[edges_n])
         vectors_bn = np.c_[self.at_centre.holes_kbv[0], self.at_centre.electrons_kbc[0]]
         terms_tbb = self.valley.terms_tbb.copy()

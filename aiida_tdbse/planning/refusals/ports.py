@@ -71,7 +71,8 @@ def mesh_of(inputs: Any, *stages: str) -> Mesh:
 
 def _check_ground_state(inputs: Any, finished: dict[str, orm.RemoteData], with_g0w0: bool) -> tuple[int, int]:
     """The valence bands, and all bands of the nscf."""
-    structure, counts, settings, functional = inputs["structure"], {}, {}, ""
+    structure, counts, functional = inputs["structure"], {}, ""
+    settings: dict[str, dict[str, Any]] = {}
     for stage in PW_STAGES:
         if stage in finished:
             ground = lineage.GroundState.of(finished[stage])
