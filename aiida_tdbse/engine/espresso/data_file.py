@@ -16,7 +16,8 @@ from .kmesh import Triple, infer_mesh
 
 # A crystal with a smaller gap is refused as a metal. The value is a judgement, and decides only that refusal.
 MIN_GAP_EV = 0.01
-# The share of the electrons that a smearing may move out of the full bands. In silicon it changes the gap by 2 meV.
+# The share of the electrons that a smearing may move out of the full bands. In silicon, 3.5 % open the G0W0 gap by
+# 0.24 eV, so this share costs about 1 meV.
 MOST_SMEARED = 2e-4
 # The values of `assume_isolated` whose potential the engine has. That of Makov and Payne only corrects the energy.
 BOUNDARIES = ("none", "2d", "makov-payne", "m-p", "mp", "makov_payne")
