@@ -16,6 +16,7 @@ from ..runtime.results import create_results
 from ..runtime.tasks import Job
 from ..states.band_sum import BandSum
 from ..states.bands import gaps_ev
+from ..states.gap_search import require_gap_between_points
 from ..states.ground_state import GroundState
 from ..states.wavefunctions import Wavefunctions
 from ..states.xc import check_supported
@@ -31,6 +32,7 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
     if parameters.isolated_axis is not None:
         check_layer(wavefunctions.crystal, wavefunctions.mesh, parameters.isolated_axis)
     parameters, warnings = _possible(parameters, ground_state.functional)
+    warnings += require_gap_between_points(ground_state, parameters.isolated_axis)
     if parameters.whole_shell:
         cutoff_ry = _next_shell_ry(wavefunctions.crystal.reciprocal, parameters.cutoff_ry)
         parameters = parameters.model_copy(update={"cutoff_ry": cutoff_ry})
@@ -52,6 +54,7 @@ def run_screening(ground_state: GroundState, parameters: ScreeningParameters, jo
         "valence_bands": wavefunctions.valence_bands,
         "functional": ground_state.functional,
         "irreducible_qpoints": len(screening.spheres),
+        **({"raised_cutoff_ry": parameters.cutoff_ry} if parameters.whole_shell else {}),
         "plane_waves": len(screening.spheres[0]),
         "warnings": warnings,
     }
