@@ -19,7 +19,7 @@ from ..engine.parameters.propagation import SpectrumParameters
 from ..planning.finished import lineage, reuse
 from ..planning.refusals.ports import check_stages
 from ..planning.settings import WindowLimits
-from ..planning.stages import espresso
+from ..planning.stages import espresso, magnets
 from ..planning.stages.table import ENGINE_STAGES, PW_STAGES, REUSABLE_STAGES, STAGES
 from .builders import ProtocolWorkChain
 from .checkpoints import in_current_outline
@@ -111,11 +111,7 @@ class StagesWorkChain(ProtocolWorkChain):
 
         for name, each in STAGES.items():
             spec.exit_code(each.exit_status, each.exit_label, f"The {name} stage failed: {{reason}}")
-        spec.exit_code(
-            410,
-            "ERROR_METAL",
-            f"The crystal is a metal: {{reason}}. Only semiconductors and insulators are supported. {OPEN_A_GAP}",
-        )
+        spec.exit_code(410, "ERROR_METAL", "The crystal is a metal: {reason}")
         spec.exit_code(
             411,
             "ERROR_MISSING_PARENT",
@@ -123,6 +119,12 @@ class StagesWorkChain(ProtocolWorkChain):
         )
         spec.exit_code(412, "ERROR_QUASIPARTICLE_FILE", "The quasiparticles cannot be imported: {reason}.")
         spec.exit_code(413, "ERROR_UNSTABLE_GROUND_STATE", "The ground state is unstable: {reason}")
+        spec.exit_code(
+            414,
+            "ERROR_MAGNET",
+            "The crystal is a magnet: {reason}. Only crystals without moments are supported; "
+            "a magnet needs a code with spin-polarised GW and BSE.",
+        )
 
     @staticmethod
     def expose_job(spec: Any, stage: str, *hidden: str) -> None:
@@ -174,6 +176,10 @@ class StagesWorkChain(ProtocolWorkChain):
         if self._starts_metal_check():
             return None
         if failure := self._verdict_of_metal_check() or self._collect():
+            return failure
+        if self._starts_magnet_check():
+            return None
+        if failure := self._verdict_of_magnet_check():
             return failure
         waiting = [name for name in STAGES if name in self.inputs and name not in (*self.ctx.folders, IN_BATCHES)]
         if "nscf" in self.ctx.folders and not self.ctx.parameters:
@@ -292,6 +298,30 @@ class StagesWorkChain(ProtocolWorkChain):
         check = self.ctx.get("metal_check")
         return self._refuse_metal(check) if check and check.is_finished_ok else None
 
+    def _starts_magnet_check(self) -> bool:
+        """Once after the scf, where a magnet is possible and no earlier workflow has looked for it."""
+        if "magnet_check" in self.ctx or "scf" not in self.inputs or "scf" not in self.ctx.folders:
+            return False
+        folder, structure = self.ctx.folders["scf"], self.inputs.structure
+        elements = magnets.suspects(structure, espresso.gap_ev(self._job("scf").outputs) or 0)
+        self.ctx.magnet_check = magnets.check_of(folder) if elements else None
+        if not elements or self.ctx.magnet_check:
+            return False
+        inputs = self._pw_inputs("scf")
+        parameters = magnets.with_moments(inputs["pw"]["parameters"].get_dict(), structure, elements)
+        inputs["pw"]["parameters"] = orm.Dict(parameters)
+        check = self.submit(PwBaseWorkChain, **inputs | called("magnet_check"))
+        check.base.extras.set(magnets.TESTED_EXTRA, folder.uuid)
+        self.to_context(magnet_check=check)
+        return True
+
+    def _verdict_of_magnet_check(self) -> ExitCode | None:
+        check = self.ctx.get("magnet_check")
+        if not (check and check.is_finished_ok and (verdict := magnets.Verdict.of(check, self._job("scf"))).is_magnet):
+            return None
+        found = f"pw.x finds {verdict.moment:.1f} Bohr magnetons, and an energy {verdict.gain_ev:.2f} eV lower"
+        return self.fail("ERROR_MAGNET", f"with spin, {found}")
+
     def _fix_window(self) -> None:
         """Note the parameters of the stages that take the window, which the bands of the nscf may narrow."""
         for name in (name for name, stage in ENGINE_STAGES.items() if stage.takes_window):
@@ -372,4 +402,9 @@ class StagesWorkChain(ProtocolWorkChain):
         if gap is None or gap >= espresso.SMALLEST_GAP_EV:
             return None
         contact = f"overlap by {-gap:.2f} eV" if gap < -espresso.SMALLEST_GAP_EV else "touch"
-        return self.fail("ERROR_METAL", f"its Kohn-Sham valence and conduction bands {contact}")
+        reason = f"its Kohn-Sham valence and conduction bands {contact}. "
+        reason += f"Only semiconductors and insulators are supported. {OPEN_A_GAP}"
+        if elements := magnets.suspects(self.inputs.structure, gap):
+            reason += f" It may also be a magnet that owes its gap to the moments of {' and '.join(elements)}, as NiO "
+            reason += "does. That is not supported either."
+        return self.fail("ERROR_METAL", reason)

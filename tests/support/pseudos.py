@@ -42,6 +42,15 @@ def rich_silicon(folder: Path) -> Path:
     return folder / "Si.rich.UPF"
 
 
+def chlorine(folder: Path) -> Path:
+    """A soft PBE potential from ld1.x."""
+    channels = ["3S 1 0 2.00 0.00 1.8 1.8", "3P 2 1 5.00 0.00 1.8 1.8"]
+    atom = {"zed": 17.0, "rel": 0, "config": "[Ne] 3s2 3p5", "iswitch": 3, "dft": "PBE"}
+    recipe = {"pseudotype": 1, "tm": True, "lloc": 1, "file_pseudopw": "Cl.UPF"}
+    run_program("ld1.x", folder, "Cl", "\n".join([namelist("input", atom), namelist("inputp", recipe), "2", *channels]))
+    return folder / "Cl.UPF"
+
+
 def relativistic(folder: Path, element: str, light_speed: float = 137.036) -> Path:
     """LDA silicon or carbon from the Dirac equation. Slower light makes the spin-orbit coupling stronger."""
     charge, core, shell, radius = {"C": (6.0, "[He]", 2, 1.5), "Si": (14.0, "[Ne]", 3, 2.0)}[element]

@@ -15,6 +15,7 @@ from . import spin_orbit
 from .crystal import about_axes, about_cell, about_dipole, about_mesh
 from .durations import about_duration
 from .lasers import about_experiment
+from .magnets import about_magnet
 from .shells import about_shells
 
 
@@ -45,7 +46,7 @@ def for_workflow(node: Any) -> list[str]:
 
 
 def _about_stages(study: Study, has_g0w0: bool) -> list[str]:
-    found = about_dipole(study) + about_mesh(study.structure, study.kernel_mesh, "dft.kmesh")
+    found = about_magnet(study) + about_dipole(study) + about_mesh(study.structure, study.kernel_mesh, "dft.kmesh")
     if study.screening_mesh != study.kernel_mesh:
         found += about_mesh(study.structure, study.screening_mesh, "screening.kmesh")
     cutoff_ry = study.settings.screening.cutoff_ry
