@@ -140,7 +140,7 @@ def _check(study: Study, functional: str) -> None:
         ground_state_checks.check_ghosts(structure, study.pseudos, settings.dft.cutoff_ry)
     checks.check_basis(settings, abs(np.linalg.det(structure.cell)))
     checks.check_geometry(structure, settings.screening.isolated_axis, study.screening_mesh)
-    checks.check_runs(settings.first_runs(), settings.propagation, np.array(structure.cell), settings.dft.kmesh)
+    checks.check_runs(settings.first_runs(), settings.propagation, structure, settings.dft.kmesh)
     if isinstance(method, FileMethod):
         listed = parse_quasiparticles(read_text(Path(method.file)), method.file)
         require_bands(listed, settings.kernel.bands, study.valence_bands, method.extend or bool(settings.kernel.limits))

@@ -100,7 +100,7 @@ class DynamicsWorkChain(StagesWorkChain):
         if inputs.get("propagation"):
             parameters = PropagationParameters.model_validate(inputs["propagation"]["parameters"].get_dict())
             kmesh = mesh_of(inputs, "fine_nscf", "nscf").size
-            checks.check_runs(cls.planned_runs(inputs), parameters, np.array(inputs["structure"].cell), kmesh)
+            checks.check_runs(cls.planned_runs(inputs), parameters, inputs["structure"], kmesh)
         elif cls.experiment:
             raise ValueError("give the inputs `propagation`")
 

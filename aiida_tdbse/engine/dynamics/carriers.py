@@ -76,6 +76,6 @@ def _set_means(sector: Sector, values_w: np.ndarray) -> np.ndarray:
 
 
 def _z_axes(sector: Sector) -> np.ndarray:
-    """For each k, the axis of the spin at its orbit's first point that becomes z. Spin is an axial vector."""
+    """For each k, the axis of the spin at its orbit's first point that becomes that of S_z, as an axial vector."""
     rotations = sector.model.geometry.rotations[sector.operations]
-    return (np.linalg.det(rotations)[:, None] * rotations[:, 2])[sector.orbits.operation_of]
+    return (np.linalg.det(rotations)[:, None] * (sector.model.spin_axis @ rotations))[sector.orbits.operation_of]

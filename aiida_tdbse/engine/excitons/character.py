@@ -32,7 +32,9 @@ def characters(hessian: Hessian, vectors: Iterable[np.ndarray]) -> Arrays:
     sharing_kmn /= np.maximum(sharing_kmn.sum(axis=2, keepdims=True), 1)
     spins = None
     if model.spins is not None:
-        spins_aw = (model.spins[sector.entry_w] * ~sector.across_gap_w[:, None]).T
+        # The last of these three axes is that of S_z.
+        axes_ab = np.linalg.svd(model.spin_axis[None])[2][::-1]
+        spins_aw = axes_ab @ (model.spins[sector.entry_w] * ~sector.across_gap_w[:, None]).T
         spins = [np.array([block.matrices(spins_w) for spins_w in spins_aw], np.complex64) for block in sector.blocks]
     weights, alignments = [], []
     for vector_x in vectors:

@@ -20,6 +20,12 @@ from .hermitian import real_transformation
 from .sparse import ROUNDING, Entries
 
 
+def open_axis_of(geometry: Geometry, layer_height: float) -> int | None:
+    """The lattice vector across an isolated layer: it has one k-point, and the layer's height as its length."""
+    misfits = abs(np.linalg.norm(geometry.crystal.cell, axis=1) - layer_height) + np.array(geometry.mesh.size)
+    return int(misfits.argmin()) if layer_height else None
+
+
 class Layout:
     """Where each k-point's n×n block lies in a real vector over the whole mesh.
 
@@ -80,6 +86,19 @@ class BandModel:
         """What turns a layer's results per volume into results per area."""
         return {"layer_height_a": self.layer_height * units.BOHR_ANGSTROM} if self.layer_height else {}
 
+    @cached_property
+    def normal(self) -> np.ndarray:
+        """The unit vector across an isolated layer, with its largest component positive. It is zero in bulk."""
+        if (axis := open_axis_of(self.geometry, self.layer_height)) is None:
+            return np.zeros(3)
+        vector = self.geometry.crystal.cell[axis]
+        return vector / np.linalg.norm(vector) * np.sign(vector[abs(vector).argmax()])
+
+    @property
+    def spin_axis(self) -> np.ndarray:
+        """The axis of S_z: a layer's normal, and otherwise the Cartesian z."""
+        return self.normal if self.layer_height else np.array([0.0, 0.0, 1.0])
+
     def put_spins(self, file: h5py.File) -> None:
         """For spinors, store ⟨S_z⟩ as [point of the mesh, band]. A degenerate set gets its mean."""
         if self.spins is None:
@@ -92,7 +111,7 @@ class BandModel:
             stars = star_of[points]
             own_kn = np.take_along_axis(labels_kn[stars], layout.star_starts[stars, None] + np.arange(count), axis=1)
             same_kmn = labels_kn[stars, self.window.nominal, None] == own_kn[:, None]
-            diagonal_kn = self.spins[layout.entries(points)[:, :: count + 1], 2]
+            diagonal_kn = self.spins[layout.entries(points)[:, :: count + 1]] @ self.spin_axis
             spins_kn[points] = (same_kmn * diagonal_kn[:, None]).sum(axis=2) / same_kmn.sum(axis=2)
         storage.put(file, "spin_z", spins_kn.astype(np.float32), "hbar")
 

@@ -17,7 +17,8 @@ from ..runtime.tasks import Job
 from ..states.bands import Window
 from ..states.pairs.densities import overlaps
 from ..states.wavefunctions import Wavefunctions
-from .band_model import BandModel, Layout
+from .band_model import BandModel, Layout, open_axis_of
+from .heights import heights
 from .hermitian import to_real
 
 # Overlaps below this are the DFT code's convergence error; dropping them keeps the transformations sparse. It is chosen
@@ -32,7 +33,7 @@ def build_model(wavefunctions: Wavefunctions, window: Window, layer_height: floa
     geometry = wavefunctions.geometry
     layout = Layout(geometry, window)
     stencil = Stencil.of(geometry)
-    task = partial(_local_terms, wavefunctions, layout, stencil)
+    task = partial(_local_terms, wavefunctions, layout, stencil, open_axis_of(geometry, layer_height))
     parts = list(job.map(name, task, len(geometry.stars), f"the dipoles on {len(geometry.mesh)} k-points"))
     order = np.argsort(np.concatenate([part["entries"] for part in parts]))
     vectors = {key: np.concatenate([part[key] for part in parts])[order] for key in VECTORS if key in parts[0]}
@@ -51,12 +52,21 @@ def build_model(wavefunctions: Wavefunctions, window: Window, layer_height: floa
     )
 
 
-def _local_terms(wavefunctions: Wavefunctions, layout: Layout, stencil: Stencil, star: int) -> Arrays:
+def _local_terms(
+    wavefunctions: Wavefunctions, layout: Layout, stencil: Stencil, open_axis: int | None, star: int
+) -> Arrays:
     """The terms that need one k-point at a time, computed at a star's irreducible point and rotated to the rest."""
     geometry = wavefunctions.geometry
     states = wavefunctions.irreducible_states[star].select(layout.bands[star])
     velocities_amn = wavefunctions.velocities(star, layout.bands[star])
     dipoles_amn = wavefunctions.dipoles(star, layout.bands[star], velocities_amn)
+    if open_axis is not None:
+        # A velocity gives no dipole between equal or close levels, but across a layer the height itself does.
+        vector = geometry.crystal.cell[open_axis]
+        full_n = np.arange(layout.bands[star].start, layout.bands[star].stop) < wavefunctions.valence_bands
+        from_velocities_mn = np.tensordot(vector / (vector @ vector), dipoles_amn, axes=1)
+        change_mn = (heights(states, geometry.crystal, open_axis) - from_velocities_mn) * (full_n[:, None] == full_n)
+        dipoles_amn = dipoles_amn + vector[:, None, None] * change_mn
     points = np.flatnonzero(geometry.stars.star_of == star)
     operators = {"dipoles": dipoles_amn, "velocities": velocities_amn}
     if states.spins == 2:

@@ -11,7 +11,7 @@ class BseInput(DynamicsInput):
     """From a kernel and its quasiparticles to excitons."""
 
     stage = "bse"
-    method_revision = 2
+    method_revision = 3
 
     parameters: BseParameters
 

@@ -35,7 +35,10 @@ def _add_field(dipoles_aw: np.ndarray, field_ar: np.ndarray, hamiltonian_wr: np.
 
 
 class FieldCoupling(Term):
-    """The term h = E(t)·r. With `across_gap_only`, the dipoles on one side of the gap are left to the intraband term.
+    """The term h = E(t)·r.
+
+    With `across_gap_only`, the dipoles on one side of the gap are left to the intraband term.
+    Those across a layer always stay here, since its electrons are bound in that direction and have no k along it.
 
     The field turns ρ at the Rabi frequency, which at each k is the range of the eigenvalues of E·r: 2|E·r_cv| for two
     bands. The time step has to follow it.
@@ -47,7 +50,8 @@ class FieldCoupling(Term):
         super().__init__(sector)
         self.dipoles_aw = np.ascontiguousarray(sector.model.dipoles[sector.entry_w].T)
         if across_gap_only:
-            self.dipoles_aw *= sector.across_gap_w
+            normal_aw = np.outer(sector.model.normal, sector.model.normal @ self.dipoles_aw)
+            self.dipoles_aw = np.where(sector.across_gap_w, self.dipoles_aw, normal_aw)
         self._spreads: dict[bytes, tuple[float, float]] = {}
 
     def add_hamiltonian(self) -> None:

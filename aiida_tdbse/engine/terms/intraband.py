@@ -29,11 +29,12 @@ STRONG_EXCITATION = 1e-3
 
 
 def require_differentiable(model: BandModel, directions: np.ndarray) -> None:
-    """Refuse a field along an axis that has one k-point."""
-    if not np.allclose(directions @ model.stencil.projector(model.geometry.crystal.reciprocal), directions, atol=1e-3):
+    """Refuse a field along a periodic axis that has one k-point."""
+    treated = model.stencil.projector(model.geometry.crystal.reciprocal) + np.outer(model.normal, model.normal)
+    if not np.allclose(directions @ treated, directions, atol=1e-3):
         raise InvalidInput(
             "intraband coupling needs several k-points along the field, but the mesh is "
-            f"{list(model.geometry.mesh.size)}. Refine it, or keep the field in a layer's plane."
+            f"{list(model.geometry.mesh.size)}. Refine it, or turn propagation.intraband off."
         )
 
 
@@ -103,7 +104,9 @@ class Intraband(Term):
             velocities += np.outer(axis, slope - edge * means_w)
 
         curvatures = np.zeros((3, 3, sector.size))
-        dipoles_aw = model.dipoles[sector.entry_w].T * sector.across_gap_w
+        # A field across a layer is all in H, so it brings no curvature.
+        periodic = np.eye(3) - np.outer(model.normal, model.normal)
+        dipoles_aw = periodic @ model.dipoles[sector.entry_w].T * sector.across_gap_w
         for block in sector.blocks:
             r = np.array([block.matrices(dipoles_w) for dipoles_w in dipoles_aw])
             curvature = to_real(1j * (r[:, None] @ r - r @ r[:, None]))

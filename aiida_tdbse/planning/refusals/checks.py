@@ -135,7 +135,9 @@ def check_basis(settings: Settings, volume_a3: float) -> None:
         )
 
 
-def check_runs(runs: Runs, parameters: PropagationParameters, cell: np.ndarray, kmesh: Sequence[int]) -> None:
+def check_runs(
+    runs: Runs, parameters: PropagationParameters, structure: orm.StructureData, kmesh: Sequence[int]
+) -> None:
     """The fields must fit into the run and the limits, and intraband coupling needs k-points along them."""
     limits.check_mesh(kmesh, "dft.kmesh")
     duration_fs, fix = parameters.duration_fs, "shorten the run, or raise propagation.step_as"
@@ -143,7 +145,8 @@ def check_runs(runs: Runs, parameters: PropagationParameters, cell: np.ndarray, 
         limits.require_at_most(duration_fs, limits.DURATION_FS, "propagation.duration_fs is {}", "lower it")
         steps = 1000 * duration_fs / (parameters.step_as or np.inf)
         limits.require_at_most(steps, limits.TIME_STEPS, "the run would take {} time steps", fix)
-    unsampled = (cell / np.linalg.norm(cell, axis=1)[:, None])[np.array(kmesh) == 1]
+    cell = np.array(structure.cell)
+    unsampled = (cell / np.linalg.norm(cell, axis=1)[:, None])[(np.array(kmesh) == 1) & structure.pbc]
     for fields in runs.values():
         for field in fields:
             fix = "check the units of its photon energy, width and chirp"
@@ -156,7 +159,7 @@ def check_runs(runs: Runs, parameters: PropagationParameters, cell: np.ndarray, 
             if abs(directions @ unsampled.T).max() > 1e-3:
                 raise ValueError(
                     f"intraband coupling needs several k-points along the field, but the mesh is {list(kmesh)}; "
-                    "refine it, or keep the field in a layer's plane"
+                    "refine it, or turn propagation.intraband off"
                 )
 
 
