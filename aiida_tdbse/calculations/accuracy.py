@@ -22,6 +22,7 @@ from ..engine.analysis.mesh_error import (
     model_binding_error_ev,
     screening_of,
     self_attraction_ev,
+    unresolved_binding_ev,
 )
 from ..engine.analysis.spectrum import dielectric_tensor_of_poles
 from ..engine.parameters.propagation import SpectrumParameters
@@ -89,8 +90,9 @@ def estimate_errors(
     unbound_ev = 0.0 if excitons is None else max(-excitons.base.attributes.get("binding_ev", 0), 0)
     if binding_ev is not None:
         binding_ev += unbound_ev
-        errors["binding_ev"], errors["exciton_ev"] = binding_ev, math.hypot(binding_ev, gap_ev or 0)
-        if binding_ev > LARGEST_BINDING_ERROR_EV and "excitons" in sources and not errors["warnings"]:
+        errors["binding_ev"] = binding_ev
+        errors["exciton_ev"] = None if gap_ev is None else math.hypot(binding_ev, gap_ev)
+        if binding_ev > LARGEST_BINDING_ERROR_EV and "excitons" in sources:
             better = np.where(periodic, size * binding_ev / LARGEST_BINDING_ERROR_EV * 2, 1)
             errors["warnings"].append(
                 f"The lowest exciton does not fit into the supercell of the mesh {size.tolist()}, so its binding "
@@ -142,7 +144,12 @@ def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> 
     attraction_ev = self_attraction_ev(cell_a, kernel["kmesh"], screening, height_a)
     if excitons is not None and "weights" in excitons.get_arraynames():
         shares_s = excitons.get_array("weights")[0].sum(axis=1)
-        return binding_error_ev(attraction_ev, shares_s, np.bincount(bands.get_array("star_of")))
+        full = kernel["valence_bands"] + 1 - bands.get_array("band_numbers")[0]
+        gaps_ev_s = np.diff(bands.get_array("ks_ev"))[:, full - 1]
+        return max(
+            binding_error_ev(attraction_ev, shares_s, np.bincount(bands.get_array("star_of"))),
+            unresolved_binding_ev(excitons.base.attributes.get("binding_ev"), shares_s, gaps_ev_s),
+        )
     radius_a = exciton_radius_a(kernel["inverse_pair_mass"], screening, axis is not None)
     return model_binding_error_ev(attraction_ev, radius_a, kernel["kpoints"] * abs(np.linalg.det(cell_a)), height_a)
 

@@ -6,11 +6,25 @@ from aiida_tdbse.calculations.accuracy import estimate_errors
 
 
 def test_an_exciton_above_the_gap_is_called_an_error_of_the_mesh(silicon):
-    bound = silicon.outputs.errors
-    inputs = {link.link_label: link.node for link in bound.creator.base.links.get_incoming() if link.node != silicon}
-    inputs["excitons"] = inputs["excitons"].clone()
-    inputs["excitons"].base.attributes.set("binding_ev", -0.01)
-    unbound = estimate_errors(**inputs)
+    def with_binding(binding_ev):
+        links = silicon.outputs.errors.creator.base.links.get_incoming()
+        inputs = {link.link_label: link.node for link in links if link.node != silicon}
+        inputs["excitons"] = inputs["excitons"].clone()
+        inputs["excitons"].base.attributes.set("binding_ev", binding_ev)
+        return estimate_errors(**inputs)
+
+    bound, unbound = with_binding(0.0), with_binding(-0.01)
     assert unbound["binding_ev"] == pytest.approx(bound["binding_ev"] + 0.01)
     assert unbound["warnings"][:-1] == bound["warnings"]
     assert "lies 10 meV above the direct gap" in unbound["warnings"][-1]
+
+
+def test_a_sum_with_an_unknown_part_is_unknown(silicon):
+    errors = silicon.outputs.errors
+    assert (errors["gap_ev"], errors["exciton_ev"]) == (None, None)
+
+
+def test_a_binding_that_is_all_the_meshs_own_is_stated_as_its_error(silicon):
+    """On fine meshes silicon binds by 0.03 eV at most, as docs/dense-meshes.md shows."""
+    true_error_ev = silicon.outputs.excitons.bse.base.attributes.get("binding_ev") - 0.03
+    assert 0.9 * true_error_ev < silicon.outputs.errors["binding_ev"] < 1.5 * true_error_ev

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from aiida_tdbse.engine.kernel.transitions import model_transitions
 from tests.support.engine import kick, pulse
 from tests.support.invariance import Scrambled, assert_same_observables
 
@@ -54,3 +55,15 @@ def test_window_that_cuts_a_degenerate_set_warns(study_of):
     (warning,) = study.results("kernel")["warnings"]
     assert "Bands 3 to 6 cut a degenerate set" in warning
     assert "nearest clean window is [1, 8]" in warning
+
+
+@pytest.mark.parametrize("name", ["silicon", "wurtzite"])
+def test_the_stated_error_of_a_mesh_does_not_depend_on_the_symmetry_in_use(study_of, name):
+    errors = []
+    for study in (study_of(name), study_of(name, symmetry=False)):
+        geometry = study.kernel.model.geometry
+        table = model_transitions(study.kernel.model).table(
+            geometry.crystal.cell, np.array(geometry.mesh.size), np.ones(3, bool)
+        )
+        errors.append(table.spectrum_error(0.1, 12))
+    assert errors[1] == pytest.approx(errors[0], rel=0.01)

@@ -123,6 +123,8 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
         )
         lines.append(f"First bright exciton: {energy:.3f} eV, {place}")
     lines += _error_lines(summary)
+    if cutoff_ry := summary["stages"].get("screening", {}).get("raised_cutoff_ry"):
+        lines.append(f"screening.whole_shell raised the screening's cut-off to {cutoff_ry:.3f} Ry.")
     lines += [line for experiment in experiments().values() for line in experiment.headlines(summary)]
     first, last = summary["window"]
     return [*lines, f"Bands {first} to {last} hold all transitions up to about {summary['complete_to_ev']:.1f} eV."]
@@ -130,15 +132,15 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
 
 def _error_lines(summary: Mapping[str, Any]) -> list[str]:
     errors = summary.get("errors", {})
-    forms = {
-        "gap_ev": "gap {:.3f} eV",
-        "exciton_ev": "exciton {:.3f} eV",
-        "spectrum_l1": "spectrum {:.1%}",
-        "edge_l1": "its first eV {:.1%}",
-    }
-    known = [form.format(errors[key]) for key, form in forms.items() if errors.get(key) is not None]
-    return (
-        [f"Estimated numerical error on {'×'.join(map(str, summary['kmesh']))} k-points: {', '.join(known)}"]
-        if known
-        else []
-    )
+    if all(error is None for error in errors.values()):
+        return []
+    # The exciton's error is unknown with the gap's, and that of its binding then takes its place.
+    exciton = ("binding", "binding_ev") if errors.get("exciton_ev") is None else ("exciton", "exciton_ev")
+    named = [("gap", "gap_ev"), exciton, ("spectrum", "spectrum_l1"), ("its first eV", "edge_l1")]
+    parts = [f"{name} {error_text(key, errors[key])}" for name, key in named if key in errors]
+    return [f"Estimated numerical error on {'×'.join(map(str, summary['kmesh']))} k-points: {', '.join(parts)}"]
+
+
+def error_text(key: str, error: float | None) -> str:
+    """An entry of a summary's `errors` as it is shown."""
+    return "unknown" if error is None else f"{error:.3f} eV" if key.endswith("_ev") else f"{error:.1%}"

@@ -99,6 +99,17 @@ def binding_error_ev(attraction_ev: float, shares_s: np.ndarray, star_sizes_s: n
     return float(attraction_ev * (shares_s**2 / star_sizes_s).sum() / max(shares_s.sum() ** 2, 1e-300))
 
 
+def unresolved_binding_ev(binding_ev: float, shares_s: np.ndarray, gaps_ev_s: np.ndarray) -> float:
+    """The error of an exciton that the mesh does not resolve, and that so has a large share p at the direct gap itself.
+
+    A pair that has only the lowest transition to choose from is bound by the mesh alone. On so coarse a mesh ε∞ is far
+    too large, and `self_attraction_ev` is then a small part of that binding. So from p = ½ on, the whole binding counts
+    as error, and below that (2p)³ of it. This is a judgement. `gaps_ev_s` has each star's direct gap.
+    """
+    at_gap = shares_s[gaps_ev_s < gaps_ev_s.min() + 1e-3].sum() / max(shares_s.sum(), 1e-300)
+    return float(max(binding_ev, 0) * min(2 * at_gap, 1) ** 3)
+
+
 def exciton_radius_a(inverse_mass: float, screening: float, is_layer: bool) -> float:
     """The radius of a model exciton with the reduced mass μ. `screening` is as in `self_attraction_ev`.
 

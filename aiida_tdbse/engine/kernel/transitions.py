@@ -10,7 +10,7 @@ electron and its hole fly apart at the velocity u. `analysis.mesh_error` turns t
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -19,6 +19,7 @@ from .. import units
 from ..analysis.mesh_error import TransitionTable
 from ..crystal.cell import reduced_basis
 from ..crystal.geometry import Geometry
+from ..crystal.symmetry import find_group
 from ..model.band_model import BandModel
 from ..model.hermitian import to_complex
 from ..states.bands import Window, set_labels
@@ -49,6 +50,7 @@ class Transitions:
     velocities_ta: np.ndarray  # the slope of the transition energy
     star_sizes_t: np.ndarray
     points: int
+    largest_star: int  # under the crystal's whole symmetry, whichever part of it the run has used
 
     @classmethod
     def of(cls, geometry: Geometry, window: Window, velocities_by_star: Iterable[np.ndarray]) -> "Transitions":
@@ -67,7 +69,7 @@ class Transitions:
             slopes_ta = (slopes_sa[full:, None] - slopes_sa[:full]).reshape(-1, 3)
             parts.append((gaps_t, squares_t / gaps_t**2, slopes_ta, np.full(len(gaps_t), geometry.stars.sizes[star])))
         energies_t, strengths_t, velocities_ta, star_sizes_t = map(np.concatenate, zip(*parts, strict=True))
-        return cls(energies_t, strengths_t, velocities_ta, star_sizes_t, len(geometry.mesh))
+        return cls(energies_t, strengths_t, velocities_ta, star_sizes_t, len(geometry.mesh), _largest_star(geometry))
 
     def table(
         self, cell: np.ndarray, size: np.ndarray, periodic: np.ndarray, coherence: float | None = None
@@ -93,7 +95,7 @@ class Transitions:
             self.energies_t * units.HARTREE_EV,
             RETURN_SHARE / rates_t * units.TIME_FS,
             shares_t * self.strengths_t,
-            shares_t * (coherence * self.strengths_t) ** 2 * self.star_sizes_t.max() / size.prod(),
+            shares_t * (coherence * self.strengths_t) ** 2 * self.largest_star / size.prod(),
         )
 
     def absorption(self, energies_ev: np.ndarray, broadening_ev: float) -> np.ndarray:
@@ -112,6 +114,12 @@ class Transitions:
         lowest = self.energies_t.argmin()
         near_t = self.energies_t < self.energies_t[lowest] + 0.2 / units.HARTREE_EV
         return float(np.clip(4 * (self.strengths_t * self.energies_t)[near_t].max() / axes, 1.5, 50))
+
+
+def _largest_star(geometry: Geometry) -> int:
+    group = geometry.mesh.invariant_subgroup(find_group(geometry.crystal))
+    whole = geometry if len(group) == len(geometry.group) else replace(geometry, group=group)
+    return int(whole.stars.sizes.max())
 
 
 def model_transitions(model: BandModel) -> Transitions:
