@@ -4,7 +4,8 @@
 
 PYTHON is that of the other installation. PSEUDOS is a folder with the scalar files of the default family or, for MoS2,
 with the relativistic ones. Si and LiF have the default window and mesh, and MoS2 those of examples/mos2. The
-propagations last 10 fs. The times include the start of each process, but not the first compilation of its loops.
+propagations last 10 fs. The times include the start of each process. Run each installation's demo first, so that
+they do not include the compilation of its loops.
 """
 
 import argparse

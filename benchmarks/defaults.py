@@ -2,8 +2,8 @@
 
     python benchmarks/defaults.py WORK STRUCTURE [STRUCTURE ...]
 
-Each structure runs with `primitive: true`, `fields: []` and `bse: {}`, in the active profile and on all cores. Nothing
-else of that kind may run on the machine meanwhile, since the memory is that of all its jobs together.
+Each structure runs with `primitive: true`, `fields: []` and `bse: {}`, in the active profile and on all cores that
+`taskset` leaves it. Nothing else of that kind may run on those meanwhile, since the memory is that of all their jobs.
 """
 
 import argparse
@@ -18,11 +18,12 @@ import yaml
 
 
 def jobs_bytes() -> int:
-    """The memory that pw.x and the engine hold now."""
-    total = 0
+    """The memory that pw.x and the engine hold now on our cores."""
+    total, cores = 0, set(psutil.Process().cpu_affinity())
     for process in psutil.process_iter(["name"]):
         with contextlib.suppress(psutil.Error):
-            total += process.memory_info().rss if process.info["name"] in ("pw.x", "tdbse-engine") else 0
+            if process.info["name"] in ("pw.x", "tdbse-engine") and cores >= set(process.cpu_affinity()):
+                total += process.memory_info().rss
     return total
 
 

@@ -40,6 +40,8 @@ REFERENCE_TOLERANCE = 0.04
 # measures the error that they leave. Doubling either changes no mesh of Si or the h-BN layer.
 RADII = {3: 8, 2: 14}
 WEAK_BINDING_EV = 0.06
+# Where a patch follows, the mesh only has to hold the excitons that are too compact for one, whose radius is some Å.
+WIDTH_BEFORE_A_PATCH_A = 60
 
 
 class MeshChoice:
@@ -154,4 +156,5 @@ class MeshChoice:
         width_a = RADII[axes] * exciton_radius_a(found.inverse_mass(axes), strength, axes == 2)
         if axes == 3:
             width_a = min(width_a, self_attraction_ev(np.eye(3), (1,), strength, None) / WEAK_BINDING_EV)
+            width_a = min(width_a, WIDTH_BEFORE_A_PATCH_A if self.parameters.edge_patch else math.inf)
         return math.sqrt(REFERENCE_TOLERANCE / self.tolerance) * width_a / units.BOHR_ANGSTROM

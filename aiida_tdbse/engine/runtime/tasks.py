@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -71,11 +70,6 @@ class Job:
         """Say that the work on `subject` begins, on the first rank only."""
         if self.writes:
             progress.announce(subject)
-
-    def working_on(self, subject: str) -> AbstractContextManager[None]:
-        """Announce work that is no task, and show how far its counted loops are."""
-        self.announce(subject)
-        return progress.Part(subject, 1, is_shown=self.writes).piece(0)
 
     def report(self, done: int, total: int) -> None:
         """Print a line of progress, on the first rank only."""
