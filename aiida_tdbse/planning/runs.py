@@ -32,3 +32,13 @@ def changed(field: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 def pump_center_fs(field: dict[str, Any]) -> float:
     """Delays count from the centre of a Gaussian pulse, and for other fields from the start of the run."""
     return field.get("center_fs", 0.0)
+
+
+def in_brief(fields: Fields) -> list[dict[str, Any]]:
+    """The fields for a reader, who needs only the span and the size of a table."""
+    shown = [dict(field) for field in fields]
+    for field in shown:
+        if field["kind"] == "table":
+            times_fs = field["time_fs"]
+            field |= {"time_fs": [times_fs[0], times_fs[-1]], "field_v_m": f"{len(times_fs)} samples"}
+    return shown

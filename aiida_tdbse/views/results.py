@@ -22,6 +22,7 @@ class Result:
     name: str
     table: Table | None
     draw: Callable[[], Any]
+    redraws: tuple[str, ...] = ()  # the names of those other tables
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ def _pages(name: str, table: Table, key: str, draw: Callable[[Table], Any]) -> I
     pages = np.unique(table[key], return_inverse=True)[1] // MOST_PANELS
     for page in range(pages.max() + 1):
         own = {column: values[pages == page] for column, values in table.items()}
-        yield Result(f"{name}-{page + 1}" if page else name, None if page else table, partial(draw, own))
+        picture = partial(draw, own)
+        yield Result(f"{name}-{page + 1}", None, picture, (name,)) if page else Result(name, table, picture)
 
 
 # The results that any workflow may have. Experiments and stages declare the views of their own.

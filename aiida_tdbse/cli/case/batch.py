@@ -25,7 +25,7 @@ from ...planning.refusals import ground_state_checks
 from ...views import tables
 from ...workflows.pipeline import PipelineWorkChain
 from ..progress import foreground
-from ..results import export
+from ..results import export, page
 from ..results.summary import summarize
 from . import launch
 from .file import Case
@@ -45,7 +45,8 @@ ERRORS = {
     "spectrum_error": "spectrum_l1",
     "edge_error": "edge_l1",
 }
-_METAL = PipelineWorkChain.exit_codes.ERROR_METAL.status
+# Running such a crystal again would change nothing.
+_UNSUPPORTED = [PipelineWorkChain.exit_codes[label].status for label in ("ERROR_METAL", "ERROR_MAGNET")]
 
 
 @dataclass
@@ -157,14 +158,15 @@ class Batch:
         if earlier.is_finished_ok:
             return not any(map(is_outdated, reuse.stage_jobs(earlier)))
         # Without the daemon, a workflow that has not ended is what a killed command left behind.
-        return earlier.exit_status == _METAL or (self._in_daemon and not earlier.is_terminated)
+        return earlier.exit_status in _UNSUPPORTED or (self._in_daemon and not earlier.is_terminated)
 
     def _report(self, material: Material) -> None:
         material.is_reported, folder = True, self.output / material.name
         if material.node and "quasiparticles" in material.node.outputs:
-            is_current = (folder / "summary.json").exists() and getattr(
-                export.marked(folder), "pk", None
-            ) == material.node.pk
+            is_current = (
+                all((folder / name).exists() for name in ("summary.json", page.NAME))
+                and getattr(export.marked(folder), "pk", None) == material.node.pk
+            )
             if not is_current:
                 export.prepare_folder(folder)
                 export.export(material.node, folder)
@@ -180,6 +182,7 @@ class Batch:
             self.output / "materials.csv",
             {key: [each.row[key] for each in self.materials] for key in self.materials[0].row},
         )
+        page.write_for_batch(self.output, [each.row for each in self.materials])
 
 
 def _row(material: Material) -> dict[str, Any]:

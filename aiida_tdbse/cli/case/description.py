@@ -3,7 +3,7 @@
 from ...formats.yaml_text import as_yaml
 from ...planning import budget
 from ...planning.inputs import Jobs, is_this_machine
-from ...planning.runs import dump
+from ...planning.runs import dump, in_brief
 from ...planning.stages import costs, machine
 from ...planning.study import Study
 from .file import Case
@@ -14,12 +14,8 @@ def describe(case: Case, study: Study, jobs: Jobs) -> str:
     settings, structure = study.settings, study.structure
     unused = ("fields",) * (not settings.plan.fields) + ("propagation",) * (not settings.propagates)
     sections = dump(settings, *unused)
-    for field in sections.get("fields", []):
-        if field["kind"] == "table":
-            field |= {
-                "time_fs": [field["time_fs"][0], field["time_fs"][-1]],
-                "field_v_m": f"{len(field['time_fs'])} samples",
-            }
+    if "fields" in sections:
+        sections["fields"] = in_brief(sections["fields"])
     if chooses_mesh := settings.kernel.mesh_tolerance and not settings.bands:
         del sections["dft"]["kmesh"]
     shape = "bulk" if all(structure.pbc) else "an isolated layer"
@@ -37,8 +33,6 @@ def describe(case: Case, study: Study, jobs: Jobs) -> str:
     if chooses_mesh:
         guess = costs.Workload(study, 1, 1).fine.geometry.mesh.size
         lines.append(f"# The kernel stage will choose its mesh. These estimates guess {list(guess)}.")
-        if all(structure.pbc):
-            lines.append("# A weakly bound exciton needs a finer one, which can take several times as long.")
     if settings.kernel.limits:
         lines.append(f"# The nscf will fix the window. These estimates guess {costs.window_size(study)} bands.")
     return "\n".join(lines)

@@ -16,7 +16,7 @@ from ...planning.experiment import experiments
 from ...planning.stages.table import ENGINE_STAGES
 from ...views import plots, tables
 from ...views.results import Result
-from . import measured
+from . import measured, page
 from .catalogue import view_of
 from .summary import experiment_of, named, summarize
 
@@ -78,10 +78,18 @@ def export(node: Any, folder: Path, picture_format: str = "png") -> dict[str, An
     """Write all files of a workflow, and return its summary."""
     summary = summarize(node)
     _remove_earlier_export(folder)
-    summary["files"] = write(workflow_results(node, summary), folder, picture_format)
+    pictures: dict[str, list[str]] = {}
+
+    def noted(result: Result) -> Result:
+        pictures[f"{result.name}.{picture_format}"] = [f"{name}.csv" for name in result.redraws or [result.name]]
+        return result
+
+    summary["files"] = write(map(noted, workflow_results(node, summary)), folder, picture_format)
     for name, sections in experiment_of(node).case_files(node.outputs).items():
         (folder / name).write_text(as_yaml(sections))
         summary["files"].append(name)
+    page.write_for_workflow(folder, node, summary, pictures, failure_of(node))
+    summary["files"].append(page.NAME)
     (folder / "summary.json").write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
     mark(folder, node)
     return summary
@@ -125,7 +133,7 @@ def _spectra_together(node: Any, marks: plots.Marks) -> Iterator[Result]:
     kicks, traces = dict(named(node, "spectra")), dict(named(node, "traces"))
     spectra = {name: tables.columns_of(each) for name, each in kicks.items()}
     if len(spectra) > 1:
-        yield Result("spectra", None, partial(plots.spectra, spectra, marks))
+        yield Result("spectra", None, partial(plots.spectra, spectra, marks), tuple(f"spectrum-{x}" for x in spectra))
     both_roads = {}
     for level, tensor in named(node, "equilibrium"):
         table = tables.columns_of(tensor)
@@ -134,7 +142,8 @@ def _spectra_together(node: Any, marks: plots.Marks) -> Iterator[Result]:
             both_roads[level] = tables.trace_table(traces[level]), spectra[level], table
     if both_roads:
         direction = kicks[next(iter(both_roads))].base.attributes.get("direction")
-        yield Result("response", None, partial(plots.response, both_roads, direction))
+        sources = tuple(f"{kind}-{level}" for level in both_roads for kind in ("trace", "spectrum", "equilibrium"))
+        yield Result("response", None, partial(plots.response, both_roads, direction), sources)
 
 
 def _remove_earlier_export(folder: Path) -> None:

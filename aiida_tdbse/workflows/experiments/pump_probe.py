@@ -6,7 +6,7 @@ the difference of two runs, and so the pumped crystal has
     ε(ω, τ) = 1 + [P_both(ω, τ) − P_pump(ω)] / (ε₀ E_probe(ω)).
 
 A run with the probe alone gives ε without the pump. The response to the probe is linear, so an elliptical probe with
-the Jones vector e follows from kicks along its two axes, as ε = 1 + e† χ e. docs/experiments.md has the limits.
+the Jones vector e follows from kicks along its two axes, as ε = 1 + e† χ e. docs/pump-probe.md has the limits.
 """
 
 from collections.abc import Iterator, Mapping

@@ -167,9 +167,9 @@ def _edges(centers: np.ndarray) -> np.ndarray:
 
 def _further_pictures(shown: Shown) -> Iterator[Result]:
     axes = shown.node.base.attributes.get("axes")
-    yield Result("sweep-traces", None, partial(draw_traces, shown.table, axes))
+    yield Result("sweep-traces", None, partial(draw_traces, shown.table, axes), ("sweep",))
     if _has_map(shown.table, axes):
-        yield Result("sweep-map", None, partial(draw_map, shown.table, axes))
+        yield Result("sweep-map", None, partial(draw_map, shown.table, axes), ("sweep",))
 
 
 class Sweep(Experiment[dict[str, list[float]]]):
