@@ -17,7 +17,10 @@ nav:
       - examples.md
   - Using:
       - case-file.md
-      - experiments.md
+      - structures.md
+      - fields.md
+      - command.md
+      - warnings.md
       - protocols.md
       - pseudopotentials.md
       - spin-orbit.md
@@ -25,6 +28,13 @@ nav:
       - clusters.md
       - aiida.md
       - api.md
+  - Experiments:
+      - experiments.md
+      - excitons.md
+      - pulses.md
+      - harmonics.md
+      - pump-probe.md
+      - mos2.md
   - Methods:
       - conventions.md
       - dense-meshes.md
