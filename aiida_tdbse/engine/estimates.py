@@ -155,9 +155,12 @@ class Sizes:
 
     def pw(self, bands: int, sweeps: float, is_scf: bool = False) -> Cost:
         """The cost of a run of pw.x, with `sweeps` Davidson iterations at each k. An scf also keeps its densities."""
-        applying = 8 * self._row / FFT_POINTS_PER_SECOND * 8
+        crystal = self.geometry.crystal
+        # The FFT box of a skewed cell holds more points for the same plane waves.
+        skew = np.linalg.norm(crystal.cell, axis=1).prod() / crystal.volume
+        applying = 7 * skew * self._row / FFT_POINTS_PER_SECOND * 8
         seconds = sweeps * self._stars * bands * (applying + 120 * bands * self._row / FLOPS)
-        projectors = PROJECTORS_PER_ATOM * len(self.geometry.crystal.species) / self.spins
+        projectors = PROJECTORS_PER_ATOM * len(crystal.species) / self.spins
         working = self._row * (16 * (6 * bands + projectors) + (9500 if is_scf else 4000))
         memory = PROCESS_BYTES / 3 + working + 2 * self._states_bytes(bands)
         return Cost(memory, 2 * self._states_bytes(bands), START_SECONDS + seconds)

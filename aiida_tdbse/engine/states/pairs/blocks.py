@@ -16,12 +16,15 @@ from itertools import pairwise, starmap
 
 import numpy as np
 
+from ...crystal.cell import reduction
 from ..bloch import BlochStates
 
 # What the shifted coefficients of one block may take, and likewise its pair densities. It changes no result.
 BLOCK_BYTES = 100e6
 # With this many states at a time, one plane of the grid stays in the processor's cache. It affects only the speed.
 GRID_BLOCK = 64
+# The box around a sphere of G is larger than in a cubic cell by |a₁||a₂||a₃|/Ω. No reduced basis has more than √2.
+LARGEST_SKEW = 1.5
 _CHOICES = ((), (0,), (1,), (2,), (0, 1), (0, 2), (1, 2))
 
 Block = tuple[slice, slice, np.ndarray]
@@ -39,8 +42,8 @@ def pair_blocks(
         for rights, lefts, rho_Qmn in pair_blocks(right, left, -wavevectors_Qc, grid_axes):
             yield lefts, rights, np.conjugate(rho_Qmn.swapaxes(1, 2), order="C")
         return
-    left_box, right_box = _Box(left.miller_Gc), _Box(right.miller_Gc)
-    shifts = _Box(np.rint(left.k - right.k - wavevectors_Qc).astype(np.int64))
+    vectors = [left.miller_Gc, right.miller_Gc, np.rint(left.k - right.k - wavevectors_Qc).astype(np.int64)]
+    left_box, right_box, shifts = map(_Box, _in_compact_axes(vectors))
     many, few = len(left.coefficients_nG), len(right.coefficients_nG)
     # The smallest grid on which no difference of wavevectors but zero looks like zero.
     reach = np.maximum(left_box.high + shifts.high - right_box.low, right_box.high - left_box.low - shifts.low)
@@ -53,6 +56,19 @@ def pair_blocks(
         most = BLOCK_BYTES / (8 * len(wavevectors_Qc) * (rights.stop - rights.start))
         for lefts in _from_the_end(many, GRID_BLOCK) if grid_axes and most >= GRID_BLOCK else _slices(many, most):
             yield lefts, rights, convolution(shifted, left.components_nsG[lefts])
+
+
+def _in_compact_axes(vectors: list[np.ndarray]) -> list[np.ndarray]:
+    """The Miller indices in a basis whose boxes are small. Those of a skewed cell, such as anatase's, are mostly empty.
+
+    An index is G·a/2π, so over the sphere of the first vectors their covariance is the metric a·a′, up to a factor.
+    """
+    centred_Gc = vectors[0] - np.ones(len(vectors[0])) @ vectors[0] / len(vectors[0])
+    metric_cc = centred_Gc.T @ centred_Gc + np.eye(3)
+    if metric_cc.diagonal().prod() < LARGEST_SKEW**2 * np.linalg.det(metric_cc):
+        return vectors
+    change_cc = reduction(np.linalg.cholesky(metric_cc)).T
+    return [each_Gc @ change_cc for each_Gc in vectors]
 
 
 def _slices(count: int, most: float) -> list[slice]:

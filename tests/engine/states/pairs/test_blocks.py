@@ -14,10 +14,11 @@ from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 
 
 @pytest.mark.parametrize("axes", [None, (), (0,), (1,), (2,), (0, 1), (0, 2), (1, 2)])
-@pytest.mark.parametrize("spins", [1, 2])
-def test_every_grid_and_block_gives_the_plain_sum(axes, spins, monkeypatch):
+@pytest.mark.parametrize(("spins", "shear"), [(1, 0), (2, 0), (1, 2)])
+def test_every_grid_and_block_gives_the_plain_sum(axes, spins, shear, monkeypatch):
     random = np.random.default_rng([spins, *(axes or ())])
     reciprocal = np.diag([1, 0.8, 0.5]) + 0.15 * random.standard_normal((3, 3))
+    reciprocal[0] += shear * reciprocal[1]
 
     def states(count, cutoff):
         k = random.uniform(-1.5, 1.5, 3)
