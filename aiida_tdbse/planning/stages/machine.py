@@ -1,5 +1,6 @@
 """How much slower this machine is than the one on which the estimates of time were set."""
 
+import time
 import timeit
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -12,7 +13,10 @@ REFERENCE_SECONDS = 0.091
 
 
 def load_seconds(threads: int, repeats: int) -> float:
-    """The least time for a fixed load of matrix products and FFTs, which each of the threads works through."""
+    """The least time for a fixed load of matrix products and FFTs, which each of the threads works through.
+
+    It is the processor's time, so that other jobs that happen to run meanwhile do not count.
+    """
     noise = np.random.default_rng(1).standard_normal(2_000_000)
     square, box = noise.astype(np.float32).view(np.complex64).reshape(1000, -1), noise.view(complex)[: 2**16]
 
@@ -22,7 +26,8 @@ def load_seconds(threads: int, repeats: int) -> float:
             np.fft.fftn(box.reshape(32, 32, 64))
 
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        return min(timeit.repeat(lambda: list(pool.map(load, range(threads))), number=1, repeat=repeats))
+        timer = timeit.Timer(lambda: list(pool.map(load, range(threads))), timer=time.process_time)
+        return min(timer.repeat(repeats, number=1)) / threads
 
 
 @cache
