@@ -39,6 +39,8 @@ EDGE_EV = 1.0
 # stretched SiC, whose patches on 12³, 16³ and 24³ lie 5, 2 and 1 % from the whole BSE on 36³.
 PATCH_L1 = 0.02
 PATCH_LEAVES = 0.4
+# What the compressed exchange misses of Im ε at its default tolerance: 0.4 % in Si, and this much in a MoS₂ layer.
+COMPRESSED_L1 = 0.013
 
 
 @calcfunction
@@ -68,7 +70,8 @@ def estimate_errors(
     highest_ev = settings.max_ev - (dynamics["qp_direct_gap_ev"] - kernel["ks_direct_gap_ev"])
     table = TransitionTable(*(kernel_bands.get_array(f"transition_{name}") for name in ("strengths", "squares")))
     mesh_l1 = table.spectrum_error(width_ev, highest_ev)
-    errors["spectrum_l1"] = mesh_l1
+    compressed_l1 = COMPRESSED_L1 if kernel.get("exchange") == "compressed" else 0.0
+    errors["spectrum_l1"] = math.hypot(mesh_l1, compressed_l1)
     if mesh_l1 > COARSEST_L1:
         better = np.where(periodic, size * table.refinement_for(GOOD_L1, width_ev, highest_ev, periodic.sum()), 1)
         errors["warnings"].append(
@@ -79,7 +82,7 @@ def estimate_errors(
     edge_l1 = table.spectrum_error(width_ev, kernel["ks_direct_gap_ev"] + EDGE_EV)
     if smooths_kicks(excitons, propagation):
         edge_l1 = _patch_error(excitons, table, settings, kernel["ks_direct_gap_ev"], dynamics["qp_direct_gap_ev"])
-    errors["edge_l1"] = edge_l1
+    errors["edge_l1"] = math.hypot(edge_l1, compressed_l1)
     if edge_l1 > COARSEST_L1 and "valley_reach_ev" in kernel and not excitons and not errors["warnings"]:
         errors["warnings"].append(
             f"Within {EDGE_EV:g} eV of its onset, Im ε has false ripples of about {edge_l1:.0%} from the mesh. "

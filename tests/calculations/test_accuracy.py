@@ -1,14 +1,28 @@
 """The errors that a workflow states."""
 
 import pytest
+from aiida import orm
 
 from aiida_tdbse.calculations.accuracy import estimate_errors
 
 
+def inputs_of_errors(workflow):
+    links = workflow.outputs.errors.creator.base.links.get_incoming()
+    return {link.link_label: link.node for link in links if link.node != workflow}
+
+
+def test_lines_so_wide_that_the_mesh_is_exact_still_have_the_error_of_the_compression(silicon):
+    inputs = inputs_of_errors(silicon) | {"spectrum": orm.Dict({"broadening_ev": 50})}
+    dense = estimate_errors(**inputs)
+    compressed = estimate_errors(
+        **inputs | {"kernel": orm.Dict(inputs["kernel"].get_dict() | {"exchange": "compressed"})}
+    )
+    assert dense["spectrum_l1"] < 0.004 < compressed["spectrum_l1"] < 0.02
+
+
 def test_an_exciton_above_the_gap_is_called_an_error_of_the_mesh(silicon):
     def with_binding(binding_ev):
-        links = silicon.outputs.errors.creator.base.links.get_incoming()
-        inputs = {link.link_label: link.node for link in links if link.node != silicon}
+        inputs = inputs_of_errors(silicon)
         inputs["excitons"] = inputs["excitons"].clone()
         inputs["excitons"].base.attributes.set("binding_ev", binding_ev)
         return estimate_errors(**inputs)
