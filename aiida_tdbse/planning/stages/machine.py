@@ -33,4 +33,4 @@ def load_seconds(threads: int, repeats: int) -> float:
 @cache
 def slowness(threads: int) -> float:
     """The factor on the time of one core, while so many are busy. Threads that share a core slow each other."""
-    return load_seconds(threads, 2) / REFERENCE_SECONDS
+    return load_seconds(threads, 4) / REFERENCE_SECONDS
