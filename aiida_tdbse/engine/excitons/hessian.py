@@ -97,12 +97,14 @@ def require_stable(hessian: Hessian) -> None:
     never refused. The number is chosen by judgement, and may miss an instability that has barely set in.
     """
     vector = hessian.project(np.sin(np.arange(hessian.size) ** 2 + 1.0)[:, None])
-    basis = products = np.empty((len(vector), 0))
-    while basis.shape[1] < 40 and np.linalg.norm(vector) > 1e-6:
-        basis = np.c_[basis, vector / np.linalg.norm(vector)]
-        vector = hessian(basis[:, -1:])
-        products = np.c_[products, vector]
+    basis_ix, projected_ij = np.empty((40, len(vector))), np.zeros((40, 40))
+    count = 0
+    while count < len(basis_ix) and np.linalg.norm(vector) > 1e-6:
+        basis_ix[count] = vector[:, 0] / np.linalg.norm(vector)
+        vector = hessian(basis_ix[count, :, None])
+        count += 1
+        projected_ij[count - 1, :count] = basis_ix[:count] @ vector[:, 0]
         for _ in range(2):
-            vector = hessian.project(vector - basis @ (basis.T @ vector))
-    if np.linalg.eigvalsh(basis.T @ products).min(initial=1) <= 0:
+            vector = hessian.project(vector - basis_ix[:count].T @ (basis_ix[:count] @ vector))
+    if np.linalg.eigvalsh(projected_ij[:count, :count]).min(initial=1) <= 0:
         raise UnstableGroundState(UNSTABLE)

@@ -19,7 +19,7 @@ from .compressed.two_mesh import FrameExchange, TwoMeshExchange
 from .dense.exchange import DenseExchange
 from .dense.unfolded import UnfoldedExchange
 from .forms import unfolds_hartree
-from .hartree_factor import StoredFactor, UnfoldedFactor, rotated_factor
+from .hartree_factor import IrreducibleFactor, StoredFactor, UnfoldedFactor, rotated_factor
 from .operator import ExchangeOperator
 
 MODEL_ARRAYS = ("dipoles", "velocities", "sewing", "overlaps")
@@ -35,8 +35,8 @@ class Kernel:
 
     path: Path
     model: BandModel
-    hartree: np.ndarray  # F of K_H = F Fᵀ, as [irreducible entry, wave]
-    hartree_waves_Gc: np.ndarray | None  # None in format 1, whose F has the entries of every k-point
+    # F of K_H = F Fᵀ. In format 1 it is an array with the entries of every k-point.
+    hartree: IrreducibleFactor | np.ndarray
     exchange: str  # "none", "dense" or "compressed"
     # The BSE needs only the elements of δρ and of h that cross the gap, and the operators may leave the others out.
     is_across_gap: bool = False
@@ -46,17 +46,17 @@ class Kernel:
 
     def hartree_factor(self, sector: Sector) -> np.ndarray:
         """The factor F of K_H = F Fᵀ, as wedge vectors of a sector."""
-        if self.hartree_waves_Gc is None:
+        if isinstance(self.hartree, np.ndarray):
             return sector.fold(self.hartree)
-        return rotated_factor(sector, np.arange(sector.size), self.hartree, self.hartree_waves_Gc)
+        return rotated_factor(sector, np.arange(sector.size), self.hartree)
 
-    def hartree_operator(self, sector: Sector, rows_x: np.ndarray) -> StoredFactor | UnfoldedFactor:
+    def hartree_operator(self, sector: Sector, rows_x: np.ndarray, threads: int) -> StoredFactor | UnfoldedFactor:
         """These rows of that factor, in the form that is quickest to apply."""
-        if self.hartree_waves_Gc is None:
-            return StoredFactor(self.hartree_factor(sector)[rows_x])
-        if unfolds_hartree(len(sector.operations), len(self.model.geometry.group), self.hartree.nbytes):
-            return UnfoldedFactor(sector, rows_x, self.hartree, self.hartree_waves_Gc)
-        return StoredFactor(rotated_factor(sector, rows_x, self.hartree, self.hartree_waves_Gc))
+        if isinstance(self.hartree, np.ndarray):
+            return StoredFactor(self.hartree_factor(sector)[rows_x], threads)
+        if unfolds_hartree(len(sector.operations), len(self.model.geometry.group), self.hartree.factor_ev.nbytes):
+            return UnfoldedFactor(sector, rows_x, self.hartree)
+        return StoredFactor(rotated_factor(sector, rows_x, self.hartree), threads)
 
     @property
     def holds_hartree_in_exchange(self) -> bool:
@@ -86,27 +86,35 @@ class Kernel:
                 exact = DenseExchange(coarse_sector, _rows(group["rows"]), None, threads)
             return TwoMeshExchange(sector, group["points"][()], fine, coarse, exact, threads, self.is_across_gap)
 
-    def save(self, exchange: Iterable[tuple[int | str, np.ndarray]], coarse: BandModel | None = None) -> None:
-        """Write the file. `exchange` gives its arrays by name, and a compressed one needs its `coarse` model too."""
-        with storage.create(self.path, "kernel") as file:
-            _save_model(file, self.model)
-            if coarse:
-                _save_model(file.create_group("coarse"), coarse)
-            if self.valley:
-                self.valley.save(file.create_group("valley"))
-            storage.put(file, "hartree", self.hartree)
-            storage.put(file, "hartree_waves", self.hartree_waves_Gc, "crystal")
-            file.attrs["exchange"] = self.exchange
-            for key, values in exchange:
-                storage.put(file, f"exchange/{key}", values)
-
     @classmethod
     def load(cls, path: Path) -> "Kernel":
         """Read a kernel of any format, with the Kohn-Sham energies."""
         with storage.read(path, "kernel") as file:
-            waves_Gc = file["hartree_waves"][()] if "hartree_waves" in file else None
+            model, hartree = _load_model(file), file["hartree"][()]
+            if "hartree_waves" in file:
+                hartree = IrreducibleFactor.of(model, hartree, file["hartree_waves"][()])
             valley = Valley.load(file["valley"]) if "valley" in file else None
-            return cls(path, _load_model(file), file["hartree"][()], waves_Gc, file.attrs["exchange"], valley=valley)
+            return cls(path, model, hartree, file.attrs["exchange"], valley=valley)
+
+
+def save_kernel(
+    path: Path,
+    model: BandModel,
+    form: str,
+    arrays: Iterable[tuple[str, np.ndarray]],
+    coarse: BandModel | None,
+    valley: Valley | None,
+) -> None:
+    """Write the file, with the `arrays` of both terms by name. A compressed exchange needs its `coarse` model too."""
+    with storage.create(path, "kernel") as file:
+        _save_model(file, model)
+        if coarse:
+            _save_model(file.create_group("coarse"), coarse)
+        if valley:
+            valley.save(file.create_group("valley"))
+        file.attrs["exchange"] = form
+        for name, values in arrays:
+            storage.put(file, name, values, "crystal" if name == "hartree_waves" else "atomic")
 
 
 def _rows(group: h5py.Group) -> Iterator[np.ndarray]:

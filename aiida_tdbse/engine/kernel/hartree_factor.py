@@ -7,20 +7,29 @@ real waves span the same space as exp(iG·r), so F Fᵀ is the K_H of "Dynamics"
 Hermitian, and so have a real form. F is kept at the irreducible k-points alone: an operation only mixes its columns.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import csr_array
 
 from ..crystal.mesh import positions_in
 from ..crystal.symmetry import Operation
-from ..model.band_model import Layout
+from ..model.band_model import BandModel, Layout
 from ..model.hermitian import to_real
 from ..model.sector import CHUNK_ELEMENTS, Sector
 from ..model.sparse import Sparse
 from ..runtime.checkpoints import Arrays
 from ..runtime.tasks import Job
+from ..runtime.team import Team
 from ..states.bloch import BlochStates
 from ..states.pairs.densities import pair_densities
 from ..states.wavefunctions import Wavefunctions
+
+# Eigenvalues of K_H below this, in Ha, are dropped. So no exciton moves by much more than 0.003 meV, which is what
+# single precision leaves of the largest eigenvalues anyway.
+NEGLIGIBLE_EIGENVALUE = 1e-7
+# A smaller share of a product does not repay the waking of a thread. It only affects the speed.
+ELEMENTS_PER_THREAD = 3_000_000
 
 
 def build_factor(
@@ -48,19 +57,57 @@ def _factor_at(states: BlochStates, waves_Gc: np.ndarray, strengths_G: np.ndarra
     return factor_Gmn.reshape(len(waves_Gc), -1).T.astype(np.float32)
 
 
+@dataclass(frozen=True)
+class IrreducibleFactor:
+    """F V at the irreducible k-points, for the eigenvectors V of Fᵀ F over the whole mesh whose eigenvalues count.
+
+    The densities of a window span far fewer functions than there are waves: a fifth of them in a layer of MoS₂.
+    """
+
+    factor_ev: np.ndarray
+    basis_Gv: np.ndarray
+    waves_Gc: np.ndarray
+
+    @classmethod
+    def of(cls, model: BandModel, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> "IrreducibleFactor":
+        """From the result of `build_factor`."""
+        geometry = model.geometry
+        roots_e = np.sqrt(geometry.stars.sizes, dtype=np.float32).repeat(model.layout.star_counts**2)
+        gram_GG = np.zeros((len(waves_Gc), len(waves_Gc)))
+        rows = CHUNK_ELEMENTS // len(waves_Gc) + len(waves_Gc)
+        for start in range(0, len(factor_eG), rows):
+            part_eG = roots_e[start : start + rows, None] * factor_eG[start : start + rows]
+            gram_GG += part_eG.T @ part_eG
+        mixings = (_mixing(geometry.group[index], waves_Gc) for index in range(len(geometry.group)))
+        values_v, basis_Gv = np.linalg.eigh(sum(T.T @ gram_GG @ T for T in mixings) / len(geometry.group))
+        basis_Gv = basis_Gv[:, values_v >= min(NEGLIGIBLE_EIGENVALUE, values_v[-1] / 2)]
+        return cls(factor_eG @ basis_Gv.astype(np.float32), basis_Gv, waves_Gc)
+
+    def mixings(self, sector: Sector, operations: np.ndarray) -> np.ndarray:
+        """The matrices Vᵀ T_g S of these operations, for a basis S of the functions that have the sector's symmetry."""
+        group = sector.model.geometry.group
+        moved_Gv = sum(_mixing(group[index], self.waves_Gc) @ self.basis_Gv for index in sector.operations)
+        shares, vectors = np.linalg.eigh(self.basis_Gv.T @ moved_Gv / len(sector.operations))
+        symmetric_Gs = self.basis_Gv @ vectors[:, shares > 0.5]
+        mixings = [self.basis_Gv.T @ (_mixing(group[index], self.waves_Gc) @ symmetric_Gs) for index in operations]
+        return np.array(mixings, dtype=np.float32)
+
+
 class StoredFactor:
     """Some rows of a sector's F, as the matrix that `rotated_factor` gives."""
 
-    def __init__(self, factor_wg: np.ndarray) -> None:
-        self._factor_wg = factor_wg
+    def __init__(self, factor_wg: np.ndarray, threads: int) -> None:
+        self._team = Team(min(threads, factor_wg.size // ELEMENTS_PER_THREAD + 1))
+        self._shares_wg = np.array_split(factor_wg, self._team.size)
 
     def to_waves(self, state_wr: np.ndarray) -> np.ndarray:
         """Apply Fᵀ to wedge vectors in single precision."""
-        return self._factor_wg.T @ state_wr
+        parts_wr = np.array_split(state_wr, self._team.size)
+        return np.sum(self._team.run(lambda t: np.dot(self._shares_wg[t].T, parts_wr[t])), axis=0)
 
     def from_waves(self, waves_gr: np.ndarray) -> np.ndarray:
         """Apply F."""
-        return self._factor_wg @ waves_gr
+        return np.concatenate(self._team.run(lambda t: np.dot(self._shares_wg[t], waves_gr)))
 
 
 class UnfoldedFactor:
@@ -70,64 +117,50 @@ class UnfoldedFactor:
     the whole F would be many times larger.
     """
 
-    def __init__(self, sector: Sector, rows_x: np.ndarray, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> None:
+    def __init__(self, sector: Sector, rows_x: np.ndarray, factor: IrreducibleFactor) -> None:
         operation_w, entry_w = (each[rows_x] for each in sector.in_irreducible_blocks())
         entries, entry_w = np.unique(entry_w, return_inverse=True)
-        self._factor_eG = factor_eG if len(entries) == len(factor_eG) else factor_eG[entries]
+        self._factor_ev = factor.factor_ev if len(entries) == len(factor.factor_ev) else factor.factor_ev[entries]
         used, place_w = np.unique(operation_w, return_inverse=True)
         self._operations = len(used)
         self._places_w = entry_w * len(used) + place_w
-        # All T_g as one matrix [(G, g), G′].
-        mixings = [coo_array(_mixing(sector.model.geometry.group[index], waves_Gc)) for index in used]
-        parts = ((each.row * len(used) + place, each.col, each.data) for place, each in enumerate(mixings))
-        self._mixings = Sparse.joined(parts, (len(waves_Gc) * len(used), len(waves_Gc)))
-        self._symmetric_Gg = _symmetric_waves(sector, waves_Gc).astype(np.float32)
+        # All T_g as one matrix [(v, g), s].
+        self._mixings = np.concatenate(factor.mixings(sector, used).swapaxes(0, 1))
         self._special, self._symmetrizer = _special_rows(sector, rows_x)
 
     def to_waves(self, state_wr: np.ndarray) -> np.ndarray:
         """Apply Fᵀ to wedge vectors in single precision."""
-        entries, runs = len(self._factor_eG), state_wr.shape[1]
+        entries, runs = len(self._factor_ev), state_wr.shape[1]
         by_operation = np.zeros((entries * self._operations, runs), dtype=np.float32)
         by_operation[self._places_w] = state_wr
-        waves_Gr = self._mixings.T @ (self._factor_eG.T @ by_operation.reshape(entries, -1)).reshape(-1, runs)
-        return self._symmetric_Gg.T @ waves_Gr
+        return self._mixings.T @ (self._factor_ev.T @ by_operation.reshape(entries, -1)).reshape(-1, runs)
 
     def from_waves(self, waves_gr: np.ndarray) -> np.ndarray:
         """Apply F."""
-        waves_Gr = self._symmetric_Gg @ waves_gr
-        by_operation = self._factor_eG @ (self._mixings @ waves_Gr).reshape(len(waves_Gr), -1)
-        potential_xr = by_operation.reshape(-1, waves_Gr.shape[1]).take(self._places_w, axis=0)
+        by_operation = self._factor_ev @ (self._mixings @ waves_gr).reshape(self._factor_ev.shape[1], -1)
+        potential_xr = by_operation.reshape(-1, waves_gr.shape[1]).take(self._places_w, axis=0)
         potential_xr[self._special] = self._symmetrizer @ potential_xr[self._special]
         return potential_xr
 
 
-def rotated_factor(sector: Sector, rows_x: np.ndarray, factor_eG: np.ndarray, waves_Gc: np.ndarray) -> np.ndarray:
+def rotated_factor(sector: Sector, rows_x: np.ndarray, factor: IrreducibleFactor) -> np.ndarray:
     """Rows of F at the sector's k-points, for the combinations of waves that have its symmetry.
 
     The operations must take the rows into each other. F is large, so it is made in pieces and never copied.
     """
-    group = sector.model.geometry.group
-    symmetric_Gg = _symmetric_waves(sector, waves_Gc)
     operation_x, entry_x = (each[rows_x] for each in sector.in_irreducible_blocks())
-    factor_xg = np.empty((len(rows_x), symmetric_Gg.shape[1]), dtype=np.float32)
-    for index in np.unique(operation_x):
-        mixing_Gg = (_mixing(group[index], waves_Gc) @ symmetric_Gg).astype(np.float32)
+    used = np.unique(operation_x)
+    mixings_gvs = factor.mixings(sector, used)
+    factor_xs = np.empty((len(rows_x), mixings_gvs.shape[2]), dtype=np.float32)
+    for index, mixing_vs in zip(used, mixings_gvs, strict=True):
         own = np.flatnonzero(operation_x == index)
-        for rows in np.array_split(own, len(own) * len(waves_Gc) // CHUNK_ELEMENTS + 1):
-            factor_xg[rows] = factor_eG[entry_x[rows]] @ mixing_Gg
+        for rows in np.array_split(own, len(own) * len(mixing_vs) // CHUNK_ELEMENTS + 1):
+            factor_xs[rows] = factor.factor_ev[entry_x[rows]] @ mixing_vs
     special, symmetrizer = _special_rows(sector, rows_x)
-    factor_xg[special] = symmetrizer @ factor_xg[special]
-    return factor_xg
-
-
-def _symmetric_waves(sector: Sector, waves_Gc: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the combinations of waves that the sector's operations leave alone."""
-    if len(sector.operations) == 1:
-        return np.eye(len(waves_Gc))
-    group = sector.model.geometry.group
-    mean_GG = sum(_mixing(group[index], waves_Gc) for index in sector.operations) / len(sector.operations)
-    shares, waves = np.linalg.eigh(mean_GG)
-    return waves[:, shares > 0.5]
+    width = CHUNK_ELEMENTS // (len(special) + 1) + 16
+    for start in range(0, factor_xs.shape[1], width):
+        factor_xs[special, start : start + width] = symmetrizer @ factor_xs[special, start : start + width]
+    return factor_xs
 
 
 def _special_rows(sector: Sector, rows_x: np.ndarray) -> tuple[np.ndarray, Sparse]:
@@ -136,12 +169,10 @@ def _special_rows(sector: Sector, rows_x: np.ndarray) -> tuple[np.ndarray, Spars
     return special, sector.symmetrizer.within(rows_x[special])
 
 
-def _mixing(operation: Operation, waves_Gc: np.ndarray) -> np.ndarray:
+def _mixing(operation: Operation, waves_Gc: np.ndarray) -> csr_array:
     """The matrix T of F(g k) = F(k) T. Each wave comes from the two that g takes to ±G, by its translation's phase."""
     rotated_Gc = operation.rotate(waves_Gc) * (-1 if operation.antiunitary else 1)
     phases_G = operation.phases(waves_Gc).conj()
-    columns = np.arange(len(waves_Gc))
-    mixing = np.zeros((len(waves_Gc), len(waves_Gc)))
-    mixing[positions_in(waves_Gc, rotated_Gc), columns] = phases_G.real
-    mixing[positions_in(-waves_Gc, rotated_Gc), columns] = phases_G.imag
-    return mixing
+    rows = np.r_[positions_in(waves_Gc, rotated_Gc), positions_in(-waves_Gc, rotated_Gc)]
+    columns = np.tile(np.arange(len(waves_Gc)), 2)
+    return csr_array((np.r_[phases_G.real, phases_G.imag], (rows, columns)), shape=(len(waves_Gc),) * 2)

@@ -7,6 +7,7 @@ the appendix of Phys. Rev. B 84, 245110. The BSE and the propagation then need n
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from ..states.interpolation.interpolated import Interpolator
 from ..states.wavefunctions import Wavefunctions
 from .compressed.compression import Compression
 from .dense.rows import ExchangeRows
-from .file import Kernel
+from .file import save_kernel
 from .forms import exchange_form
 from .hartree_factor import build_factor
 from .sampling import MeshChoice
@@ -97,8 +98,10 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     if parameters.edge_patch and screening and not model.layer_height:
         job.announce("the valley at the band edge")
         valley = fit_valley(wavefunctions, window, interpolator.hamiltonian, Attraction.of(screening))
-    kernel = Kernel(job.folder / "kernel.h5", model, hartree, hartree_Gc, form, valley=valley)
-    kernel.save(exchange, coarse)
+    arrays = chain(
+        [("hartree", hartree), ("hartree_waves", hartree_Gc)], ((f"exchange/{key}", each) for key, each in exchange)
+    )
+    save_kernel(job.folder / "kernel.h5", model, form, arrays, coarse, valley)
 
     job.announce("the error of the mesh")
     transitions = model_transitions(model)

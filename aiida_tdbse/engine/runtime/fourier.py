@@ -8,6 +8,7 @@ SciPy's FFT works on one function with short vectors, and takes four times as lo
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,21 @@ LINES = 32
 Axis = tuple[np.ndarray, np.ndarray, np.ndarray]
 # Where some lines along an axis are: the first element, the step along a line, their number, and the step to the next.
 Lines = tuple[int, int, int, int]
+
+
+@inner
+def _fold(left: Any, right: Any, twiddles: tuple[complex, complex], before: bool) -> Any:
+    """The sum and the difference of two elements of a butterfly."""
+    if before:
+        left, right = left * twiddles[0], right * twiddles[1]
+    return left + right, left - right
+
+
+@inner
+def _unfold(even: Any, odd: Any, twiddles: tuple[complex, complex], after: bool) -> Any:
+    """The two results even ± i odd of a butterfly."""
+    left, right = even + times_i(odd), even - times_i(odd)
+    return (left * twiddles[0], right * twiddles[1]) if after else (left, right)
 
 
 @inner
@@ -78,6 +94,56 @@ def _four(
 
 
 @inner
+def _five(
+    data_x: np.ndarray, lines: Lines, roots_j: np.ndarray, twiddles_r: np.ndarray, before: bool, after: bool
+) -> None:
+    """The same of radix 5, as in `_odd` but with all sums in registers."""
+    first, step, count, apart = lines
+    u, v = roots_j[1], roots_j[2]
+    outer, middle = (twiddles_r[1], twiddles_r[4]), (twiddles_r[2], twiddles_r[3])
+    for place in range(first, first + count * apart, apart):
+        start = load(data_x, place)
+        a, x = _fold(load(data_x, place + step), load(data_x, place + 4 * step), outer, before)
+        b, y = _fold(load(data_x, place + 2 * step), load(data_x, place + 3 * step), middle, before)
+        store(data_x, place, start + a + b)
+        left, right = _unfold(start + a * u.real + b * v.real, x * u.imag + y * v.imag, outer, after)
+        store(data_x, place + step, left)
+        store(data_x, place + 4 * step, right)
+        left, right = _unfold(start + a * v.real + b * u.real, x * v.imag - y * u.imag, middle, after)
+        store(data_x, place + 2 * step, left)
+        store(data_x, place + 3 * step, right)
+
+
+@inner
+def _seven(
+    data_x: np.ndarray, lines: Lines, roots_j: np.ndarray, twiddles_r: np.ndarray, before: bool, after: bool
+) -> None:
+    """The same of radix 7."""
+    first, step, count, apart = lines
+    u, v, w = roots_j[1], roots_j[2], roots_j[3]
+    outer, between = (twiddles_r[1], twiddles_r[6]), (twiddles_r[2], twiddles_r[5])
+    middle = twiddles_r[3], twiddles_r[4]
+    for place in range(first, first + count * apart, apart):
+        start = load(data_x, place)
+        a, x = _fold(load(data_x, place + step), load(data_x, place + 6 * step), outer, before)
+        b, y = _fold(load(data_x, place + 2 * step), load(data_x, place + 5 * step), between, before)
+        c, z = _fold(load(data_x, place + 3 * step), load(data_x, place + 4 * step), middle, before)
+        store(data_x, place, start + a + b + c)
+        even, odd = start + a * u.real + b * v.real + c * w.real, x * u.imag + y * v.imag + z * w.imag
+        left, right = _unfold(even, odd, outer, after)
+        store(data_x, place + step, left)
+        store(data_x, place + 6 * step, right)
+        even, odd = start + a * v.real + b * w.real + c * u.real, x * v.imag - y * w.imag - z * u.imag
+        left, right = _unfold(even, odd, between, after)
+        store(data_x, place + 2 * step, left)
+        store(data_x, place + 5 * step, right)
+        even, odd = start + a * w.real + b * u.real + c * v.real, x * w.imag - y * u.imag + z * v.imag
+        left, right = _unfold(even, odd, middle, after)
+        store(data_x, place + 3 * step, left)
+        store(data_x, place + 4 * step, right)
+
+
+@inner
 def _odd(
     data_x: np.ndarray,
     lines: Lines,
@@ -94,20 +160,17 @@ def _odd(
         start = total = load(data_x, place)
         for j in range(1, radix // 2 + 1):
             left, right = load(data_x, place + j * step), load(data_x, place + (radix - j) * step)
-            if before:
-                left, right = left * twiddles_r[j], right * twiddles_r[radix - j]
-            store(spare_r, j, left + right)
-            store(spare_r, radix - j, left - right)
-            total = total + (left + right)
+            even, odd = _fold(left, right, (twiddles_r[j], twiddles_r[radix - j]), before)
+            store(spare_r, j, even)
+            store(spare_r, radix - j, odd)
+            total = total + even
         store(data_x, place, total)
         for k in range(1, radix // 2 + 1):
             even, odd = start, zero()
             for j in range(1, radix // 2 + 1):
                 even = even + load(spare_r, j) * roots_jk[k, j].real
                 odd = odd + load(spare_r, radix - j) * roots_jk[k, j].imag
-            left, right = even + times_i(odd), even - times_i(odd)
-            if after:
-                left, right = left * twiddles_r[k], right * twiddles_r[radix - k]
+            left, right = _unfold(even, odd, (twiddles_r[k], twiddles_r[radix - k]), after)
             store(data_x, place + k * step, left)
             store(data_x, place + (radix - k) * step, right)
 
@@ -139,6 +202,10 @@ def _along(data_x: np.ndarray, lines: Lines, axis: Axis, backward: bool, spare_r
                     _three(data_x, butterflies, roots_jk[1, 1].imag, twiddles_r, before, after)
                 elif radix == 4:
                     _four(data_x, butterflies, roots_jk[1, 1].imag, twiddles_r, before, after)
+                elif radix == 5:
+                    _five(data_x, butterflies, roots_jk[1], twiddles_r, before, after)
+                elif radix == 7:
+                    _seven(data_x, butterflies, roots_jk[1], twiddles_r, before, after)
                 else:
                     _odd(data_x, butterflies, roots_jk, twiddles_r, before, after, spare_r, radix)
         length = length if backward else part

@@ -156,6 +156,19 @@ def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @_in_loops
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring array[index] into the second level of the cache. A place beyond the array does no harm."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = builder.bitcast(_places(context, builder, signature.args, *values, count=1)[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [place, *map(cgutils.int32_t, (0, 2, 1))])  # to read, of middling locality, and data
+
+    return types.void(array, index), code
+
+
+@_in_loops
 def transpose(_typing: Any, source: Any, start: Any, target: Any, place: Any) -> Any:
     """Copy eight rows from source[start] on to those from target[place] on, with rows and lanes swapped."""
 
@@ -176,8 +189,8 @@ def transpose(_typing: Any, source: Any, start: Any, target: Any, place: Any) ->
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """An array of lanes in which no vector straddles two lines of the cache."""
+    """An array of lanes in which no element straddles two lines of the cache."""
     size = math.prod(shape) * 2 * LANES
-    memory = np.zeros(size + LANES, dtype=np.float32)
-    skipped = -memory.ctypes.data % (4 * LANES) // 4
+    memory = np.zeros(size + 2 * LANES, dtype=np.float32)
+    skipped = -memory.ctypes.data % (8 * LANES) // 4
     return memory[skipped : skipped + size].reshape(*shape, 2 * LANES)

@@ -24,9 +24,10 @@ class Hartree(Term):
     whole mesh, so each row of a wedge vector counts once for every member of its orbit.
     """
 
-    def __init__(self, sector: Sector, kernel: Kernel) -> None:
+    def __init__(self, sector: Sector, kernel: Kernel, threads: int = 1) -> None:
         super().__init__(sector)
         self._kernel = kernel
+        self._threads = threads
         self._rows_x = np.flatnonzero(sector.across_gap_w | (not kernel.is_across_gap))
         # A slice spares the copies that a list of all rows would cost.
         self._rows = self._rows_x if kernel.is_across_gap else slice(None)
@@ -34,7 +35,7 @@ class Hartree(Term):
 
     @cached_property
     def _factor(self) -> StoredFactor | UnfoldedFactor:
-        return self._kernel.hartree_operator(self.sector, self._rows_x)
+        return self._kernel.hartree_operator(self.sector, self._rows_x, self._threads)
 
     def bind(self, work: Workspace) -> None:
         """Make the single-precision work array."""

@@ -27,7 +27,7 @@ def terms_of(
     intraband = bool(parameters and parameters.intraband)
     terms: list[Term] = [FreeEvolution(sector), FieldCoupling(sector, across_gap_only=intraband)]
     if level == "hartree" or (level == "bse" and not kernel.holds_hartree_in_exchange):
-        terms.append(Hartree(sector, kernel))
+        terms.append(Hartree(sector, kernel, threads))
     if level == "bse":
         terms.append(ScreenedExchange(sector, kernel, threads))
     if intraband:

@@ -17,6 +17,6 @@ def test_the_irreducible_rows_give_the_kernel_of_the_whole_factor(study_of, name
     rows = np.flatnonzero(sector.across_gap_w | (not is_across_gap))
     state = (sector.symmetrizer @ np.random.default_rng(0).normal(size=(sector.size, 2)))[rows].astype(np.float32)
     whole = kernel.hartree_factor(sector)[rows]
-    unfolded = UnfoldedFactor(sector, rows, kernel.hartree, kernel.hartree_waves_Gc)
+    unfolded = UnfoldedFactor(sector, rows, kernel.hartree)
     expected = whole @ (whole.T @ state)
     assert abs(unfolded.from_waves(unfolded.to_waves(state)) - expected).max() < 1e-4 * abs(expected).max()

@@ -10,7 +10,6 @@ symmetric, so the energy is conserved, and on the coarse mesh itself the sum is 
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +19,7 @@ from ...model.sector import Sector
 from ...runtime.compiled import compiled
 from ...runtime.fourier import Fourier
 from ...runtime.lanes import LANES
+from ...runtime.team import Team
 from ..dense.exchange import DenseExchange
 from ..dense.unfolded import UnfoldedExchange
 from .frame_map import FrameMap
@@ -41,6 +41,26 @@ def _scale(pairs_R: np.ndarray, factors_Rl: np.ndarray) -> None:
             pairs_R[cell, LANES + l] *= factors_Rl[cell, l]
 
 
+@compiled
+def _take_near(fine_R: np.ndarray, near_Rl: np.ndarray, factors_Rl: np.ndarray, coarse_R: np.ndarray) -> None:
+    """Apply P: each cell of the coarse mesh takes each pair from its own near cell, times a factor."""
+    for cell in range(len(near_Rl)):
+        for l in range(LANES):
+            near = near_Rl[cell, l]
+            value = complex(fine_R[near, l], fine_R[near, LANES + l]) * factors_Rl[cell, l]
+            coarse_R[cell, l], coarse_R[cell, LANES + l] = value.real, value.imag
+
+
+@compiled
+def _add_near(fine_R: np.ndarray, near_Rl: np.ndarray, factors_Rl: np.ndarray, coarse_R: np.ndarray) -> None:
+    """The way back, which adds to the fine mesh."""
+    for cell in range(len(near_Rl)):
+        for l in range(LANES):
+            value = complex(coarse_R[cell, l], coarse_R[cell, LANES + l]) * factors_Rl[cell, l]
+            fine_R[near_Rl[cell, l], l] += value.real
+            fine_R[near_Rl[cell, l], LANES + l] += value.imag
+
+
 class _Side:
     """One of the two meshes. In real space, its pairs have the order of `Fourier`."""
 
@@ -48,34 +68,19 @@ class _Side:
         self.map = frame_map
         self.mesh = frame_map.sector.model.geometry.mesh
         self.fourier = Fourier(self.mesh.size)
-        groups = len(frame_map.pairs_gk)
         # With the factor 1/N of the way back.
-        self._interaction_gRl = np.zeros((groups, len(self.mesh), LANES), dtype=np.float32)
-        for pair, own in enumerate(pairs_p):
-            self._interaction_gRl[pair // LANES, self.fourier.places_R, pair % LANES] = interaction_pR[own] / len(
-                self.mesh
-            )
+        self._interaction_gRl = self.by_group(interaction_pR[pairs_p] / np.float32(len(self.mesh)))
+
+    def by_group(self, values_pR: np.ndarray) -> np.ndarray:
+        """Values by pair and cell, in the order of the transformed `pairs_gk`."""
+        values_gRl = np.zeros((len(self.map.pairs_gk), len(self.mesh), LANES), dtype=values_pR.dtype)
+        for pair, values_R in enumerate(values_pR):
+            values_gRl[pair // LANES, self.fourier.places_R, pair % LANES] = values_R
+        return values_gRl
 
     def attract(self, group: int) -> None:
         """Multiply a group of pairs by the interaction in real space."""
         _scale(self.map.pairs_gk[group], self._interaction_gRl[group])
-
-    def places(self, cells_pR: np.ndarray) -> np.ndarray:
-        """Where the real part of each pair is in the flat `pairs_gk`, at its cells with these numbers."""
-        pairs_p = np.arange(len(cells_pR))[:, None]
-        index = pairs_p // LANES, self.fourier.places_R[cells_pR], pairs_p % LANES
-        return np.ravel_multi_index(index, self.map.pairs_gk.shape)
-
-    def read(self, places_pR: np.ndarray) -> np.ndarray:
-        """The complex values at these places."""
-        flat = self.map.pairs_gk.reshape(-1)
-        return flat.take(places_pR) + np.complex64(1j) * flat.take(places_pR + LANES)
-
-    def add(self, places_pR: np.ndarray, values_pR: np.ndarray) -> None:
-        """Add complex values at these places, which may repeat."""
-        flat = self.map.pairs_gk.reshape(-1)
-        np.add.at(flat, places_pR.ravel(), values_pR.real.ravel())
-        np.add.at(flat, places_pR.ravel() + LANES, values_pR.imag.ravel())
 
 
 class TwoMeshExchange:
@@ -96,13 +101,12 @@ class TwoMeshExchange:
         threads: int,
         is_across_gap: bool,
     ) -> None:
-        self._pool = ThreadPoolExecutor(threads)
-        self._threads = threads
+        self._team = Team(threads)
         # The point of each row and column of D, whose spinors have two rows to a point.
         a, b = np.array(np.tril_indices(fine.c_kan.shape[1])) // (fine.c_kan.shape[1] // len(points_ac))
         pairs_p = a * (a + 1) // 2 + b
-        fine_map = FrameMap(sector, fine.c_kan, self._parallel, threads, is_across_gap)
-        coarse_map = FrameMap(exact.sector, coarse.c_kan, self._parallel, threads, is_across_gap=False)
+        fine_map = FrameMap(sector, fine.c_kan, self._team, is_across_gap)
+        coarse_map = FrameMap(exact.sector, coarse.c_kan, self._team, is_across_gap=False)
         self._fine = _Side(fine_map, fine.interaction_pR, pairs_p)
         self._coarse = _Side(coarse_map, coarse.interaction_pR, pairs_p)
         self._density, self._potential = np.zeros((2, exact.sector.size, 1))
@@ -117,10 +121,10 @@ class TwoMeshExchange:
         nearest = [shortest_images(supercell, (cells_Rc - apart) / size) * size + apart for apart in apart_pc]
         cells_pRc = np.rint(nearest).astype(int)
         near_pR = np.ravel_multi_index(tuple(np.moveaxis(cells_pRc, 2, 0)), mesh.size, mode="wrap")
-        self._near_pR = self._fine.places(near_pR)
-        self._all_pR = self._coarse.places(np.tile(np.arange(len(cells_Rc)), (len(a), 1)))
+        self._near_gRl = self._coarse.by_group(self._fine.fourier.places_R[near_pR])
         shift = (np.array(mesh.shift) / mesh.size - np.array(self._coarse.mesh.shift) / size) / 2
-        self._phases_pR = np.exp(-2j * np.pi * (cells_pRc @ shift)).astype(np.complex64)
+        phases_gRl = self._coarse.by_group(np.exp(-2j * np.pi * (cells_pRc @ shift)))
+        self._there_gRl, self._back_gRl = phases_gRl / len(mesh), phases_gRl.conj() / len(cells_Rc)
 
     def bind(self, state_wr: np.ndarray, potential_wr: np.ndarray) -> Callable[[], None]:
         """A call that sets potential = K_X state."""
@@ -137,43 +141,35 @@ class TwoMeshExchange:
 
     def __call__(self, state_w: np.ndarray) -> np.ndarray:
         """Apply K_X to one wedge vector."""
-        fine, coarse = self._fine, self._coarse
+        fine, coarse, groups = self._fine, self._coarse, len(self._near_gRl)
         fine.map.spread(state_w)
-        self._for_groups(fine, fine.fourier.forward)
-        coarse.map.pairs_gk.fill(0)
-        coarse.add(self._all_pR, fine.read(self._near_pR) * self._phases_pR / np.float32(len(fine.mesh)))
-        self._apply_short_range_rest()
-        self._for_groups(fine, attracts=True)
-        fine.add(self._near_pR, coarse.read(self._all_pR) * self._phases_pR.conj() / np.float32(len(coarse.mesh)))
-        self._for_groups(fine, fine.fourier.backward)
-        return fine.map.gather()
-
-    def _apply_short_range_rest(self) -> None:
-        """Apply K_X − K_frame on the coarse mesh, from and to its pairs in real space."""
-        coarse = self._coarse
-        self._for_groups(coarse, coarse.fourier.backward)
+        self._team.for_each(self._to_real_space, groups)
         self._density[:, 0] = coarse.map.gather()
         self._apply_exact()
         coarse.map.spread(self._density[:, 0])
-        self._for_groups(coarse, coarse.fourier.forward, attracts=True)
-        self._for_groups(coarse, coarse.fourier.backward)
+        self._team.for_each(self._convolve_coarse, groups)
         coarse.map.spread(self._potential[:, 0] - coarse.map.gather())
-        self._for_groups(coarse, coarse.fourier.forward)
+        self._team.for_each(self._from_real_space, groups)
+        return fine.map.gather()
 
-    def _for_groups(
-        self, side: _Side, task: Callable[[np.ndarray], None] | None = None, attracts: bool = False
-    ) -> None:
-        def share(thread: int) -> None:
-            for group in range(thread, len(side.map.pairs_gk), self._threads):
-                if task:
-                    task(side.map.pairs_gk[group])
-                if attracts:
-                    side.attract(group)
+    def _to_real_space(self, group: int) -> None:
+        """Leave a group's Σ(R) of the frame on the fine mesh, and its P δρ at the k of the coarse one."""
+        fine_x, coarse_x = self._fine.map.pairs_gk[group], self._coarse.map.pairs_gk[group]
+        self._fine.fourier.forward(fine_x)
+        _take_near(fine_x, self._near_gRl[group], self._there_gRl[group], coarse_x)
+        self._fine.attract(group)
+        self._coarse.fourier.backward(coarse_x)
 
-        self._parallel(share, self._threads)
+    def _convolve_coarse(self, group: int) -> None:
+        """Apply K_frame of the coarse mesh."""
+        coarse = self._coarse
+        coarse.fourier.forward(coarse.map.pairs_gk[group])
+        coarse.attract(group)
+        coarse.fourier.backward(coarse.map.pairs_gk[group])
 
-    def _parallel(self, task: Callable[[int], None], count: int) -> None:
-        others = [self._pool.submit(task, index) for index in range(1, count)]
-        task(0)
-        for other in others:
-            other.result()
+    def _from_real_space(self, group: int) -> None:
+        """Add the short-range rest that the coarse mesh holds, and go back to the k of the fine one."""
+        fine_x, coarse_x = self._fine.map.pairs_gk[group], self._coarse.map.pairs_gk[group]
+        self._coarse.fourier.forward(coarse_x)
+        _add_near(fine_x, self._near_gRl[group], self._back_gRl[group], coarse_x)
+        self._fine.fourier.backward(fine_x)

@@ -4,13 +4,13 @@ BLAS has no routine that reads each element once for several vectors, and memory
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...runtime.compiled import compiled
+from ...runtime.team import Team
 from ..forms import LARGEST_SQUARE_BYTES, MANY_RUNS
 
 # These only affect the speed, which `benchmarks/speed.py product` measures.
@@ -119,15 +119,13 @@ class Triangle:
             ]
             for way in (1, -1)
         ]
-        pool = ThreadPoolExecutor(threads)
+        team = Team(threads)
 
         def multiply() -> None:
             inner[:] = vectors_ib
             sweeps.reverse()
-            others = [pool.submit(share) for share in sweeps[0][1:]]
-            sweeps[0][0]()
-            for thread, other in enumerate(others, start=1):
-                other.result()
+            team.run(lambda thread: sweeps[0][thread]())
+            for thread in range(1, threads):
                 parts_tbi[0] += parts_tbi[thread]
             out_ib[:] = inner_parts[0]
 
