@@ -16,7 +16,7 @@ import numpy as np
 from ..crystal.mesh import sphere
 from ..runtime.compiled import compiled
 from ..runtime.fourier import Fourier
-from ..runtime.lanes import LANES, aligned_zeros, load, plus_product, store, zero
+from ..runtime.lanes import LANES, aligned_zeros, conjugate, load, store, zero
 from ..runtime.progress import counted
 from ..screening.interaction import ScreenedInteraction
 from ..states.band_sum import BandSum
@@ -39,7 +39,7 @@ def _multiply(own_sr: np.ndarray, full_sr: np.ndarray, products_r: np.ndarray) -
     for r in range(len(products_r)):
         total = zero()
         for s in range(len(own_sr)):
-            total = plus_product(total, own_sr[s, r], load(full_sr, (s, r)))
+            total = total + conjugate(load(full_sr, (s, r))) * own_sr[s, r]
         store(products_r, r, total)
 
 

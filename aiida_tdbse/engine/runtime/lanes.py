@@ -18,8 +18,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_PARTS = ir.ArrayType(_VECTOR, 2)
+_VECTOR = ir.VectorType(ir.FloatType(), 2 * LANES)
+_REAL, _IMAGINARY = list(range(LANES)), list(range(LANES, 2 * LANES))
 
 
 class _LanesType(types.Type):
@@ -30,7 +30,7 @@ class _LanesType(types.Type):
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _PARTS)
+        super().__init__(manager, numba_type, _VECTOR)
 
 
 _lanes = _LanesType()
@@ -38,53 +38,62 @@ _lanes = _LanesType()
 _in_loops: Callable[[Any], Any] = intrinsic
 
 
-class _Real:
-    """One real vector while code is made. Its arithmetic emits instructions, of which products and sums may fuse."""
+class _Vector:
+    """Lanes while code is made. The arithmetic emits real instructions, of which products and sums may fuse."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
 
-    def __add__(self, other: "_Real") -> "_Real":
-        return _Real(self.builder, self.builder.fadd(self.value, other.value, flags=["contract"]))
+    def __add__(self, other: "_Vector") -> "_Vector":
+        return _Vector(self.builder, self.builder.fadd(self.value, other.value, flags=["contract"]))
 
-    def __sub__(self, other: "_Real") -> "_Real":
-        return _Real(self.builder, self.builder.fsub(self.value, other.value, flags=["contract"]))
+    def __sub__(self, other: "_Vector") -> "_Vector":
+        return _Vector(self.builder, self.builder.fsub(self.value, other.value, flags=["contract"]))
 
-    def __mul__(self, other: "_Real") -> "_Real":
-        return _Real(self.builder, self.builder.fmul(self.value, other.value, flags=["contract"]))
+    def __mul__(self, other: "_Vector") -> "_Vector":
+        return _Vector(self.builder, self.builder.fmul(self.value, other.value, flags=["contract"]))
 
-    def __neg__(self) -> "_Real":
-        return _Real(self.builder, self.builder.fneg(self.value))
+    def __neg__(self) -> "_Vector":
+        return _Vector(self.builder, self.builder.fneg(self.value))
+
+    def beside(self, own: list[int], other: "_Vector", others: list[int]) -> "_Vector":
+        """Eight of these numbers, and then eight of the other's."""
+        return self.shuffled(other, own + [2 * LANES + place for place in others])
+
+    def shuffled(self, other: "_Vector", places: list[int]) -> "_Vector":
+        """The numbers at these places of both vectors in a row."""
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), 2 * LANES), places)
+        return _Vector(self.builder, self.builder.shuffle_vector(self.value, other.value, mask))
 
 
-def _shuffled(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), LANES), places))
-
-
-def _vectors(builder: Any, kind: Any, value: Any) -> list[_Real]:
-    """The real and the imaginary part of lanes or of a complex64, or a float32 alone. A number fills all lanes."""
+def _vectors(builder: Any, kind: Any, value: Any) -> list[_Vector]:
+    """Lanes, a float32, or the two parts of a complex64. A number fills its whole vector."""
+    if kind == _lanes:
+        return [_Vector(builder, value)]
     parts = [value] if kind == types.float32 else [builder.extract_value(value, part) for part in (0, 1)]
-    if kind != _lanes:
-        firsts = [builder.insert_element(_VECTOR(None), part, ir.IntType(32)(0)) for part in parts]
-        parts = [_shuffled(builder, first, first, [0] * LANES) for first in firsts]
-    return [_Real(builder, part) for part in parts]
+    firsts = [_Vector(builder, builder.insert_element(_VECTOR(None), part, ir.IntType(32)(0))) for part in parts]
+    return [first.shuffled(first, [0] * 2 * LANES) for first in firsts]
 
 
-def _joined(builder: Any, real: Any, imaginary: Any) -> Any:
-    return builder.insert_value(builder.insert_value(_PARTS(None), real, 0), imaginary, 1)
-
-
-def _computing(formula: Callable[..., tuple[_Real, _Real]], *kinds: Any) -> tuple[Any, Callable[..., Any]]:
-    """The signature and the code of a formula, which takes the parts of all arguments and gives those of its result."""
+def _computing(formula: Callable[..., _Vector], *kinds: Any) -> tuple[Any, Callable[..., Any]]:
+    """The signature and the code of a formula, which takes the vectors of all arguments."""
 
     def code(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         parts = [part for kind, value in zip(kinds, values, strict=True) for part in _vectors(builder, kind, value)]
-        return _joined(builder, *(part.value for part in formula(*parts)))
+        return formula(*parts).value
 
     return _lanes(*kinds), code
 
 
-def _define(operation: Any, kind: Any, formula: Callable[..., tuple[_Real, _Real]]) -> None:
+def _times_i(z: _Vector) -> _Vector:
+    return (-z).beside(_IMAGINARY, z, _REAL)
+
+
+def _plus_product(total: _Vector, z: _Vector, w: _Vector) -> _Vector:
+    return total + z * w.beside(_REAL, w, _REAL) - _times_i(z) * w.beside(_IMAGINARY, w, _IMAGINARY)
+
+
+def _define(operation: Any, kind: Any, formula: Callable[..., _Vector]) -> None:
     """Give an operator its meaning for lanes on its left, and this kind of value on its right."""
     compute = intrinsic(lambda _typing, left, right: _computing(formula, left, right))
 
@@ -93,34 +102,34 @@ def _define(operation: Any, kind: Any, formula: Callable[..., tuple[_Real, _Real
         return (lambda left, right: compute(left, right)) if (left, right) == (_lanes, kind) else None
 
 
-_define(operator.add, _lanes, lambda x, y, u, v: (x + u, y + v))
-_define(operator.sub, _lanes, lambda x, y, u, v: (x - u, y - v))
-_define(operator.mul, types.complex64, lambda x, y, u, v: (x * u - y * v, x * v + y * u))
-_define(operator.mul, types.float32, lambda x, y, factor: (x * factor, y * factor))
+_define(operator.add, _lanes, operator.add)
+_define(operator.sub, _lanes, operator.sub)
+_define(operator.mul, types.complex64, lambda z, real, imaginary: z * real + _times_i(z) * imaginary)
+_define(operator.mul, types.float32, operator.mul)
 
 
 @_in_loops
 def zero(_typing: Any) -> Any:
     """Lanes that are all 0."""
-    return _lanes(), lambda *_: _PARTS(None)
+    return _lanes(), lambda *_: _VECTOR(None)
 
 
 @_in_loops
 def conjugate(_typing: Any, lanes: Any) -> Any:
     """The complex conjugate."""
-    return _computing(lambda x, y: (x, -y), lanes)
+    return _computing(lambda z: z.beside(_REAL, -z, _IMAGINARY), lanes)
 
 
 @_in_loops
 def times_i(_typing: Any, lanes: Any) -> Any:
     """The product with the imaginary unit."""
-    return _computing(lambda x, y: (-y, x), lanes)
+    return _computing(_times_i, lanes)
 
 
 @_in_loops
 def plus_product(_typing: Any, total: Any, left: Any, right: Any) -> Any:
     """total + left × right*."""
-    return _computing(lambda s, t, x, y, u, v: (s + x * u + y * v, t + y * u - x * v), total, left, right)
+    return _computing(_plus_product, total, left, right)
 
 
 def _places(context: Any, builder: Any, kinds: Any, array: Any, index: Any, count: int) -> list[Any]:
@@ -138,8 +147,7 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
     """The lanes array[index]. Like all access here, it checks no bounds."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = _places(context, builder, signature.args, *values, count=2)  # type: ignore[misc]
-        return _joined(builder, *(builder.load(place, align=4) for place in places))
+        return builder.load(_places(context, builder, signature.args, values[0], values[1], 1)[0], align=4)
 
     return _lanes(array, index), code
 
@@ -149,8 +157,7 @@ def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Set array[index] to the lanes."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for part, place in enumerate(_places(context, builder, signature.args, values[0], values[1], 2)):
-            builder.store(builder.extract_value(values[2], part), place, align=4)
+        builder.store(values[2], _places(context, builder, signature.args, values[0], values[1], 1)[0], align=4)
 
     return types.void(array, index, lanes), code
 
@@ -160,7 +167,9 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start to bring array[index] into the second level of the cache. A place beyond the array does no harm."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        place = builder.bitcast(_places(context, builder, signature.args, *values, count=1)[0], cgutils.voidptr_t)
+        place = builder.bitcast(
+            _places(context, builder, signature.args, values[0], values[1], 1)[0], cgutils.voidptr_t
+        )
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(hint, [place, *map(cgutils.int32_t, (0, 2, 1))])  # to read, of middling locality, and data
@@ -173,17 +182,15 @@ def transpose(_typing: Any, source: Any, start: Any, target: Any, place: Any) ->
     """Copy eight rows from source[start] on to those from target[place] on, with rows and lanes swapped."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        sources = _places(context, builder, signature.args[:2], values[0], values[1], 2 * LANES)
-        targets = _places(context, builder, signature.args[2:], values[2], values[3], 2 * LANES)
-        half = LANES // 2
-        zips = [[first + lane // 2 + LANES * (lane % 2) for lane in range(LANES)] for first in (0, half)]
-        for part in (0, 1):
-            rows = [builder.load(pointer, align=4) for pointer in sources[part::2]]
-            # Each perfect shuffle moves one bit of the row's number into that of the lane.
-            for _ in range(LANES.bit_length() - 1):
-                rows = [_shuffled(builder, rows[n], rows[n + half], places) for n in range(half) for places in zips]
-            for row, pointer in zip(rows, targets[part::2], strict=True):
-                builder.store(row, pointer, align=4)
+        sources = _places(context, builder, signature.args[:2], values[0], values[1], LANES)
+        targets = _places(context, builder, signature.args[2:], values[2], values[3], LANES)
+        rows = [_Vector(builder, builder.load(pointer, align=4)) for pointer in sources]
+        # Each round swaps one bit of the row's number with the same bit of the lane's.
+        for bit in (1, 2, 4):
+            places = [[x & ~bit | own | bool(x & bit) * 2 * LANES for x in range(2 * LANES)] for own in (0, bit)]
+            rows = [rows[n & ~bit].shuffled(rows[n | bit], places[bool(n & bit)]) for n in range(LANES)]
+        for row, pointer in zip(rows, targets, strict=True):
+            builder.store(row.value, pointer, align=4)
 
     return types.void(source, start, target, place), code
 

@@ -111,6 +111,9 @@ class Polarizability:
         full = wavefunctions.valence_bands
         gaps_vc = band_sum.energies[star][full:] - wavefunctions.energies(partner)[:full, None]
         factors_yvc = weight * band_sum.weights[star][full:] * _transition_factors(gaps_vc)
+        if k != partner and (real := band_sum.real_pairs(k, full, partner, slice(full), sphere_Qc)):
+            total.add_real(*real, factors_yvc)
+            return
         if k != partner:
             for c, v, conjugate_Qvc in band_sum.pairs(k, full, partner, slice(full), sphere_Qc):
                 total.add(conjugate_Qvc, factors_yvc[:, v, c])

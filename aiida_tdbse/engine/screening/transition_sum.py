@@ -107,6 +107,15 @@ class TransitionSum:
         for space in self._basis.spaces if self._basis else [slice(None)]:
             add_transitions(self._lower_yQQ[:, space, space], conjugate_Qt[space], factors_yt)
 
+    def add_real(self, real_Qvm: np.ndarray, phases_Q: np.ndarray, factors_yvm: np.ndarray) -> None:
+        """The same for conjugates that are real but for a phase of each Q, which takes a quarter of the arithmetic."""
+        if self._basis:
+            self.add(real_Qvm * phases_Q[:, None, None], factors_yvm)
+            return
+        real_Qt = real_Qvm.reshape(len(real_Qvm), -1)
+        weighted_yQt = real_Qt * factors_yvm.reshape(len(factors_yvm), 1, -1).astype(np.float32)
+        self._lower_yQQ += (weighted_yQt @ real_Qt.T) * (phases_Q[:, None] * phases_Q.conj())
+
     def total(self) -> np.ndarray:
         """X as [y, Q, Q′]. Nothing may be added afterwards."""
         above = ~np.tri(self._lower_yQQ.shape[1], dtype=bool)

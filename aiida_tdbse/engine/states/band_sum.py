@@ -125,15 +125,22 @@ class BandSum:
 
         They may be mixed within their degenerate sets. The longest wavevector must come last.
         """
-        wavefunctions = self.wavefunctions
-        count = few.stop - (few.start or 0)
-        if self.real and not self._high and len(wavevectors_Qc) <= MOST_REAL_WAVES:
-            longest = math.hypot(*wavevectors_Qc[-1] @ self._reciprocal)
-            shape = self.real.box_shape(math.ceil(4 * longest) / 4)
-            if 4 * count * math.prod(shape) * max(len(wavefunctions.mesh), len(wavevectors_Qc)) <= REAL_BYTES:
-                block_Qnm = self.real.conjugate_pairs(point, slice(first, None), other, few, wavevectors_Qc, shape)
-                return [(slice(0, block_Qnm.shape[2]), slice(0, count), block_Qnm)]
-        return pair_blocks(self.states(point, first), wavefunctions.states(other, few), wavevectors_Qc)
+        if real := self.real_pairs(point, first, other, few, wavevectors_Qc):
+            block_Qnm = real[0] * real[1][:, None, None]
+            return [(slice(0, block_Qnm.shape[2]), slice(0, block_Qnm.shape[1]), block_Qnm)]
+        return pair_blocks(self.states(point, first), self.wavefunctions.states(other, few), wavevectors_Qc)
+
+    def real_pairs(
+        self, point: int, first: int, other: int, few: slice, wavevectors_Qc: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """The same as one real block and a phase for each Q, where that form exists and is the quicker one."""
+        if not self.real or self._high or len(wavevectors_Qc) > MOST_REAL_WAVES:
+            return None
+        longest = math.hypot(*wavevectors_Qc[-1] @ self._reciprocal)
+        shape = self.real.box_shape(math.ceil(4 * longest) / 4)
+        if 4 * (few.stop - (few.start or 0)) * math.prod(shape) * len(self.wavefunctions.mesh) > REAL_BYTES:
+            return None
+        return self.real.conjugate_pairs(point, first, other, few, wavevectors_Qc, shape)
 
     def dipoles(self, star: int) -> np.ndarray:
         """The dipoles r_cv = −i v_cv/(E_c − E_v) as [axis, empty state, full state], at an irreducible point."""
