@@ -41,7 +41,8 @@ FFT_POINTS_PER_SECOND = 1.2e8
 START_SECONDS = 1.0  # to start Python and its libraries
 PAIR_SECONDS = 6e-4  # for each pair of k-points, beside its arithmetic
 STATE_ELEMENT_SECONDS = 1e-8  # in one evaluation of dρ/dt, for each element of ρ and each band
-FRAME_SECONDS = 1.6e-8  # in one product with the compressed exchange, for each k-point and pair of points
+FRAME_SECONDS = 1.1e-8  # in one product with the compressed exchange, for each k-point and pair of points
+SPANNED_PER_BAND = 20  # functions that the densities of a window span: 19 in Si, and 16 in MoS₂ with spinors
 SEARCH_ELEMENT_SECONDS = 6e-8  # in one product of the search for excitons, for each element of ρ
 STAR_SECONDS = 0.01  # to interpolate the states of one k-point, beside their arithmetic
 COEFFICIENT_SECONDS = 5e-7  # for each coefficient of those states: once to find them, and once for their dipoles
@@ -317,7 +318,7 @@ class Sizes:
         reduced = self._dimension / symmetries
         batch = min(runs, batch)
         form = self._form(exchange)
-        waves = self._count(hartree_ry)
+        waves = self._spanned(hartree_ry)
         # The sector's tables, the vectors of the runs, and the Hartree factor by star and in a sector with symmetry.
         factor = 4 * self._stars * self.window**2 * waves
         is_unfolded = unfolds_hartree(symmetries, len(self.geometry.group), factor)
@@ -336,7 +337,7 @@ class Sizes:
             frame = self._frame_product()
             memory += frame.memory_bytes
             seconds += frame.core_seconds
-        memory = COMPILING_BYTES + LOADED_MODEL_BYTES * self._dimension + max(memory, self._geometry_bytes())
+        memory = COMPILING_BYTES + LOADED_MODEL_BYTES * self._dimension + max(memory, self._loading(hartree_ry))
         return Cost(memory, 0, START_SECONDS + runs * products * seconds)
 
     def lowest_excitons(self, exchange: str, hartree_ry: float) -> Cost:
@@ -348,10 +349,10 @@ class Sizes:
             return Cost(cost.memory_bytes + 8 * 6 * (2 * transitions) ** 2, 0, seconds)
         form = self._form(exchange)
         operations = len(self.geometry.unitary_operations)
-        factor = 4 * self._stars * self.window**2 * self._count(hartree_ry)
+        factor = 4 * self._stars * self.window**2 * self._spanned(hartree_ry)
         # The sector's tables and the terms' vectors, and then the subspaces.
         memory = factor + self._dimension * (250 + 100 * davidson_width(form)) + transitions * (400 + 4000 / operations)
-        seconds = self._dimension * 4 * self._count(hartree_ry) / FLOPS + self._dimension * SEARCH_ELEMENT_SECONDS
+        seconds = self._dimension * 4 * self._spanned(hartree_ry) / FLOPS + self._dimension * SEARCH_ELEMENT_SECONDS
         if form != "none":
             exact = self if form == "dense" else self._coarse()
             # A dense exchange keeps only the half of its rows and columns that cross the gap.
@@ -363,7 +364,16 @@ class Sizes:
             memory += frame.memory_bytes
             seconds += frame.core_seconds
         products = SEARCH_PRODUCTS / math.sqrt(operations)
-        return Cost(COMPILING_BYTES + LOADED_MODEL_BYTES * self._dimension + memory, 0, products * seconds)
+        memory = COMPILING_BYTES + LOADED_MODEL_BYTES * self._dimension + max(memory, self._loading(hartree_ry))
+        return Cost(memory, 0, products * seconds)
+
+    def _spanned(self, hartree_ry: float) -> float:
+        """The functions that are kept of the Hartree term's waves."""
+        return min(self._count(hartree_ry), SPANNED_PER_BAND * self.window)
+
+    def _loading(self, hartree_ry: float) -> float:
+        """The bytes that reading a kernel takes for a moment. HDF5 holds the Hartree factor twice, to check it."""
+        return max(self._geometry_bytes(), 8 * self._stars * self.window**2 * self._count(hartree_ry))
 
     def _frame_product(self) -> Cost:
         """What the compressed exchange holds, and the time of one product with it."""
