@@ -65,7 +65,7 @@ def _carriers(shown: Shown) -> Iterator[Result]:
         yield Result(f"occupations-{label}", table, partial(plots.occupations, table, label))
     if "carriers_percent" in trace.get_arraynames():
         table = tables.valleys_of(trace)
-        yield Result(f"valleys-{label}", table, partial(plots.valleys, table, label))
+        yield Result(f"valleys-{label}", table, partial(plots.valleys, table, label, shown.table["fluence_mj_cm2"]))
     if has_occupations and (bands := zone.band_table_of(trace)) is not None:
         table, plane = zone.carriers_over_zone(trace, bands)
         draw = partial(plots.carriers_over_zone, plane=plane, name=label)

@@ -16,6 +16,7 @@ from aiida.engine import ProcessBuilder, submit
 from ase import Atoms
 
 from ... import __version__
+from ...calculations.jobs import failures
 from ...calculations.jobs.revisions import is_outdated
 from ...formats.structures.reader import read_structure
 from ...planning import advice
@@ -158,7 +159,7 @@ class Batch:
         if earlier.is_finished_ok:
             return not any(map(is_outdated, reuse.stage_jobs(earlier)))
         # Without the daemon, a workflow that has not ended is what a killed command left behind.
-        return earlier.exit_status in _UNSUPPORTED or (self._in_daemon and not earlier.is_terminated)
+        return _is_unsupported(earlier) or (self._in_daemon and not earlier.is_terminated)
 
     def _report(self, material: Material) -> None:
         material.is_reported, folder = True, self.output / material.name
@@ -183,6 +184,12 @@ class Batch:
             {key: [each.row[key] for each in self.materials] for key in self.materials[0].row},
         )
         page.write_for_batch(self.output, [each.row for each in self.materials])
+
+
+def _is_unsupported(workflow: Any) -> bool:
+    """Whether pw.x or the engine has found a crystal that we do not treat, such as a semimetal."""
+    labels = (failures.exit_label(failures.last_job(stage)) for stage in workflow.called if stage.is_failed)
+    return workflow.exit_status in _UNSUPPORTED or "ERROR_UNSUPPORTED_SYSTEM" in labels
 
 
 def _row(material: Material) -> dict[str, Any]:

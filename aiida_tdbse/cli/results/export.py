@@ -4,11 +4,12 @@ import contextlib
 import json
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from aiida import orm
 
 from ...formats.yaml_text import as_yaml
@@ -22,6 +23,10 @@ from .summary import experiment_of, named, summarize
 
 # Holds the UUID of the last workflow that was run or exported into a folder.
 MARKER = ".workflow"
+# Pictures mark excitons of this share of the strongest one's strength, if they lie so far from the gap and each other.
+BRIGHT_SHARE = 0.15
+SAME_LINE_EV = 0.05
+MOST_MARKS = 3
 
 
 def prepare_folder(folder: Path) -> None:
@@ -78,13 +83,10 @@ def export(node: Any, folder: Path, picture_format: str = "png") -> dict[str, An
     """Write all files of a workflow, and return its summary."""
     summary = summarize(node)
     _remove_earlier_export(folder)
-    pictures: dict[str, list[str]] = {}
-
-    def noted(result: Result) -> Result:
-        pictures[f"{result.name}.{picture_format}"] = [f"{name}.csv" for name in result.redraws or [result.name]]
-        return result
-
-    summary["files"] = write(map(noted, workflow_results(node, summary)), folder, picture_format)
+    summary["files"], pictures = [], {}
+    for result in workflow_results(node, summary):
+        summary["files"] += write([result], folder, picture_format)
+        pictures[summary["files"][-1]] = [f"{name}.csv" for name in result.redraws or [result.name]]
     for name, sections in experiment_of(node).case_files(node.outputs).items():
         (folder / name).write_text(as_yaml(sections))
         summary["files"].append(name)
@@ -95,7 +97,7 @@ def export(node: Any, folder: Path, picture_format: str = "png") -> dict[str, An
     return summary
 
 
-def write(results: Iterator[Result], folder: Path, picture_format: str, with_tables: bool = True) -> list[str]:
+def write(results: Iterable[Result], folder: Path, picture_format: str, with_tables: bool = True) -> list[str]:
     """Write the results, and return the names of their files."""
     written = []
     for result in results:
@@ -111,10 +113,12 @@ def workflow_results(node: Any, summary: dict[str, Any]) -> Iterator[Result]:
     """All tables and pictures of a workflow."""
     experiment = experiment_of(node)
     overlay = measured.measured_spectrum(node.inputs.measured) if "measured" in node.inputs else None
-    marks = plots.Marks(summary["qp_direct_gap_ev"], summary.get("complete_to_ev", math.inf), overlay)
+    marks = plots.Marks(
+        summary["qp_direct_gap_ev"], summary.get("complete_to_ev", math.inf), overlay, _bright_excitons_ev(node)
+    )
     if overlay and (compared := measured.comparison(node))[1]:
         thickness_a = node.inputs.measured.base.attributes.get("thickness_a")
-        yield Result("measured", compared[0], partial(plots.measured, *compared, thickness_a))
+        yield Result("measured", compared[0], partial(plots.measured, *compared, thickness_a, marks))
     of_stages = [name for name, stage in ENGINE_STAGES.items() if stage.view]
     of_experiment = [output.port for output in experiment.outputs]
     for port in ("quasiparticles", *of_stages, *of_experiment, "spectra", "tensors", "excitons"):
@@ -126,6 +130,22 @@ def workflow_results(node: Any, summary: dict[str, Any]) -> Iterator[Result]:
         # The kicks along the axes only serve the tensor.
         if run not in ("x", "y", "z") and experiment.exports_trace(run):
             yield from view_of(trace).results(trace, label)
+
+
+def _bright_excitons_ev(node: Any) -> tuple[float, ...]:
+    """The few strongest of the listed excitons, with the weaker levels of the same line left out."""
+    excitons = dict(named(node, "excitons")).get("bse")
+    if excitons is None:
+        return ()
+    table = tables.excitons_table(excitons)
+    strengths = np.sum([table[f"strength_{axis}"] for axis in "xyz"], axis=0)
+    found: list[float] = []
+    for index in strengths.argsort()[::-1]:
+        energy_ev = float(table["energy_ev"][index])
+        is_bound = table["binding_ev"][index] > SAME_LINE_EV
+        if is_bound and strengths[index] > BRIGHT_SHARE * strengths.max():
+            found += [energy_ev] * all(abs(energy_ev - other) > SAME_LINE_EV for other in found)
+    return tuple(sorted(found[:MOST_MARKS]))
 
 
 def _spectra_together(node: Any, marks: plots.Marks) -> Iterator[Result]:

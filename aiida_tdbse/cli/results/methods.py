@@ -1,12 +1,12 @@
 """What a workflow did, as a paragraph for a paper and as the inputs of its stages."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ...planning.finished import lineage
 from ...planning.runs import in_brief
 from ...planning.stages.table import STAGES
-from .summary import experiment_of
+from .summary import experiment_of, mesh_text
 
 ESPRESSO = "P. Giannozzi et al., J. Phys.: Condens. Matter 21, 395502 (2009), and 29, 465901 (2017)."
 AIIDA = "S. P. Huber et al., Scientific Data 7, 300 (2020)."
@@ -48,10 +48,6 @@ def parameters(node: Any) -> dict[str, Any]:
     return found | {port: inputs[port].get_dict() for port in ports if port and port in inputs}
 
 
-def _mesh(size: Sequence[int]) -> str:
-    return "×".join(map(str, size))
-
-
 def _sentences(node: Any, summary: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
     """Each sentence with the papers for its empty brackets. One that holds a user's text cites none."""
     folders, stages = node.outputs.folders, summary["stages"]
@@ -60,7 +56,7 @@ def _sentences(node: Any, summary: Mapping[str, Any]) -> Iterator[tuple[str, ...
     spin = "with" if ground.spinors else "without"
     yield (
         f"The ground state was computed with Quantum ESPRESSO [], {spin} spin-orbit coupling, with plane waves up to "
-        f"{ground.cutoff_ry:g} Ry on {_mesh(ground.mesh.size)} k-points.",
+        f"{ground.cutoff_ry:g} Ry on {mesh_text(ground.mesh.size)} k-points.",
         ESPRESSO,
     )
     files = f" ({', '.join(sorted({each.filename for each in ground.pseudos.values()}))})" if ground.pseudos else ""
@@ -85,7 +81,7 @@ def _sentences(node: Any, summary: Mapping[str, Any]) -> Iterator[tuple[str, ...
 
 def _optics(node: Any, summary: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
     first, last = summary["window"]
-    mesh = f" on {_mesh(summary['kmesh'])} k-points" if "kmesh" in summary else ""
+    mesh = f" on {mesh_text(summary['kmesh'])} k-points" if "kmesh" in summary else ""
     yield f"The time-dependent Bethe-Salpeter equation [] was set up for bands {first} to {last}{mesh}.", TDBSE
     if excitons := summary["excitons"]:
         has_patch = any("patch_smooths_ev" in each for each in excitons.values())

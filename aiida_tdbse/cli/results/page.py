@@ -11,7 +11,7 @@ from ...engine.crystal.symmetry import ask_spglib
 from ...formats.yaml_text import as_yaml
 from ...planning.experiment import experiments
 from . import methods
-from .summary import error_text
+from .summary import error_text, static_response
 
 NAME = "index.html"
 VECTORS = ("a₁", "a₂", "a₃")
@@ -101,9 +101,7 @@ def _figures(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
         yield "First bright exciton", f"{excitons['first_bright_ev']:.3f} eV", error("exciton_ev")
     if "complete_to_ev" not in summary:
         return
-    is_layer = "polarizability_2d_a" in summary
-    if tensor := summary.get("polarizability_2d_a" if is_layer else "epsilon_infinity"):
-        diagonal = ", ".join(f"{row[axis]:.3f}" for axis, row in enumerate(tensor))
-        yield f"{'Polarizability per area, Å' if is_layer else 'Dielectric constant'} (xx, yy, zz)", diagonal, ""
+    if {"polarizability_2d_a", "epsilon_infinity"} & set(summary):
+        yield *static_response(summary), ""
     yield "Absorption spectrum", f"complete up to {summary['complete_to_ev']:.1f} eV", error("spectrum_l1")
     yield "Its first eV above the gap", "", error("edge_l1")

@@ -1,6 +1,6 @@
 """The figures of a workflow, for `summary.json` and for the terminal."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from aiida import orm
@@ -107,12 +107,11 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
         f"{label} gap: {summary[f'{key}_gap_ev']:.3f} eV, direct {summary[f'{key}_direct_gap_ev']:.3f} eV"
         for label, key in (("Kohn-Sham", "ks"), ("Quasiparticle", "qp"))
     ]
+    if cutoff_ry := summary["stages"].get("screening", {}).get("raised_cutoff_ry"):
+        lines.insert(0, f"screening.whole_shell raised the screening's cut-off to {cutoff_ry:.3f} Ry.")
     if "bands" in summary["stages"]:
         return lines + _error_lines(summary)
-    is_layer = "polarizability_2d_a" in summary
-    tensor = summary["polarizability_2d_a" if is_layer else "epsilon_infinity"]
-    diagonal = ", ".join(f"{row[axis]:.3f}" for axis, row in enumerate(tensor))
-    lines.append(f"{'Polarizability per area, Å' if is_layer else 'Dielectric constant'} (xx, yy, zz): {diagonal}")
+    lines.append(": ".join(static_response(summary)))
     if excitons := summary["excitons"].get("bse"):
         energy, binding = excitons["first_bright_ev"], excitons["first_bright_binding_ev"]
         reason = ", which is dark" if excitons["lowest_ev"] < energy + binding else ""
@@ -123,11 +122,22 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
         )
         lines.append(f"First bright exciton: {energy:.3f} eV, {place}")
     lines += _error_lines(summary)
-    if cutoff_ry := summary["stages"].get("screening", {}).get("raised_cutoff_ry"):
-        lines.append(f"screening.whole_shell raised the screening's cut-off to {cutoff_ry:.3f} Ry.")
     lines += [line for experiment in experiments().values() for line in experiment.headlines(summary)]
     first, last = summary["window"]
     return [*lines, f"Bands {first} to {last} hold all transitions up to about {summary['complete_to_ev']:.1f} eV."]
+
+
+def static_response(summary: Mapping[str, Any]) -> tuple[str, str]:
+    """The name and the diagonal of ε∞, or of a layer's polarizability."""
+    is_layer = "polarizability_2d_a" in summary
+    tensor = summary["polarizability_2d_a" if is_layer else "epsilon_infinity"]
+    name = "Polarizability per area, Å" if is_layer else "Dielectric constant"
+    return f"{name} (xx, yy, zz)", ", ".join(f"{row[axis]:.3f}" for axis, row in enumerate(tensor))
+
+
+def mesh_text(size: Sequence[int]) -> str:
+    """A mesh as it is shown."""
+    return "×".join(map(str, size))
 
 
 def _error_lines(summary: Mapping[str, Any]) -> list[str]:
@@ -138,7 +148,7 @@ def _error_lines(summary: Mapping[str, Any]) -> list[str]:
     exciton = ("binding", "binding_ev") if errors.get("exciton_ev") is None else ("exciton", "exciton_ev")
     named = [("gap", "gap_ev"), exciton, ("spectrum", "spectrum_l1"), ("its first eV", "edge_l1")]
     parts = [f"{name} {error_text(key, errors[key])}" for name, key in named if key in errors]
-    return [f"Estimated numerical error on {'×'.join(map(str, summary['kmesh']))} k-points: {', '.join(parts)}"]
+    return [f"Estimated numerical error on {mesh_text(summary['kmesh'])} k-points: {', '.join(parts)}"]
 
 
 def error_text(key: str, error: float | None) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..tables import Table
-from .style import BLUE, COLORS, LEVEL_COLORS, PHOTON_AXIS, RED, Marks, panels, title
+from .style import BLUE, COLORS, GREEN, LEVEL_COLORS, PHOTON_AXIS, RED, Marks, mark_resonances, panels, title
 
 MEASURED = {"color": "black", "marker": "o", "markersize": 2, "linestyle": "", "label": "Measured"}
 
@@ -144,7 +144,7 @@ def _optical(curves: list[Any], marks: Marks | None) -> Any:
     return lower.figure
 
 
-def measured(table: Table, curves: Mapping[str, Table], thickness_a: float | None) -> Any:
+def measured(table: Table, curves: Mapping[str, Table], thickness_a: float | None, marks: Marks | None = None) -> Any:
     """The computed ε under the measured one, over the range of the measurement and a little more."""
     axes, energy_ev = panels(2, 5.5), table["energy_ev"]
     start_ev = max(energy_ev[0] - 0.3, 0)
@@ -156,31 +156,46 @@ def measured(table: Table, curves: Mapping[str, Table], thickness_a: float | Non
         panel.plot(energy_ev[energy_ev <= end_ev], table[column][energy_ev <= end_ev], **MEASURED)
         panel.set_ylabel(label)
     axes[0].set_title(f"As a slab of {thickness_a:g} Å" if thickness_a else "")
-    axes[0].legend(frameon=False)
     axes[1].set(xlabel=PHOTON_AXIS, xlim=(start_ev, end_ev))
+    mark_resonances(axes[0], marks)
+    axes[0].legend(frameon=False, loc="upper left")
     return axes[1].figure
 
 
-def valleys(table: Table, name: str) -> Any:
-    """The electrons and the holes of each valley and spin against time, and the valley polarization."""
+def valleys(table: Table, name: str, fluence: np.ndarray | None = None) -> Any:
+    """The electrons and the holes against time, stacked by valley and spin, under the pulse that makes them."""
     has_valleys, time = "valley_polarization" in table, table["time_fs"]
-    axes = panels(2 + has_valleys, 2.1 * (2 + has_valleys))
-    places = (("_k", "K", RED), ("_kprime", "K′", BLUE)) if has_valleys else (("", "", "black"),)
+    axes = panels(2, 5)
+    places = (("_k", "K", RED), ("_kprime", "K′", BLUE)) if has_valleys else (("", "", GREEN),)
     has_spins = any(column.endswith("_up_percent") for column in table)
-    spins = (("_up", "↑", "-"), ("_down", "↓", "--")) if has_spins else (("", "", "-"),)
-    for panel, carrier in zip(axes, ("electrons", "holes"), strict=False):
-        for (valley, place, color), (spin, arrow, line) in product(places, spins):
-            values = table[f"{carrier}{valley}{spin}_percent"]
-            panel.plot(time, values, line, color=color, linewidth=1.2, label=f"{place} {arrow}".strip())
-        panel.set_ylabel(f"{carrier.capitalize()} (%)")
-    if has_valleys:
-        axes[2].plot(time, table["valley_polarization"], color="black", linewidth=1)
-        axes[2].axhline(0, color="grey", linewidth=0.5)
-        axes[2].set(ylabel="(K − K′) / (K + K′)", ylim=(-1.05, 1.05))
-    axes[0].set_title(title(name))
-    axes[0].legend(frameon=False, fontsize="small")
-    axes[-1].set(xlabel="Time (fs)", xlim=(time[0], time[-1]))
+    spins = (("_up", "spin ↑", 0.4), ("_down", "spin ↓", 0.9)) if has_spins else (("", "", 0.9),)
+    for panel, carrier in zip(axes, ("electrons", "holes"), strict=True):
+        parts = {kind: table[f"{carrier}{kind[0][0]}{kind[1][0]}_percent"] for kind in product(places, spins)}
+        total = np.sum(list(parts.values()), axis=0)
+        fullest, below = total.argmax(), 0 * total
+        for ((_, place, color), (_, spin, alpha)), values in parts.items():
+            label = f"{', '.join(filter(None, (place, spin)))}: {abs(values[fullest]) / (total[fullest] or 1):.1%}"
+            panel.fill_between(time, below, below + values, color=color, alpha=alpha, linewidth=0, label=label)
+            below = below + values
+        if fluence is not None and fluence.any():
+            envelope = _envelope(np.gradient(fluence))
+            panel.plot(time, envelope * total.max(), ":", color="black", linewidth=1, label="Light's intensity")
+        panel.set(ylabel=f"{carrier.capitalize()} (%)", ylim=(0, 1.05 * total.max() or 1))
+        panel.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    remark = ""
+    if has_valleys and np.isfinite(polarization := table["valley_polarization"][-1]):
+        remark = f": the valley polarization ends at {round(polarization, 2) + 0:.2f}"
+    axes[0].set_title(title(name) + remark)
+    axes[1].set(xlabel="Time (fs)", xlim=(time[0], time[-1]))
     return axes[0].figure
+
+
+def _envelope(intensity: np.ndarray) -> np.ndarray:
+    """The line through the crests of an oscillating intensity, with a peak of 1. Circular light has just one crest."""
+    crests = 1 + np.flatnonzero((np.diff(intensity[:-1]) > 0) & (np.diff(intensity[1:]) <= 0))
+    if len(crests) > 1:
+        intensity = np.maximum(intensity, np.interp(np.arange(len(intensity)), crests, intensity[crests], 0, 0))
+    return intensity / intensity.max()
 
 
 def excitons(table: Table, level: str) -> Any:

@@ -21,6 +21,18 @@ class Marks(NamedTuple):
     direct_gap_ev: float
     complete_to_ev: float
     measured: Table | None = None
+    bright_excitons_ev: tuple[float, ...] = ()
+
+
+def mark_resonances(panel: Any, marks: Marks | None, unit_ev: float = 1) -> None:
+    """Lines at the direct gap and the bright excitons, on an axis that counts their energy in `unit_ev`."""
+    if marks is None:
+        return
+    low, high = panel.get_xlim()
+    kinds = (("Bright exciton", marks.bright_excitons_ev, "--"), ("Direct gap", [marks.direct_gap_ev], ":"))
+    for label, energies_ev, line in kinds:
+        for index, place in enumerate(each / unit_ev for each in energies_ev if low < each / unit_ev < high):
+            panel.axvline(place, color="0.45", linestyle=line, linewidth=0.9, zorder=0, label=None if index else label)
 
 
 def title(name: str) -> str:

@@ -23,7 +23,7 @@ from ...engine.parameters.base import Direction, Model, Positive
 from ...engine.parameters.ranges import Values
 from ...planning.experiment import Experiment, Output
 from ...planning.runs import Runs
-from ...views.plots.style import COLORS, PHOTON_AXIS, panels, title
+from ...views.plots.style import COLORS, PHOTON_AXIS, mark_resonances, panels, title
 from ...views.results import Shown, View
 from ..dynamics import DynamicsWorkChain, Traces
 from ..stages import called
@@ -113,7 +113,7 @@ def tabulate_harmonics(parameters: orm.Dict, **traces: orm.ArrayData) -> orm.Arr
 
 
 def draw_susceptibilities(shown: Shown) -> Any:
-    """|χ| of each process against the photon energy."""
+    """|χ| of each process against the photon energy. A harmonic has lines where its own energy is resonant."""
     table = shown.table
     processes = sorted(set(table["process"]), key=lambda name: (name == "rectification", name))
     axes, directions = panels(len(processes), 2.5 * len(processes)), np.c_[table["dx"], table["dy"], table["dz"]]
@@ -136,6 +136,13 @@ def draw_susceptibilities(shown: Shown) -> Any:
         unit = str(table["unit"][own][0]).replace("^2", "²").replace("^3", "³")
         panel.set(ylabel=f"|χ| ({unit})", title=process.replace("_", " ").capitalize())
         panel.set_ylim(bottom=0)
+        if photons := {"second_harmonic": 2, "third_harmonic": 3}.get(process):
+            panel.set_title(panel.get_title(), loc="left")
+            panel.set_title("")
+            emitted = panel.secondary_xaxis("top", functions=(lambda x, n=photons: x * n, lambda x, n=photons: x / n))
+            emitted.set_xlabel("Emitted photon energy (eV)", fontsize="small", loc="right")
+            emitted.tick_params(labelsize="small")
+            mark_resonances(panel, shown.marks, photons)
         panel.legend(frameon=False, fontsize="small")
     axes[-1].set_xlabel(PHOTON_AXIS)
     return axes[-1].figure

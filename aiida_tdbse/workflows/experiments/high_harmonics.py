@@ -11,7 +11,7 @@ from ...calculations.experiments import HighHarmonicsParameters, compute_emissio
 from ...engine.parameters import limits
 from ...planning.experiment import Experiment, Output
 from ...planning.runs import Runs
-from ...views.plots.style import LEVEL_COLORS, panels, title
+from ...views.plots.style import COLORS, PHOTON_AXIS, mark_resonances, panels, title
 from ...views.results import Shown, View
 from ..dynamics import DynamicsWorkChain, Traces
 
@@ -20,17 +20,25 @@ HIGHEST_ORDER = 1000
 
 
 def draw_emission(shown: Shown) -> Any:
-    """The emitted power against the harmonic order."""
-    table, level = shown.table, shown.label
-    is_layer = "power_c2_m2" in table
-    (panel,) = panels(1, 4)
-    panel.semilogy(
-        table["order"], table["power_c2_m2" if is_layer else "power_c2_m4"], color=LEVEL_COLORS[level], linewidth=1
-    )
-    last = int(table["order"][-1])
-    panel.set(xlabel="Harmonic order", ylabel=f"|j(ω)|² ({'C²/m²' if is_layer else 'C²/m⁴'})", title=title(level))
-    panel.set(xlim=(0, table["order"][-1]), xticks=range(1, last + 1, 2 * (1 + last // 32)))
-    panel.grid(axis="x", color="0.9")
+    """The emitted power of each polarization against the harmonic order."""
+    table, (panel,) = shown.table, panels(1, 4.2)
+    unit, shown_unit = ("c2_m2", "C²/m²") if "power_c2_m2" in table else ("c2_m4", "C²/m⁴")
+    order, total = table["order"], table[f"power_{unit}"]
+    for axis, color in zip("xyz", COLORS, strict=False):
+        # What symmetry forbids is only noise.
+        if ((power := table[f"power_{axis}_{unit}"]) > 0.1 * total).mean() > 0.05:
+            panel.semilogy(order, power, color=color, linewidth=1, label=f"Polarized along {axis}")
+    last = int(order[-1])
+    panel.set(xlabel="Harmonic order", ylabel=f"|j(ω)|² ({shown_unit})", title=title(shown.label))
+    panel.set(xlim=(0, order[-1]), xticks=range(1, last + 1, 1 if last < 20 else 2 * (1 + last // 32)))
+    if total.any():
+        panel.set_ylim(bottom=total[order > 0.8 * order[-1]].max() / 300)
+    panel.grid(axis="x", color="0.92")
+    photon_ev = float(table["energy_ev"][-1] / order[-1])
+    panel.secondary_xaxis("top", functions=(lambda n: n * photon_ev, lambda ev: ev / photon_ev)).set_xlabel(PHOTON_AXIS)
+    mark_resonances(panel, shown.marks, photon_ev)
+    if panel.lines:
+        panel.legend(frameon=False, fontsize="small", loc="upper right")
     return panel.figure
 
 

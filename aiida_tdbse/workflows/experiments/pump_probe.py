@@ -154,15 +154,25 @@ def draw_absorption(shown: Shown) -> Any:
     if f"opposite_{column}" in table:
         opposite = scale * table[f"opposite_{column}"].reshape(len(delays), -1)[most]
         upper.plot(energies, opposite, "--", color=BLUE, linewidth=1, label="With the opposite helicity")
+    for sign, color, name in ((-1, BLUE, "Lost"), (1, RED, "Gained")):
+        curves = pumped[most] - change[most], pumped[most]
+        upper.fill_between(energies, *curves, where=sign * change[most] > 0, color=color, alpha=0.3, lw=0, label=name)
     upper.set(ylabel=label[0].upper() + label[1:], title=title(level))
     upper.legend(frameon=False)
     limit = abs(change).max() or 1
     # One delay alone would have no height.
     rows, change = (delays, change) if len(delays) > 1 else (delays + np.array([-0.25, 0.25]), change[[0, 0]])
     cells = lower.pcolormesh(energies, rows, change, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
-    lower.set(xlabel=PHOTON_AXIS, ylabel="Delay (fs)")
+    lower.set(xlabel=PHOTON_AXIS, ylabel="Delay (fs)", xlim=_range_of_change(energies, change))
     lower.figure.colorbar(cells, ax=lower, label=f"Change of {label}")
     return lower.figure
+
+
+def _range_of_change(energies_ev: np.ndarray, changes_de: np.ndarray) -> tuple[float, float]:
+    """The energies at which the pump makes a tenth of its largest change, with a margin."""
+    inside_ev = energies_ev[abs(changes_de).max(axis=0) >= 0.1 * abs(changes_de).max()]
+    margin_ev = max(0.3 * np.ptp(inside_ev), 0.3)
+    return max(inside_ev[0] - margin_ev, energies_ev[0]), min(inside_ev[-1] + margin_ev, energies_ev[-1])
 
 
 def draw_reflectance(table: Table, level: str) -> Any:
