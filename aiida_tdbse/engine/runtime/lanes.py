@@ -127,6 +127,13 @@ def times_i(_typing: Any, lanes: Any) -> Any:
 
 
 @_in_loops
+def paired_times_i(_typing: Any, lanes: Any) -> Any:
+    """The same for eight numbers as NumPy stores them, each with its imaginary part right after its real part."""
+    places = [place + 1 if place % 2 == 0 else 2 * LANES + place - 1 for place in range(2 * LANES)]
+    return _computing(lambda z: (-z).shuffled(z, places), lanes)
+
+
+@_in_loops
 def plus_product(_typing: Any, total: Any, left: Any, right: Any) -> Any:
     """total + left × right*."""
     return _computing(_plus_product, total, left, right)

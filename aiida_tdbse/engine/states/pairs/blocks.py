@@ -18,6 +18,7 @@ import numpy as np
 
 from ...crystal.cell import reduction
 from ..bloch import BlochStates
+from .planes import plane_products
 
 # What the shifted coefficients of one block may take, and likewise its pair densities. It changes no result.
 BLOCK_BYTES = 100e6
@@ -186,9 +187,7 @@ class _Convolution:
         forward = self._matrix(self.left, -1, 1)
         back = self._matrix(self.shifts, -1, 1).T / np.float32(self.points)
         planes = np.empty((len(shifted), len(back), shifted.shape[-1] * count), dtype=np.complex64)
-        for plane, rows, rights in zip(planes, self._outer_transform(box, self.left, 1), shifted, strict=True):
-            products = rights.transpose(0, 2, 1) @ (forward @ rows).reshape(len(forward), -1, count)
-            np.matmul(back, products.reshape(len(forward), -1), out=plane)
+        plane_products(forward, self._outer_transform(box, self.left, 1), shifted, back, planes)
         if len(self.axes) == 2:
             planes = self._matrix(self.shifts, 0, 1).T @ planes.reshape(len(planes), -1)
         planes = planes.reshape(*self.shifts.shape(self.axes), wanted, -1, count)
