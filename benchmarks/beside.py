@@ -3,9 +3,9 @@
     python benchmarks/beside.py PYTHON PSEUDOS WORK [NAME ...]
 
 PYTHON is that of the other installation. PSEUDOS is a folder with the scalar files of the default family or, for MoS2,
-with the relativistic ones. Si and LiF have the default window and mesh, and MoS2 those of examples/mos2. The
-propagations last 10 fs. The times include the start of each process. Run each installation's demo first, so that
-they do not include the compilation of its loops.
+with the relativistic ones. Si and LiF have the default window and mesh, and MoS2 those of examples/mos2. A
+propagation lasts 10 fs unless `--duration` says otherwise. The times include the start of each process.
+Run each installation's demo first, so that they do not include the compilation of its loops.
 """
 
 import argparse
@@ -94,7 +94,7 @@ def crystal(name: str) -> None:
 
     if settings.bse:
         compare(f"{name}, excitons", stage("bse", parameters=dump(settings.bse)), absorption)
-    compare(f"{name}, {'kick' if settings.bse else 'pulse'}", propagation(10), polarization)
+    compare(f"{name}, {'kick' if settings.bse else 'pulse'}", propagation(options.duration), polarization)
 
 
 def paper() -> None:
@@ -118,6 +118,7 @@ if __name__ == "__main__":
     parser.add_argument("pseudos", type=Path)
     parser.add_argument("work", type=lambda path: Path(path).resolve())
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of paper, {', '.join(CASES)}; all but MoS2")
+    parser.add_argument("--duration", type=float, default=10, help="in fs; a default kick lasts 35")
     options = parser.parse_args()
     os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
     open_scratch_profile()

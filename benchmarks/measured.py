@@ -41,10 +41,9 @@ def row(measured: Path, name: str, folder: Path) -> str:
         error, shift_ev = aligned_distance(ours, theirs, min(ours[0][-1], theirs[0][-1]) - 0.5, blur_ev=0.05)
         return f"{start}, off by {error:.1%} after a shift of {shift_ev:+.2f} eV"
     excitons = summary["excitons"]["bse"]
-    return (
-        f"{start}, A and B − A {two_peaks(*ours)} ({two_peaks(*theirs)}), A bound by "
-        f"{excitons['first_bright_binding_ev']:.2f}, dark {excitons['first_bright_ev'] - excitons['lowest_ev']:.3f} below"
-    )
+    binding_ev, dark_ev = excitons["first_bright_binding_ev"], excitons["first_bright_ev"] - excitons["lowest_ev"]
+    peaks = f"A and B − A {two_peaks(*ours)} ({two_peaks(*theirs)})"
+    return f"{start}, {peaks}, A bound by {binding_ev:.2f}, and the dark exciton {dark_ev:.3f} below it"
 
 
 if __name__ == "__main__":

@@ -23,9 +23,8 @@ from .kernel.forms import (
     unfolds_hartree,
 )
 from .parameters.screening import ScreeningParameters
+from .runtime.memory import BLOCK_BYTES, HELD_BYTES, HELD_SHARE
 from .screening.wide_mesh import wide_geometry
-from .states.band_sum import HELD_BYTES, HELD_SHARE
-from .states.pairs.blocks import BLOCK_BYTES
 
 # Round figures for the memory, which `benchmarks/memory.py` holds against the peaks of whole stages.
 PROCESS_BYTES = 1.4e8  # a process with its libraries
@@ -182,7 +181,7 @@ class Sizes:
         elif self.spins == 1:
             # The shifted valence states of a crystal with inversion.
             held += min(20 * len(self.geometry.mesh) * self.valence_bands * self._row, 150e6)
-        return Cost(PROCESS_BYTES + held + disk + working, disk, START_SECONDS + seconds)
+        return Cost(COMPILING_BYTES + held + disk + working, disk, START_SECONDS + seconds)
 
     def _polarizability(self, bands: float, pairs: float) -> tuple[float, float]:
         """The working memory of all threads, and the seconds."""
@@ -296,7 +295,10 @@ class Sizes:
             # The states of all k-points share one list of plane waves, and all q one list of shifts. Both are longer.
             densities = 1.5 * self.window**2 * self._pair_seconds(2 * self._response_waves)
             seconds += exact._pairs * (PAIR_SECONDS + flops / FLOPS + densities)
-            rows_bytes = exact._workers * (4 * row_bytes + 16 * rows * self._row) + 2 * exact._response_bytes()
+            states = exact._dimension / self.window
+            # A thread has the pair densities with all states, which it makes block by block.
+            of_thread = 4 * row_bytes + 16 * states * rows + self._pair_bytes(64, self.window, 2 * self._response_waves)
+            rows_bytes = exact._workers * of_thread + 20 * states * self._row + 2 * exact._response_bytes()
             working = max(working, hartree + rows_bytes)
             disk += exact._stars * row_bytes
         if form == "compressed":

@@ -81,7 +81,9 @@ class Kernel:
             )
             exact: DenseExchange | UnfoldedExchange
             if self.is_for_search:
-                exact = UnfoldedExchange(coarse_sector, _rows(group["rows"]), np.ones(coarse_sector.size, dtype=bool))
+                exact = UnfoldedExchange(
+                    coarse_sector, _rows(group["rows"]), np.ones(coarse_sector.size, dtype=bool), threads
+                )
             else:
                 exact = DenseExchange(coarse_sector, _rows(group["rows"]), None, threads)
             return TwoMeshExchange(sector, group["points"][()], fine, coarse, exact, threads, self.is_across_gap)

@@ -98,16 +98,16 @@ class StoredFactor:
 
     def __init__(self, factor_wg: np.ndarray, threads: int) -> None:
         self._team = Team(min(threads, factor_wg.size // ELEMENTS_PER_THREAD + 1))
-        self._shares_wg = np.array_split(factor_wg, self._team.size)
+        self._factor_wg = factor_wg
 
     def to_waves(self, state_wr: np.ndarray) -> np.ndarray:
         """Apply Fᵀ to wedge vectors in single precision."""
-        parts_wr = np.array_split(state_wr, self._team.size)
-        return np.sum(self._team.run(lambda t: np.dot(self._shares_wg[t].T, parts_wr[t])), axis=0)
+        shares_wg, parts_wr = (np.array_split(each, self._team.size) for each in (self._factor_wg, state_wr))
+        return np.sum(self._team.run(lambda t: np.dot(shares_wg[t].T, parts_wr[t])), axis=0)
 
     def from_waves(self, waves_gr: np.ndarray) -> np.ndarray:
         """Apply F."""
-        return np.concatenate(self._team.run(lambda t: np.dot(self._shares_wg[t], waves_gr)))
+        return self._team.product(self._factor_wg, waves_gr)
 
 
 class UnfoldedFactor:

@@ -160,6 +160,19 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
 
 
 @_in_loops
+def scaled(_typing: Any, lanes: Any, array: Any, index: Any) -> Any:
+    """The lanes times the eight real numbers array[index]."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = _places(context, builder, signature.args[1:], values[1], values[2], 1)[0]
+        half = builder.load(builder.bitcast(place, ir.VectorType(ir.FloatType(), LANES).as_pointer()), align=4)
+        factors = _Vector(builder, half)
+        return (_Vector(builder, values[0]) * factors.shuffled(factors, 2 * _REAL)).value
+
+    return _lanes(lanes, array, index), code
+
+
+@_in_loops
 def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Set array[index] to the lanes."""
 

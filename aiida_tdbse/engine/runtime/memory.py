@@ -4,6 +4,12 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+# What the high bands may take of one process's memory, at most and as a share.
+HELD_BYTES = 2e9
+HELD_SHARE = 0.25
+# What the shifted coefficients of one block of pair densities may take, and likewise the block. None changes a result.
+BLOCK_BYTES = 100e6
+
 
 def usable_bytes(root: Path = Path("/")) -> int:
     """The machine's memory or, if that is less, the limit of a control group that the process is in.

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
 Result = TypeVar("Result")
 
 
@@ -19,7 +21,12 @@ class Team:
         others = [self._helpers.submit(share, index) for index in range(1, self.size)]
         return [share(0), *(other.result() for other in others)]
 
-    def for_each(self, task: Callable[[int], None], count: int) -> None:
+    def for_each(self, task: Callable[[int], object], count: int) -> None:
         """task(0), task(1), …, each on the first thread that is free."""
         waiting = iter(range(count))
         self.run(lambda _: [task(index) for index in waiting])
+
+    def product(self, matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """matrix @ vectors. BLAS's own threads would spin afterwards, and so slow the team's next task."""
+        shares = np.array_split(matrix, self.size)
+        return np.concatenate(self.run(lambda thread: np.dot(shares[thread], vectors)))

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..errors import InvalidInput
 from ..runtime.checkpoints import Arrays, Checkpoints
-from ..runtime.memory import usable_bytes
+from ..runtime.memory import HELD_BYTES, HELD_SHARE, usable_bytes
 from ..runtime.tasks import Job
 from .bands import band_sum_weights
 from .bloch import BlochStates
@@ -31,9 +31,6 @@ SEED = 0
 # The share of its sphere's radius within which a low state has most of its weight. It is a judgement. Doubling it,
 # together with `high_bands.TERMS`, moves the gaps of Si and LiF by less than 1 meV.
 STATE_REACH = 0.5
-# What the high bands may take of one process's memory, at most and as a share. Neither changes a result.
-HELD_BYTES = 2e9
-HELD_SHARE = 0.25
 # Real arithmetic beats a grid up to so many wavevectors, and is used while its shifted states fit into this memory.
 # Both affect only the speed.
 MOST_REAL_WAVES = 150

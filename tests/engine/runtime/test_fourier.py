@@ -10,7 +10,7 @@ from aiida_tdbse.engine.runtime.lanes import LANES, aligned_zeros
 @pytest.mark.parametrize("seed", range(12))
 def test_any_mesh_is_transformed_as_numpy_does(seed):
     random = np.random.default_rng(seed)
-    size = tuple(random.choice([1, 1, 2, 3, 4, 6, 9, 10, 14, 15, 22, 23, 28], 3).tolist())
+    size = tuple(random.choice([1, 1, 2, 3, 4, 6, 9, 10, 14, 15, 22, 23, 25, 28, 35], 3).tolist())
     data = aligned_zeros(np.prod(size))
     data[:] = random.normal(size=data.shape)
     given = data[:, :LANES] + 1j * data[:, LANES:]

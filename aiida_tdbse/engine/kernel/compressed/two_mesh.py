@@ -18,7 +18,7 @@ from ...crystal.mesh import shortest_images
 from ...model.sector import Sector
 from ...runtime.compiled import compiled
 from ...runtime.fourier import Fourier
-from ...runtime.lanes import LANES
+from ...runtime.lanes import LANES, load, scaled, store
 from ...runtime.team import Team
 from ..dense.exchange import DenseExchange
 from ..dense.unfolded import UnfoldedExchange
@@ -36,9 +36,7 @@ class FrameExchange:
 @compiled
 def _scale(pairs_R: np.ndarray, factors_Rl: np.ndarray) -> None:
     for cell in range(len(factors_Rl)):
-        for l in range(LANES):
-            pairs_R[cell, l] *= factors_Rl[cell, l]
-            pairs_R[cell, LANES + l] *= factors_Rl[cell, l]
+        store(pairs_R, cell, scaled(load(pairs_R, cell), factors_Rl, cell))
 
 
 @compiled
@@ -69,7 +67,7 @@ class _Side:
         self.mesh = frame_map.sector.model.geometry.mesh
         self.fourier = Fourier(self.mesh.size)
         # With the factor 1/N of the way back.
-        self._interaction_gRl = self.by_group(interaction_pR[pairs_p] / np.float32(len(self.mesh)))
+        self._interaction_gRl = self.by_group((interaction_pR[pairs_p] / len(self.mesh)).astype(np.float32))
 
     def by_group(self, values_pR: np.ndarray) -> np.ndarray:
         """Values by pair and cell, in the order of the transformed `pairs_gk`."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...model.sector import Sector
 from ...model.sparse import Entries, Sparse
+from ...runtime.team import Team
 
 
 class UnfoldedExchange:
@@ -21,8 +22,11 @@ class UnfoldedExchange:
     The operations must take those rows into each other, as they do with all that cross the gap.
     """
 
-    def __init__(self, sector: Sector, rows_by_star: Iterable[np.ndarray], kept_w: np.ndarray) -> None:
+    def __init__(
+        self, sector: Sector, rows_by_star: Iterable[np.ndarray], kept_w: np.ndarray, threads: int = 1
+    ) -> None:
         self.sector = sector
+        self._team = Team(threads)
         self._rows_x = np.flatnonzero(kept_w)
         operation_x, stored_x = (each[self._rows_x] for each in sector.in_irreducible_blocks())
         used, place_x = np.unique(operation_x, return_inverse=True)
@@ -42,14 +46,14 @@ class UnfoldedExchange:
 
         def apply() -> None:
             turned = (self._turning_back @ state_wr.astype(np.float32)).reshape(len(self._rows_x), -1)
-            by_operation = (self._matrix @ turned).reshape(-1, state_wr.shape[1])
+            by_operation = self._team.product(self._matrix, turned).reshape(-1, state_wr.shape[1])
             potential_wr[self._rows_x] = by_operation[self._places_x]
 
         return apply
 
     def suits_blas(self, runs: int) -> bool:
-        """The product is left to BLAS."""
-        return True
+        """Whether the product is left to BLAS, since it has no threads of its own."""
+        return self._team.size == 1
 
     def _rotations(self, operations: np.ndarray) -> Iterator[Entries]:
         """The matrix that takes a wedge vector δρ to g⁻¹ δρ, as [kept row, operation g]."""

@@ -17,11 +17,10 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from ...crystal.cell import reduction
+from ...runtime.memory import BLOCK_BYTES
 from ..bloch import BlochStates
 from .planes import plane_products
 
-# What the shifted coefficients of one block may take, and likewise its pair densities. It changes no result.
-BLOCK_BYTES = 100e6
 # With this many states at a time, one plane of the grid stays in the processor's cache. It affects only the speed.
 GRID_BLOCK = 64
 # The box around a sphere of G is larger than in a cubic cell by |a₁||a₂||a₃|/Ω. No reduced basis has more than √2.

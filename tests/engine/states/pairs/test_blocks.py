@@ -10,6 +10,7 @@ from aiida_tdbse.engine.states.bloch import BlochStates
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.pairs import blocks as pair_blocks
 from aiida_tdbse.engine.states.pairs.densities import pair_densities
+from aiida_tdbse.engine.states.pairs.planes import plane_products
 from aiida_tdbse.engine.states.wavefunctions import Wavefunctions
 
 
@@ -35,6 +36,22 @@ def test_every_grid_and_block_gives_the_plain_sum(axes, spins, shear, monkeypatc
         found_Qnm[:, n, m] += block_Qnm
     assert len(blocks) > 3
     np.testing.assert_allclose(found_Qnm, expected_Qnm, atol=1e-5 * abs(expected_Qnm).max())
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_loop_over_a_plane_takes_matrices_that_fill_no_block(seed):
+    random = np.random.default_rng(seed)
+    planes, points, waves, shifts, terms, pairs, count = random.integers([1, 3, 1, 3, 1, 3, 8], 20)
+
+    def matrices(*shape):
+        return random.standard_normal((*shape, 2)).astype(np.float32).view(np.complex64)[..., 0].copy()
+
+    forward, back = matrices(points, waves), matrices(shifts, points)
+    left, right = matrices(planes, waves, terms, count), matrices(planes, points, terms, pairs)
+    found = matrices(planes, shifts, pairs * count)
+    plane_products(forward, left.reshape(planes, waves, -1), right, back, found)
+    expected = np.einsum("sr,orkp,rg,ogkm->ospm", back, right, forward, left, optimize=True)
+    np.testing.assert_allclose(found.reshape(expected.shape), expected, atol=1e-5 * abs(expected).max())
 
 
 @pytest.mark.parametrize("name", ["silicon", "shifted-silicon"])
