@@ -25,6 +25,7 @@ from ..engine.analysis.mesh_error import (
     unresolved_binding_ev,
 )
 from ..engine.analysis.spectrum import dielectric_tensor_of_poles
+from ..engine.gw.uncertainty import stated_gap_error
 from ..engine.parameters.propagation import SpectrumParameters
 from .spectra import smooths_kicks
 
@@ -52,7 +53,7 @@ def estimate_errors(
     `sources` may hold the summary `g0w0`, the `excitons` of the bse level, and the `propagation`'s parameters.
     """
     g0w0, propagation = (_content(sources.get(name)) for name in ("g0w0", "propagation"))
-    gap_ev = g0w0.get("errors", {}).get("gap_ev")
+    gap_ev = stated_gap_error(g0w0)
     errors: dict[str, Any] = {
         "gap_ev": gap_ev,
         "exciton_ev": None,

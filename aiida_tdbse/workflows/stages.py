@@ -1,5 +1,6 @@
 """From a crystal structure to its kernel, quasiparticles and excitons: what all experiments start with."""
 
+from collections.abc import Callable
 from typing import Any
 
 from aiida import orm
@@ -14,12 +15,11 @@ from ..calculations.spectra import compute_exciton_tensor
 from ..calculations.starting_points import import_quasiparticles
 from ..calculations.validation import validator
 from ..calculations.window import end_spectrum
-from ..engine.espresso.data_file import OPEN_A_GAP
 from ..engine.parameters.propagation import SpectrumParameters
 from ..planning.finished import lineage, reuse
 from ..planning.refusals.ports import check_stages
 from ..planning.settings import WindowLimits
-from ..planning.stages import espresso, magnets
+from ..planning.stages import espresso, magnets, metals
 from ..planning.stages.table import ENGINE_STAGES, PW_STAGES, REUSABLE_STAGES, STAGES
 from .builders import ProtocolWorkChain
 from .checkpoints import in_current_outline
@@ -284,14 +284,9 @@ class StagesWorkChain(ProtocolWorkChain):
         return lineage.job_of(self.ctx.folders[stage])
 
     def _starts_metal_check(self) -> bool:
-        """Fixed occupations often fail to converge for a metal. A run with smearing tells whether that is why."""
-        if "scf" not in self.ctx.running or "metal_check" in self.ctx:
+        if "scf" not in self.ctx.running or "metal_check" in self.ctx or not metals.may_have_failed(self.ctx.scf):
             return False
-        if failures.exit_label(failures.last_job(self.ctx.scf)) != "ERROR_ELECTRONIC_CONVERGENCE_NOT_REACHED":
-            return False
-        inputs = self._pw_inputs("scf")
-        inputs["pw"]["parameters"] = orm.Dict(espresso.with_smearing(inputs["pw"]["parameters"].get_dict()))
-        self.to_context(metal_check=self.submit(PwBaseWorkChain, **inputs | called("metal_check")))
+        self._scf_again("metal_check", espresso.with_smearing)
         return True
 
     def _verdict_of_metal_check(self) -> ExitCode | None:
@@ -307,12 +302,8 @@ class StagesWorkChain(ProtocolWorkChain):
         self.ctx.magnet_check = magnets.check_of(folder) if elements else None
         if not elements or self.ctx.magnet_check:
             return False
-        inputs = self._pw_inputs("scf")
-        parameters = magnets.with_moments(inputs["pw"]["parameters"].get_dict(), structure, elements)
-        inputs["pw"]["parameters"] = orm.Dict(parameters)
-        check = self.submit(PwBaseWorkChain, **inputs | called("magnet_check"))
+        check = self._scf_again("magnet_check", lambda keys: magnets.with_moments(keys, structure, elements))
         check.base.extras.set(magnets.TESTED_EXTRA, folder.uuid)
-        self.to_context(magnet_check=check)
         return True
 
     def _verdict_of_magnet_check(self) -> ExitCode | None:
@@ -321,6 +312,14 @@ class StagesWorkChain(ProtocolWorkChain):
             return None
         found = f"pw.x finds {verdict.moment:.1f} Bohr magnetons, and an energy {verdict.gain_ev:.2f} eV lower"
         return self.fail("ERROR_MAGNET", f"with spin, {found}")
+
+    def _scf_again(self, label: str, change: Callable[[dict[str, Any]], dict[str, Any]]) -> orm.ProcessNode:
+        """Launch the scf with changed parameters, and wait for it."""
+        inputs = self._pw_inputs("scf")
+        inputs["pw"]["parameters"] = orm.Dict(change(inputs["pw"]["parameters"].get_dict()))
+        node = self.submit(PwBaseWorkChain, **inputs | called(label))
+        self.to_context(**{label: node})
+        return node
 
     def _fix_window(self) -> None:
         """Note the parameters of the stages that take the window, which the bands of the nscf may narrow."""
@@ -398,13 +397,5 @@ class StagesWorkChain(ProtocolWorkChain):
         return self.fail("ERROR_QUASIPARTICLE_FILE", str(node.exit_message)) if node.exit_status else None
 
     def _refuse_metal(self, run: orm.ProcessNode) -> ExitCode | None:
-        gap = espresso.gap_ev(run.outputs)
-        if gap is None or gap >= espresso.SMALLEST_GAP_EV:
-            return None
-        contact = f"overlap by {-gap:.2f} eV" if gap < -espresso.SMALLEST_GAP_EV else "touch"
-        reason = f"its Kohn-Sham valence and conduction bands {contact}. "
-        reason += f"Only semiconductors and insulators are supported. {OPEN_A_GAP}"
-        if elements := magnets.suspects(self.inputs.structure, gap):
-            reason += f" It may also be a magnet that owes its gap to the moments of {' and '.join(elements)}, as NiO "
-            reason += "does. That is not supported either."
-        return self.fail("ERROR_METAL", reason)
+        reason = metals.refusal(run, self.inputs.structure)
+        return self.fail("ERROR_METAL", reason) if reason else None

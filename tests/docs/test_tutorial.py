@@ -80,8 +80,7 @@ def test_the_commands_print_what_the_page_quotes(steps):
         for line in step.quoted:
             assert NUMBER.sub("#", line) in printed, step.said
             ours, theirs = ([float(x) for x in NUMBER.findall(each)] for each in (printed[NUMBER.sub("#", line)], line))
-            # An estimate of an error need not repeat as closely as a result.
-            assert ours == pytest.approx(theirs, rel=0.5 if "error" in line else 0.02), line
+            assert ours == pytest.approx(theirs, rel=0.02), line
 
 
 def test_the_pictures_that_the_page_names_exist(steps):
@@ -113,7 +112,7 @@ def test_only_the_coarse_mesh_is_warned_of_and_its_error_is_as_estimated(steps):
     coarse, fine = (steps[name].table("spectrum-bse") for name in ("first", "absorption"))
     converged = np.interp(coarse["energy_ev"], fine["energy_ev"], fine["eps_im"])
     error = abs(coarse["eps_im"] - converged).sum() / converged.sum()
-    assert error / 2 < steps["first"].summary["errors"]["spectrum_l1"] < 2 * error
+    assert 0.9 * error < steps["first"].summary["errors"]["spectrum_l1"] < 1.5 * error
 
 
 def test_the_pulse_is_aimed_at_the_main_peak(steps):

@@ -26,7 +26,7 @@ def test_the_chosen_mesh_gives_the_spectrum_of_a_finer_one(make_builder):
     shown = slice(min(len(ours), len(exact)))
     error = np.abs(ours[shown] - exact[shown]).sum() / exact[shown].sum()
     assert error < 0.05
-    assert summary["errors"]["spectrum_l1"] == pytest.approx(error, abs=0.025)
+    assert error < summary["errors"]["spectrum_l1"] < 2 * error
     # Without a range of the user's, the spectrum ends where the window is still complete.
     assert summary["qp_direct_gap_ev"] + 1 < chosen.outputs.equilibrium.ip.get_array("energy_ev")[-1]
     assert chosen.outputs.equilibrium.ip.get_array("energy_ev")[-1] <= summary["complete_to_ev"]

@@ -6,6 +6,7 @@ from typing import Any
 from aiida import orm
 
 from ...calculations.jobs.revisions import outdated_warnings
+from ...engine.gw.uncertainty import stated_gap_error
 from ...planning import advice
 from ...planning.experiment import Experiment, experiments
 from ...planning.finished.reuse import stage_jobs
@@ -70,7 +71,7 @@ def _of_bands(node: Any, stages: Mapping[str, Any]) -> dict[str, Any]:
     return {
         **{key: value for key, value in stages["bands"].items() if key.endswith(("gap_ev", "valence_bands", "kmesh"))},
         "window": [numbers[0], numbers[-1]],
-        "errors": {"gap_ev": stages["g0w0"].get("errors", {}).get("gap_ev")},
+        "errors": {"gap_ev": stated_gap_error(stages["g0w0"])},
     }
 
 

@@ -35,7 +35,7 @@ from .mesh_correction import MeshCorrection
 from .mesh_sizes import denser_mesh, mesh_step
 from .quasiparticles import fit_scissor
 from .selfenergy import SelfEnergy, Term, nearby_bands
-from .uncertainty import gap_errors
+from .uncertainty import gap_errors, sharpness
 
 # Below this weight a state sits near a pole of Σ, and one linear step from E_KS does not find it. Under a half, the
 # quasiparticle is no longer the larger part of the state. The limit changes only the states that the warning counts.
@@ -89,8 +89,9 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         mesh = denser_mesh(wavefunctions.geometry, axis, limit.mesh_spacing)
         extrapolated_kn = renormalization * beyond[1, 0]
         refined_kn = renormalization * finer[0]
-        step = mesh_step(wavefunctions.crystal, mesh, axis)
-        summary |= gap_errors(qp_kn, full, extrapolated_kn, refined_kn, step, limit.probes)
+        squared_step = mesh_step(wavefunctions.crystal, mesh, axis) ** 2
+        squared_step *= sharpness(summary["ks_direct_gap_ev"]) if mesh == wavefunctions.mesh else 1
+        summary |= gap_errors(qp_kn, full, extrapolated_kn, refined_kn, squared_step, limit.probes)
         summary["corrected_to_kmesh"] = mesh.size
     with create_results(job, "g0w0", summary) as file:
         put_band_table(file, wavefunctions.geometry, window)

@@ -55,7 +55,6 @@ class Expansion:
 
     def __init__(self, ground_state: GroundState, states: BlochStates, energies_n: np.ndarray) -> None:
         first = max(0, ground_state.valence_bands - states.spins * EXPANDED_BANDS)
-        self.k = states.k
         self._full = ground_state.valence_bands - first
         self._energies_n = energies_n[first:]
         self._velocities_amn = ground_state.velocities(states.select(slice(first, None)))

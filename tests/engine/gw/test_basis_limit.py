@@ -8,7 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from aiida_tdbse.engine.crystal.mesh import Mesh
-from aiida_tdbse.engine.gw import basis_limit, mesh_correction
+from aiida_tdbse.engine.gw import basis_limit, mesh_correction, uncertainty
 from aiida_tdbse.engine.gw.stage import run_g0w0
 from aiida_tdbse.engine.parameters.screening import G0w0Parameters, ScreeningParameters
 from aiida_tdbse.engine.runtime.checkpoints import Checkpoints
@@ -94,7 +94,11 @@ def test_the_limit_is_that_of_plain_sums_and_repeats(silicon, tmp_path, monkeypa
     assert abs(low - middle).max() > 0.05
     np.testing.assert_allclose(unextrapolated, middle, atol=0.02)
     assert (gaps(first) - unextrapolated) @ (high - middle) > 0.5 * (high - middle) @ (high - middle)
-    assert first["errors"]["gap_ev"] == pytest.approx(np.linalg.norm([*first["gap_error_parts_ev"].values()]), abs=1e-3)
+    # The plane waves grow as the cut-off to the power 3/2, and the error falls as one over their number.
+    true_error = abs(gaps(first) - high - (high - middle) / (2**1.5 - 1))[0]
+    parts = first["gap_error_parts_ev"]
+    stated = uncertainty.COVERAGE * np.hypot(parts["cutoff"], parts["high_bands"])
+    assert true_error < stated < 3 * max(true_error, 0.01)
 
 
 def test_the_mesh_correction_is_what_a_denser_nscf_gives(silicon, save_folder_of, tmp_path, monkeypatch):
@@ -110,7 +114,8 @@ def test_the_mesh_correction_is_what_a_denser_nscf_gives(silicon, save_folder_of
     assert corrected["corrected_to_kmesh"] == [4, 4, 4]
     before, after = (abs(gaps(each)[0] - gaps(dense)[0]) for each in (coarse, corrected))
     assert after < 0.3 * before
-    assert corrected["errors"]["gap_ev"] < coarse["errors"]["gap_ev"]
+    assert before < coarse["errors"]["gap_ev"] < 3 * before
+    assert after < corrected["errors"]["gap_ev"] < coarse["errors"]["gap_ev"]
 
 
 def test_the_dielectric_constant_converges_sooner_without_the_coarse_points(silicon, tmp_path):
