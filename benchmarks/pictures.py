@@ -77,5 +77,7 @@ if __name__ == "__main__":
     for group in options.groups:
         for name, source in groups[group](options.work / group):
             # A palette makes the file a third as large.
-            small = Image.open(source).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+            small = (
+                Image.open(source).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+            )
             small.save(ROOT / "docs" / "images" / f"{name}.png", optimize=True)

@@ -1,7 +1,6 @@
 # The A and B excitons of a MoS2 layer. Run this first: the other cases then reuse its kernel, given the same --output.
 structure: MoS2.xyz
 dft: {spin_orbit: true}
-spectrum: {broadening_ev: 0.05}  # The default of 0.1 eV would nearly merge A and B.
 fields: []
 bse: {}
 # To compare with a table of your own:

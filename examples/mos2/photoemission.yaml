@@ -1,7 +1,6 @@
 # The coherent A exciton appears inside the gap of one valley, and gives way to the conduction band as it dephases.
 structure: MoS2.xyz
 dft: {spin_orbit: true}
-spectrum: {broadening_ev: 0.05}
 propagation: {dephasing_fs: 50, dephasing_form: oscillating}
 fields:
   - kind: gaussian

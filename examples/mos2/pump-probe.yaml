@@ -1,7 +1,6 @@
 # A circular pump bleaches the A exciton for a probe of its own helicity. The layer lies on fused silica.
 structure: MoS2.xyz
 dft: {spin_orbit: true}
-spectrum: {broadening_ev: 0.05}
 # A resonant pump this weak hardly moves carriers through the zone, and the run is quicker without that term.
 propagation: {dephasing_fs: 20, dephasing_form: oscillating, intraband: false}
 fields:

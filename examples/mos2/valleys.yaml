@@ -1,7 +1,6 @@
 # Circular light at the A exciton fills one valley, with one spin.
 structure: MoS2.xyz
 dft: {spin_orbit: true}
-spectrum: {broadening_ev: 0.05}
 propagation: {dephasing_fs: 50, dephasing_form: oscillating, occupations_at_fs: [50, 100]}
 fields:
   - kind: gaussian

@@ -121,6 +121,8 @@ def draw_susceptibilities(shown: Shown) -> Any:
         own, colors = table["process"] == process, cycle(COLORS)
         moduli = {axis: np.hypot(table[f"chi_{axis}_re"], table[f"chi_{axis}_im"]) for axis in "xyz"}
         largest = max(values[own].max() for values in moduli.values())
+        # In the label, since the upper axis leaves no room for it.
+        power = int(np.floor(np.log10(largest or 1)))
         for level in np.unique(table["level"]):
             for direction in np.unique(directions, axis=0):
                 rows = own & (table["level"] == level) & (directions == direction).all(axis=1)
@@ -132,13 +134,12 @@ def draw_susceptibilities(shown: Shown) -> Any:
                             "markersize": 3,
                             "label": f"{title(level)}, $P_{axis}$ for E ∥ ({along})",
                         }
-                        panel.plot(table["photon_ev"][rows], values[rows], "o-", **style)
+                        panel.plot(table["photon_ev"][rows], values[rows] / 10.0**power, "o-", **style)
         unit = str(table["unit"][own][0]).replace("^2", "²").replace("^3", "³")
-        panel.set(ylabel=f"|χ| ({unit})", title=process.replace("_", " ").capitalize())
+        panel.set_ylabel(f"|χ| ($10^{{{power}}}$ {unit})")
+        panel.set_title(process.replace("_", " ").capitalize(), loc="left")
         panel.set_ylim(bottom=0)
         if photons := {"second_harmonic": 2, "third_harmonic": 3}.get(process):
-            panel.set_title(panel.get_title(), loc="left")
-            panel.set_title("")
             emitted = panel.secondary_xaxis("top", functions=(lambda x, n=photons: x * n, lambda x, n=photons: x / n))
             emitted.set_xlabel("Emitted photon energy (eV)", fontsize="small", loc="right")
             emitted.tick_params(labelsize="small")

@@ -169,10 +169,11 @@ def draw_absorption(shown: Shown) -> Any:
 
 
 def _range_of_change(energies_ev: np.ndarray, changes_de: np.ndarray) -> tuple[float, float]:
-    """The energies at which the pump makes a tenth of its largest change, with a margin."""
-    inside_ev = energies_ev[abs(changes_de).max(axis=0) >= 0.1 * abs(changes_de).max()]
-    margin_ev = max(0.3 * np.ptp(inside_ev), 0.3)
-    return max(inside_ev[0] - margin_ev, energies_ev[0]), min(inside_ev[-1] + margin_ev, energies_ev[-1])
+    """The energies that hold nine tenths of the squared change, with a margin."""
+    weights_e = np.nansum(changes_de**2, axis=0) + 1e-300
+    low_ev, high_ev = np.quantile(energies_ev, [0.05, 0.95], weights=weights_e, method="inverted_cdf")
+    margin_ev = max(high_ev - low_ev, 1.0)
+    return max(low_ev - margin_ev, energies_ev[0]), min(high_ev + margin_ev, energies_ev[-1])
 
 
 def draw_reflectance(table: Table, level: str) -> Any:
