@@ -102,21 +102,25 @@ class Kernel:
 def save_kernel(
     path: Path,
     model: BandModel,
+    hartree_eG: np.ndarray,
+    hartree_waves_Gc: np.ndarray,
     form: str,
-    arrays: Iterable[tuple[str, np.ndarray]],
+    exchange: Iterable[tuple[int | str, np.ndarray]],
     coarse: BandModel | None,
     valley: Valley | None,
 ) -> None:
-    """Write the file, with the `arrays` of both terms by name. A compressed exchange needs its `coarse` model too."""
+    """Write the file. `exchange` gives its arrays by name, and a compressed one needs its `coarse` model too."""
     with storage.create(path, "kernel") as file:
         _save_model(file, model)
         if coarse:
             _save_model(file.create_group("coarse"), coarse)
         if valley:
             valley.save(file.create_group("valley"))
+        storage.put(file, "hartree", hartree_eG)
+        storage.put(file, "hartree_waves", hartree_waves_Gc, "crystal")
         file.attrs["exchange"] = form
-        for name, values in arrays:
-            storage.put(file, name, values, "crystal" if name == "hartree_waves" else "atomic")
+        for key, values in exchange:
+            storage.put(file, f"exchange/{key}", values)
 
 
 def _rows(group: h5py.Group) -> Iterator[np.ndarray]:

@@ -7,7 +7,6 @@ the appendix of Phys. Rev. B 84, 245110. The BSE and the propagation then need n
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -98,10 +97,7 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     if parameters.edge_patch and screening and not model.layer_height:
         job.announce("the valley at the band edge")
         valley = fit_valley(wavefunctions, window, interpolator.hamiltonian, Attraction.of(screening))
-    arrays = chain(
-        [("hartree", hartree), ("hartree_waves", hartree_Gc)], ((f"exchange/{key}", each) for key, each in exchange)
-    )
-    save_kernel(job.folder / "kernel.h5", model, form, arrays, coarse, valley)
+    save_kernel(job.folder / "kernel.h5", model, hartree, hartree_Gc, form, exchange, coarse, valley)
 
     job.announce("the error of the mesh")
     transitions = model_transitions(model)

@@ -215,9 +215,13 @@ def transpose(_typing: Any, source: Any, start: Any, target: Any, place: Any) ->
     return types.void(source, start, target, place), code
 
 
+def aligned_floats(*shape: int) -> np.ndarray:
+    """Zeros in single precision that start on a cache line of 64 bytes."""
+    size = math.prod(shape)
+    padded = np.zeros(size + 16, dtype=np.float32)
+    return padded[-padded.ctypes.data % 64 // 4 :][:size].reshape(shape)
+
+
 def aligned_zeros(*shape: int) -> np.ndarray:
     """An array of lanes in which no element straddles two lines of the cache."""
-    size = math.prod(shape) * 2 * LANES
-    memory = np.zeros(size + 2 * LANES, dtype=np.float32)
-    skipped = -memory.ctypes.data % (8 * LANES) // 4
-    return memory[skipped : skipped + size].reshape(*shape, 2 * LANES)
+    return aligned_floats(*shape, 2 * LANES)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.compiled import compiled
+from ...runtime.lanes import aligned_floats
 from ...runtime.team import Team
 from ..forms import LARGEST_SQUARE_BYTES, MANY_RUNS
 
@@ -56,13 +57,6 @@ def _multiply(
             y[row + 3] += y3
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Zeros in single precision that start on a cache line of 64 bytes."""
-    size = int(np.prod(shape))
-    padded = np.zeros(size + 16, dtype=np.float32)
-    return padded[-padded.ctypes.data % 64 // 4 :][:size].reshape(shape)
-
-
 class Triangle:
     """L + Lᵀ, where L is the lower triangle with half the diagonal, packed in strips of rows."""
 
@@ -72,7 +66,7 @@ class Triangle:
         lengths = (np.arange(self.padded) // ALIGNMENT + 1) * ALIGNMENT
         self._row_offsets = np.r_[0, np.cumsum(lengths)]
         self.offsets = self._row_offsets[::STRIP].copy()
-        self.packed = aligned_zeros(self.offsets[-1])
+        self.packed = aligned_floats(self.offsets[-1])
 
     def set_rows(self, first: int, rows: np.ndarray) -> None:
         """Take rows of the matrix, which need only reach the diagonal."""
@@ -104,8 +98,8 @@ class Triangle:
     def _bind_strips(self, vectors_ib: np.ndarray, out_ib: np.ndarray, threads: int) -> Callable[[], None]:
         runs = vectors_ib.shape[1]
         threads = int(np.clip(len(self.packed) * (runs + 1) // WORK_PER_THREAD, 1, threads))
-        vectors_bi = aligned_zeros(runs, self.padded)
-        parts_tbi = aligned_zeros(threads, runs, self.padded)
+        vectors_bi = aligned_floats(runs, self.padded)
+        parts_tbi = aligned_floats(threads, runs, self.padded)
         inner = vectors_bi[:, : self.dimension].T
         inner_parts = parts_tbi[..., : self.dimension].transpose(0, 2, 1)
         ends = np.searchsorted(self.offsets, np.linspace(0, self.offsets[-1], threads + 1))

@@ -7,7 +7,7 @@ the products. An array of states has its real and imaginary parts side by side, 
 import numpy as np
 
 from ...runtime.compiled import compiled, inner
-from ...runtime.lanes import LANES, aligned_zeros, load, paired_times_i, store, zero
+from ...runtime.lanes import LANES, aligned_floats, load, paired_times_i, store, zero
 
 # The rows whose sums stay in registers, and those that go through the last two products together.
 ROWS = 3
@@ -71,9 +71,6 @@ def plane_products(
             np.matmul(back_sr, products_rpm.reshape(points, -1), out=out_sx)
         return
 
-    def spare(rows: int) -> np.ndarray:
-        size = points * rows * count
-        return aligned_zeros(size // LANES + 1).ravel()[: 2 * size].reshape(points, rows, count, 2)
-
+    grid, panel = (aligned_floats(points, rows, count, 2) for rows in (terms, min(PANEL, pairs)))
     left, out = (each[..., None].view(np.float32) for each in (left_ogx, out_osx))
-    _products(forward_rg.T.copy(), left, right_orkp, back_sr.T.copy(), spare(terms), spare(min(PANEL, pairs)), out)
+    _products(forward_rg.T.copy(), left, right_orkp, back_sr.T.copy(), grid, panel, out)
