@@ -37,6 +37,7 @@ nav:
       - mos2.md
   - Methods:
       - conventions.md
+      - errors.md
       - dense-meshes.md
       - basis-limit.md
       - validation.md

@@ -45,7 +45,9 @@ def measure(workflow: orm.WorkChainNode, summary: dict, folder: Path, count: int
     energies, strengths, weights = bse.arrays("excitons/bse", "pole_energies_ev", "pole_strengths", "weights")
     epsilon = dielectric_tensor_of_poles(energies, strengths, excitons["cell_volume_a3"], spectrum)
     cell, star_of, *table = kernel.arrays("/", "cell", "star_of", "transition_strengths", "transition_squares")
-    attraction_ev = self_attraction_ev(cell, size, screening_of(kernel.summary), excitons.get("layer_height_a"))
+    attraction_ev = self_attraction_ev(
+        cell, np.prod(size), screening_of(kernel.summary), excitons.get("layer_height_a")
+    )
     opening_ev = summary["qp_direct_gap_ev"] - summary["ks_direct_gap_ev"]
     row = {
         "size": size,

@@ -16,5 +16,5 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 # Open MPI otherwise probes for networks, which takes longer than these jobs.
 os.environ.update(OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
 # Open MPI removes its scratch folder at its end. In a shared one, that can break the start of another worker's run.
-os.environ["OMPI_MCA_orte_tmpdir_base"] = os.environ["AIIDA_PATH"]
+os.environ.update(OMPI_MCA_orte_tmpdir_base=os.environ["AIIDA_PATH"])
 gc.set_threshold(100_000)  # As the command does.

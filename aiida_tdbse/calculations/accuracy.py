@@ -2,9 +2,10 @@
 
     δE_exciton = √(δE_gap² + δE_binding²)
 
-G0W0 states δE_gap. `engine.analysis.mesh_error` gives δE_binding and the error of Im ε. For the latter, a line has the
-half width η + ħ/T₂, with the broadening η and the dephasing time T₂, and the spectrum's end is lowered by the opening
-of the direct gap to a Kohn-Sham energy. See "The stated errors" in docs/dense-meshes.md.
+`engine.gw.uncertainty` gives δE_gap, here of the direct gap. δE_binding and the error of Im ε have a part from
+`engine.analysis.mesh_error` and one from `basis_error`, which add in quadrature. For the mesh, a line has the half
+width η + ħ/T₂, with the broadening η and the dephasing time T₂, and the spectrum's end is lowered by the opening of the
+direct gap to a Kohn-Sham energy. See docs/errors.md.
 """
 
 import math
@@ -15,17 +16,20 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from ..engine import units
+from ..engine.analysis.basis_error import BasisError, basis_error, window_susceptibility
 from ..engine.analysis.mesh_error import (
+    WEAK_SCREENING,
     TransitionTable,
     binding_error_ev,
     exciton_radius_a,
     model_binding_error_ev,
+    model_binding_ev,
     screening_of,
     self_attraction_ev,
     unresolved_binding_ev,
 )
 from ..engine.analysis.spectrum import dielectric_tensor_of_poles
-from ..engine.gw.uncertainty import stated_gap_error
+from ..engine.gw.uncertainty import edge_errors
 from ..engine.parameters.propagation import SpectrumParameters
 from .spectra import smooths_kicks
 
@@ -48,67 +52,108 @@ COMPRESSED_L1 = 0.013
 def estimate_errors(
     kernel: orm.Dict, dynamics: orm.Dict, kernel_bands: orm.BandsData, spectrum: orm.Dict, **sources: orm.Data
 ) -> orm.Dict:
-    """`gap_ev`, `exciton_ev`, `spectrum_l1` and `edge_l1`, each None where nothing tells, and `warnings`.
+    """The stated errors, each None where nothing tells, and `warnings`.
 
-    `sources` may hold the summary `g0w0`, the `excitons` of the bse level, and the `propagation`'s parameters.
+    `sources` may hold the `structure`, the summary `g0w0`, the `excitons` of the bse level, and the `propagation`'s
+    parameters.
     """
-    g0w0, propagation = (_content(sources.get(name)) for name in ("g0w0", "propagation"))
-    gap_ev = stated_gap_error(g0w0)
-    errors: dict[str, Any] = {
-        "gap_ev": gap_ev,
-        "exciton_ev": None,
-        "binding_ev": None,
-        "spectrum_l1": None,
-        "edge_l1": None,
-        "warnings": [],
-    }
+    gaps_ev = edge_errors(_content(sources.get("g0w0")), kernel.get_dict() | dynamics.get_dict())
+    errors: dict[str, Any] = dict.fromkeys(("exciton_ev", "binding_ev", "spectrum_l1", "edge_l1"))
+    errors |= {"gap_ev": max(gaps_ev.values(), default=None), "warnings": []}
     if "transition_strengths" not in kernel_bands.get_arraynames():  # A kernel of format 1.
         return orm.Dict(errors)
+    excitons = sources.get("excitons")
     settings = SpectrumParameters.model_validate(spectrum.get_dict())
+    table = TransitionTable(*(kernel_bands.get_array(f"transition_{name}") for name in ("strengths", "squares")))
+    errors |= _mesh_in_spectrum(kernel, dynamics, table, settings, excitons, _content(sources.get("propagation")))
+    errors["binding_ev"], warnings = _mesh_in_binding(kernel, kernel_bands, excitons)
+    errors["warnings"] += warnings
+    if "epsilon_infinity" in kernel and "structure" in sources:
+        basis = _basis_error(kernel, kernel_bands, table, sources["structure"])
+        errors["basis_l1"] = basis.spectrum_l1
+        errors["basis_binding_ev"] = basis.binding_share * _binding_ev(kernel, excitons)
+        parts = {"spectrum_l1": basis.spectrum_l1, "edge_l1": basis.edge_l1, "binding_ev": errors["basis_binding_ev"]}
+        errors |= {key: math.hypot(errors[key], part) for key, part in parts.items()}
+    if gaps_ev and errors["binding_ev"] is not None:
+        errors["exciton_ev"] = math.hypot(errors["binding_ev"], gaps_ev["direct_gap"])
+    return orm.Dict(errors)
+
+
+def _mesh_in_spectrum(
+    kernel: orm.Dict,
+    dynamics: orm.Dict,
+    table: TransitionTable,
+    settings: SpectrumParameters,
+    excitons: Any,
+    propagation: dict[str, Any],
+) -> dict[str, Any]:
+    """`spectrum_l1` and `edge_l1` of the mesh and the compression, with their `warnings`."""
     size = np.array(kernel["kmesh"])
     periodic = np.arange(3) != kernel.get("isolated_axis")
     width_ev = settings.broadening_ev + units.HBAR_EV_FS / (propagation.get("dephasing_fs") or np.inf)
     highest_ev = settings.max_ev - (dynamics["qp_direct_gap_ev"] - kernel["ks_direct_gap_ev"])
-    table = TransitionTable(*(kernel_bands.get_array(f"transition_{name}") for name in ("strengths", "squares")))
     mesh_l1 = table.spectrum_error(width_ev, highest_ev)
-    compressed_l1 = COMPRESSED_L1 if kernel.get("exchange") == "compressed" else 0.0
-    errors["spectrum_l1"] = math.hypot(mesh_l1, compressed_l1)
-    if mesh_l1 > COARSEST_L1:
-        better = np.where(periodic, size * table.refinement_for(GOOD_L1, width_ev, highest_ev, periodic.sum()), 1)
-        errors["warnings"].append(
-            f"The mesh {size.tolist()} is too coarse for lines of {width_ev:.2g} eV, so Im ε is off by about "
-            f"{mesh_l1:.0%} and may show false peaks. Take dft.kmesh {_whole(better, size)}, or raise broadening_ev."
-        )
-    excitons = sources.get("excitons")
     edge_l1 = table.spectrum_error(width_ev, kernel["ks_direct_gap_ev"] + EDGE_EV)
     if smooths_kicks(excitons, propagation):
         edge_l1 = _patch_error(excitons, table, settings, kernel["ks_direct_gap_ev"], dynamics["qp_direct_gap_ev"])
-    errors["edge_l1"] = math.hypot(edge_l1, compressed_l1)
-    if edge_l1 > COARSEST_L1 and "valley_reach_ev" in kernel and not excitons and not errors["warnings"]:
-        errors["warnings"].append(
+    warnings = []
+    if mesh_l1 > COARSEST_L1:
+        better = np.where(periodic, size * table.refinement_for(GOOD_L1, width_ev, highest_ev, periodic.sum()), 1)
+        warnings.append(
+            f"The mesh {size.tolist()} is too coarse for lines of {width_ev:.2g} eV, so Im ε is off by about "
+            f"{mesh_l1:.0%} and may show false peaks. Take dft.kmesh {_whole(better, size)}, or raise broadening_ev."
+        )
+    elif edge_l1 > COARSEST_L1 and "valley_reach_ev" in kernel and not excitons:
+        warnings.append(
             f"Within {EDGE_EV:g} eV of its onset, Im ε has false ripples of about {edge_l1:.0%} from the mesh. "
             "Add `bse: {}`, which smooths them on a fine patch."
         )
-    binding_ev = _binding_error_ev(kernel, kernel_bands, excitons)
+    compressed_l1 = COMPRESSED_L1 if kernel.get("exchange") == "compressed" else 0.0
+    return {
+        "spectrum_l1": math.hypot(mesh_l1, compressed_l1),
+        "edge_l1": math.hypot(edge_l1, compressed_l1),
+        "warnings": warnings,
+    }
+
+
+def _mesh_in_binding(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> tuple[float | None, list[str]]:
+    """The error that the mesh leaves in the lowest exciton's binding energy, and its warnings."""
+    error_ev = _binding_error_ev(kernel, bands, excitons)
+    if error_ev is None or excitons is None:
+        return error_ev, []
+    size, warnings = np.array(kernel["kmesh"]), []
     # The tail of the attraction always binds a level, so what the lowest lies above the gap is an error of the mesh.
-    unbound_ev = 0.0 if excitons is None else max(-excitons.base.attributes.get("binding_ev", 0), 0)
-    if binding_ev is not None:
-        binding_ev += unbound_ev
-        errors["binding_ev"] = binding_ev
-        errors["exciton_ev"] = None if gap_ev is None else math.hypot(binding_ev, gap_ev)
-        if binding_ev > LARGEST_BINDING_ERROR_EV and "excitons" in sources:
-            better = np.where(periodic, size * binding_ev / LARGEST_BINDING_ERROR_EV * 2, 1)
-            errors["warnings"].append(
-                f"The lowest exciton does not fit into the supercell of the mesh {size.tolist()}, so its binding "
-                f"energy is off by about {binding_ev:.2f} eV. Take dft.kmesh {_whole(better, size)}."
-            )
+    unbound_ev = max(-excitons.base.attributes.get("binding_ev", 0), 0)
+    error_ev += unbound_ev
+    if error_ev > LARGEST_BINDING_ERROR_EV:
+        periodic = np.arange(3) != kernel.get("isolated_axis")
+        better = np.where(periodic, size * error_ev / LARGEST_BINDING_ERROR_EV * 2, 1)
+        warnings.append(
+            f"The lowest exciton does not fit into the supercell of the mesh {size.tolist()}, so its binding "
+            f"energy is off by about {error_ev:.2f} eV. Take dft.kmesh {_whole(better, size)}."
+        )
     if unbound_ev:
-        errors["warnings"].append(
+        warnings.append(
             f"The lowest exciton lies {1000 * unbound_ev:.2g} meV above the direct gap, because the mesh "
             f"{size.tolist()} is too coarse to bind it. Its true binding is small and positive. To find it, take the "
             "protocol `balanced` and leave out dft.kmesh."
         )
-    return orm.Dict(errors)
+    return error_ev, warnings
+
+
+def _basis_error(kernel: orm.Dict, bands: orm.BandsData, table: TransitionTable, structure: Any) -> BasisError:
+    cell_a = np.array(bands.cell)
+    electrons_per_state = 1 if "spin_z" in bands.get_arraynames() else 2
+    of_window = window_susceptibility(table, abs(np.linalg.det(cell_a)), electrons_per_state)
+    return basis_error(kernel.get_dict(), of_window, cell_a, len(structure.sites))
+
+
+def _binding_ev(kernel: orm.Dict, excitons: Any) -> float:
+    """That of the lowest exciton, or of a model if the BSE has not looked for it."""
+    if excitons is not None:
+        return abs(excitons.base.attributes.get("binding_ev", 0))
+    screening, is_layer = screening_of(kernel.get_dict()), "isolated_axis" in kernel
+    return model_binding_ev(exciton_radius_a(kernel["inverse_pair_mass"], screening, is_layer), screening, is_layer)
 
 
 def _content(node: Any) -> dict[str, Any]:
@@ -145,15 +190,18 @@ def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> 
     axis = kernel.get("isolated_axis")
     screening = screening_of(kernel.get_dict())
     height_a = None if axis is None else float(np.linalg.norm(cell_a[axis]))
-    attraction_ev = self_attraction_ev(cell_a, kernel["kmesh"], screening, height_a)
+    attraction_ev = self_attraction_ev(cell_a, kernel["kpoints"], screening, height_a)
     if excitons is not None and "weights" in excitons.get_arraynames():
         shares_s = excitons.get_array("weights")[0].sum(axis=1)
         full = kernel["valence_bands"] + 1 - bands.get_array("band_numbers")[0]
         gaps_ev_s = np.diff(bands.get_array("ks_ev"))[:, full - 1]
-        return max(
-            binding_error_ev(attraction_ev, shares_s, np.bincount(bands.get_array("star_of"))),
-            unresolved_binding_ev(excitons.base.attributes.get("binding_ev"), shares_s, gaps_ev_s),
+        weak = min(screening, WEAK_SCREENING["bulk" if axis is None else "layer"])
+        least_ev, most_ev = (
+            binding_error_ev(each_ev, shares_s, np.bincount(bands.get_array("star_of")))
+            for each_ev in (attraction_ev, self_attraction_ev(cell_a, kernel["kpoints"], weak, height_a))
         )
+        unresolved_ev = unresolved_binding_ev(excitons.base.attributes.get("binding_ev"), shares_s, gaps_ev_s)
+        return float(np.clip(unresolved_ev, least_ev, most_ev))
     radius_a = exciton_radius_a(kernel["inverse_pair_mass"], screening, axis is not None)
     return model_binding_error_ev(attraction_ev, radius_a, kernel["kpoints"] * abs(np.linalg.det(cell_a)), height_a)
 

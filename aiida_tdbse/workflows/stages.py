@@ -222,7 +222,9 @@ class StagesWorkChain(ProtocolWorkChain):
             self.ctx.spectrum = end_spectrum(
                 self.spectrum, kernel.inputs.parameters, of_kernel, of_job, **called("range")
             )
-        sources = {"g0w0": self._job("g0w0").outputs.output_parameters} if "g0w0" in self.ctx.folders else {}
+        sources = {"structure": self.inputs.structure}
+        if "g0w0" in self.ctx.folders:
+            sources["g0w0"] = self._job("g0w0").outputs.output_parameters
         if (excitons := self.excitons_of("bse")) is not None:
             sources["excitons"] = excitons
         if "propagation" in self.inputs:

@@ -13,6 +13,8 @@ def inputs_of_errors(workflow):
 
 def test_lines_so_wide_that_the_mesh_is_exact_still_have_the_error_of_the_compression(silicon):
     inputs = inputs_of_errors(silicon) | {"spectrum": orm.Dict({"broadening_ev": 50})}
+    assert estimate_errors(**inputs)["spectrum_l1"] > 0.03
+    del inputs["structure"]  # Which leaves the basis out.
     dense = estimate_errors(**inputs)
     compressed = estimate_errors(
         **inputs | {"kernel": orm.Dict(inputs["kernel"].get_dict() | {"exchange": "compressed"})}
@@ -23,6 +25,7 @@ def test_lines_so_wide_that_the_mesh_is_exact_still_have_the_error_of_the_compre
 def test_an_exciton_above_the_gap_is_called_an_error_of_the_mesh(silicon):
     def with_binding(binding_ev):
         inputs = inputs_of_errors(silicon)
+        del inputs["structure"]
         inputs["excitons"] = inputs["excitons"].clone()
         inputs["excitons"].base.attributes.set("binding_ev", binding_ev)
         return estimate_errors(**inputs)
@@ -36,6 +39,17 @@ def test_an_exciton_above_the_gap_is_called_an_error_of_the_mesh(silicon):
 def test_a_sum_with_an_unknown_part_is_unknown(silicon):
     errors = silicon.outputs.errors
     assert (errors["gap_ev"], errors["exciton_ev"]) == (None, None)
+
+
+def test_a_band_edge_between_the_points_adds_to_the_error_of_the_gap_but_not_of_the_exciton(silicon):
+    inputs = inputs_of_errors(silicon) | {"g0w0": orm.Dict({"gap_error_parts_ev": {"cutoff": 0.02}})}
+    kernel = inputs["kernel"].get_dict()
+    on_points = estimate_errors(**inputs)
+    missed = estimate_errors(
+        **inputs | {"kernel": orm.Dict(kernel | {"searched_ks_gap_ev": kernel["ks_gap_ev"] - 0.2})}
+    )
+    assert 0.2 < missed["gap_ev"] - on_points["gap_ev"] < 0.3
+    assert missed["exciton_ev"] == on_points["exciton_ev"]
 
 
 def test_a_binding_that_is_all_the_meshs_own_is_stated_as_its_error(silicon):

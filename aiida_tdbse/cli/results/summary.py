@@ -5,8 +5,9 @@ from typing import Any
 
 from aiida import orm
 
+from ...calculations.accuracy import COARSEST_L1
 from ...calculations.jobs.revisions import outdated_warnings
-from ...engine.gw.uncertainty import stated_gap_error
+from ...engine.gw.uncertainty import edge_errors
 from ...planning import advice
 from ...planning.experiment import Experiment, experiments
 from ...planning.finished.reuse import stage_jobs
@@ -69,9 +70,9 @@ def _of_bands(node: Any, stages: Mapping[str, Any]) -> dict[str, Any]:
     """There is no ε∞, since only the kernel corrects it for the coarse mesh of the screening."""
     numbers = node.outputs.quasiparticles.get_array("band_numbers").tolist()
     return {
-        **{key: value for key, value in stages["bands"].items() if key.endswith(("gap_ev", "valence_bands", "kmesh"))},
+        **{key: value for key, value in stages["bands"].items() if key.startswith(("ks_", "qp_", "valence_", "kmesh"))},
         "window": [numbers[0], numbers[-1]],
-        "errors": {"gap_ev": stated_gap_error(stages["g0w0"])},
+        "errors": {"gap_ev": max(edge_errors(stages["g0w0"], stages["bands"]).values(), default=None)},
     }
 
 
@@ -125,7 +126,10 @@ def headlines(summary: Mapping[str, Any]) -> list[str]:
     lines += _error_lines(summary)
     lines += [line for experiment in experiments().values() for line in experiment.headlines(summary)]
     first, last = summary["window"]
-    return [*lines, f"Bands {first} to {last} hold all transitions up to about {summary['complete_to_ev']:.1f} eV."]
+    lines.append(f"Bands {first} to {last} hold all transitions up to about {summary['complete_to_ev']:.1f} eV.")
+    if (basis_l1 := summary.get("errors", {}).get("basis_l1", 0)) > COARSEST_L1:
+        lines.append(f"The other bands may change Im ε by up to {basis_l1:.0%}. To take them in, widen kernel.bands.")
+    return lines
 
 
 def static_response(summary: Mapping[str, Any]) -> tuple[str, str]:

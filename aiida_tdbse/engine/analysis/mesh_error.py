@@ -24,6 +24,9 @@ from .. import units
 # error by under a tenth of itself, and halving those of the time by under a fiftieth. Neither changes a chosen mesh.
 ENERGY_BIN_EV = 0.1
 RETURN_TIMES_FS = np.geomspace(0.1, 1000, 49)
+# A crystal with less than this ε∞, or a layer with less than this polarizability in Å, has a wide gap, and no mesh
+# swells its screening much. Both are chosen by judgement.
+WEAK_SCREENING = {"bulk": 5.0, "layer": 1.5}
 
 
 @dataclass(frozen=True)
@@ -70,8 +73,8 @@ class TransitionTable:
         return float(next(enough, factors[-1]))
 
 
-def self_attraction_ev(cell_a: np.ndarray, size: tuple[int, ...], screening: float, height_a: float | None) -> float:
-    """What binds a pair that stays at one k-point: W averaged over the mesh's cell around q = 0, over NΩ.
+def self_attraction_ev(cell_a: np.ndarray, points: float, screening: float, height_a: float | None) -> float:
+    """What binds a pair that stays at one k-point: W averaged over the cell around q = 0 of N `points`, over NΩ.
 
     The cell counts as a sphere, or for a layer as a disc, of its own size and the radius q₀. Then
 
@@ -82,7 +85,7 @@ def self_attraction_ev(cell_a: np.ndarray, size: tuple[int, ...], screening: flo
     Phys. Rev. B 84, 085406 (2011). `screening` is ε∞ or, for a layer in a cell of `height_a`, its polarizability α
     per area in Å.
     """
-    volume_a3 = abs(np.linalg.det(cell_a)) * np.prod(size)
+    volume_a3 = abs(np.linalg.det(cell_a)) * points
     coulomb_ev_a = units.HARTREE_EV * units.BOHR_ANGSTROM
     if height_a is None:
         return float(coulomb_ev_a * 12 * np.pi / (6 * np.pi**2) ** (2 / 3) / screening / np.cbrt(volume_a3))
@@ -104,7 +107,8 @@ def unresolved_binding_ev(binding_ev: float, shares_s: np.ndarray, gaps_ev_s: np
 
     A pair that has only the lowest transition to choose from is bound by the mesh alone. On so coarse a mesh ε∞ is far
     too large, and `self_attraction_ev` is then a small part of that binding. So from p = ½ on, the whole binding counts
-    as error, and below that (2p)³ of it. This is a judgement. `gaps_ev_s` has each star's direct gap.
+    as error, and below that (2p)³ of it. This is a judgement. `gaps_ev_s` has each star's direct gap. The error cannot
+    exceed the `binding_error_ev` of a `WEAK_SCREENING`, which the caller sees to.
     """
     at_gap = shares_s[gaps_ev_s < gaps_ev_s.min() + 1e-3].sum() / max(shares_s.sum(), 1e-300)
     return float(max(binding_ev, 0) * min(2 * at_gap, 1) ** 3)
@@ -119,6 +123,13 @@ def exciton_radius_a(inverse_mass: float, screening: float, is_layer: bool) -> f
     if is_layer:
         return float(np.sqrt(2 * np.pi * screening * inverse_mass * units.BOHR_ANGSTROM))
     return screening * inverse_mass * units.BOHR_ANGSTROM
+
+
+def model_binding_ev(radius_a: float, screening: float, is_layer: bool) -> float:
+    """The binding of that exciton: 1/(2εa) in bulk, and about ln(1 + r₀/a)/r₀ in a layer, for its radius a."""
+    length_a = 2 * np.pi * screening
+    inverse_a = np.log1p(length_a / radius_a) / length_a if is_layer else 1 / (2 * screening * radius_a)
+    return float(units.HARTREE_EV * units.BOHR_ANGSTROM * inverse_a)
 
 
 def model_binding_error_ev(attraction_ev: float, radius_a: float, volume_a3: float, height_a: float | None) -> float:

@@ -25,6 +25,7 @@ from ..parameters.stages import CorrectionTable, Scissor
 from ..runtime import storage
 from ..states.band_table import put_band_table
 from ..states.bands import Window, gaps_ev, set_labels
+from .uncertainty import spreads_of_gaps
 
 
 def fit_lines(
@@ -82,15 +83,23 @@ class Quasiparticles:
     """The quasiparticle energies on the mesh of `geometry`, and their gaps as `summary`.
 
     `energies_kn` is E_qp in Ha as [star, band], for all stored bands; only those in the window mean anything. Raises
-    UnstableGroundState if they close the gap.
+    UnstableGroundState if they close the gap. `spreads_kn` says how unsure the interpolation of each correction of the
+    window's own bands is, and is zero where there was none.
     """
 
     def __init__(self, source: Scissor | CorrectionTable, geometry: Geometry, window: Window) -> None:
         self.geometry = geometry
         self.window = window
-        self.energies_kn = _energies(source, geometry, window)
+        if isinstance(source, Scissor):
+            self.energies_kn = _with_scissor(source, window)
+            self.spreads_kn = np.zeros_like(self.energies_kn[:, window.nominal])
+        else:
+            corrections_kn, self.spreads_kn = _corrections_by_star(source, geometry, window)
+            self.energies_kn = _with_corrections(corrections_kn, window)
+        qp_kn, full = self.energies_kn[:, window.nominal], window.valence_bands - window.start
         self.summary: dict[str, Any] = {
-            **gaps_ev(self.energies_kn[:, window.nominal], window.valence_bands - window.start, "qp"),
+            **gaps_ev(qp_kn, full, "qp"),
+            **(spreads_of_gaps(qp_kn, full, self.spreads_kn) if self.spreads_kn.any() else {}),
             "cell_volume_a3": geometry.crystal.volume * units.BOHR_ANGSTROM**3,
             "valence_bands": window.valence_bands,
         }
@@ -106,18 +115,21 @@ class Quasiparticles:
         storage.put(file, "qp_ev", self.energies_kn[:, self.window.nominal] * units.HARTREE_EV, "eV")
 
 
-def _energies(source: Scissor | CorrectionTable, geometry: Geometry, window: Window) -> np.ndarray:
-    """E_qp as [star, band], from either kind of source."""
+def _with_scissor(scissor: Scissor, window: Window) -> np.ndarray:
+    """E_qp as [star, band]."""
+    ks_kn, full = window.energies_kn, window.valence_bands
+    top, bottom = ks_kn[:, :full].max(), ks_kn[:, full:].min()
+    return np.c_[
+        top + scissor.valence_stretch * (ks_kn[:, :full] - top),
+        bottom + scissor.scissor_ev / units.HARTREE_EV + scissor.conduction_stretch * (ks_kn[:, full:] - bottom),
+    ]
+
+
+def _with_corrections(corrections_kn: np.ndarray, window: Window) -> np.ndarray:
+    """E_qp as [star, band], from the corrections of the window's bands."""
     ks_kn = window.energies_kn
-    full = window.valence_bands
-    if isinstance(source, Scissor):
-        top, bottom = ks_kn[:, :full].max(), ks_kn[:, full:].min()
-        return np.c_[
-            top + source.valence_stretch * (ks_kn[:, :full] - top),
-            bottom + source.scissor_ev / units.HARTREE_EV + source.conduction_stretch * (ks_kn[:, full:] - bottom),
-        ]
     qp_kn = ks_kn.copy()
-    for star, corrections in enumerate(_corrections_by_star(source, geometry, window)):
+    for star, corrections in enumerate(corrections_kn):
         # A degenerate set takes one correction, also where it reaches beyond the table.
         labels = set_labels(ks_kn[star])
         same = labels[:, None] == labels[window.nominal]
@@ -125,8 +137,8 @@ def _energies(source: Scissor | CorrectionTable, geometry: Geometry, window: Win
     return qp_kn
 
 
-def _corrections_by_star(table: CorrectionTable, geometry: Geometry, window: Window) -> np.ndarray:
-    """E_qp − E_KS of the window's bands as [star, band]: the table's own rows, or else interpolated ones."""
+def _corrections_by_star(table: CorrectionTable, geometry: Geometry, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """E_qp − E_KS of the window's bands as [star, band], and their spreads: the table's rows, or interpolated ones."""
     corrections = np.array(table.corrections_ev) / units.HARTREE_EV
     first, last = table.first_band, table.first_band + corrections.shape[1] - 1
     if first > window.start + 1 or last < window.stop:
@@ -139,7 +151,7 @@ def _corrections_by_star(table: CorrectionTable, geometry: Geometry, window: Win
     corrections = corrections[:, columns]
     by_star, known = _by_star(corrections, kpoints_kc, geometry)
     if known.all():
-        return by_star
+        return by_star, np.zeros_like(by_star)
     coarse = Geometry(geometry.crystal, _mesh_of(kpoints_kc, geometry.group), geometry.group)
     ks_kn = window.energies_kn[:, window.nominal]
     fits = table.interpolate and not any(geometry.mesh.shift)
@@ -177,13 +189,14 @@ def _mesh_of(kpoints_kc: np.ndarray, group: Group) -> Mesh:
 
 def _interpolated(
     corrections_kn: np.ndarray, coarse_kn: np.ndarray, coarse: Geometry, geometry: Geometry, window: Window
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """The corrections on the mesh of `geometry`, from those on a coarse one whose Kohn-Sham energies are `coarse_kn`.
 
         E_qp − E_KS = line(E_KS(n, k)) + Σ_p w_p rest(n, k_p)
 
     The line is that of `fit_lines`. It follows the bands through the zone and needs no interpolation. The rest is what
-    it misses at the coarse points k_p around k, whose linear weights are w_p.
+    it misses at the coarse points k_p around k, whose linear weights are w_p. The second result is the *spread*,
+    which is the standard deviation of those rests under the same weights.
     """
     ks_kn = window.energies_kn[:, window.nominal]
     full = window.valence_bands - window.start
@@ -191,7 +204,11 @@ def _interpolated(
     lines = fit_lines(np.r_[coarse_kn, ks_kn], np.r_[corrections_kn, 0 * ks_kn], full, weights_k[:, None])[1]
     rest = corrections_kn - lines[: len(coarse_kn)]
     fitted = lines[len(coarse_kn) :]
+    spreads_kn = np.zeros_like(fitted)
     for star, point in enumerate(geometry.mesh.points[geometry.stars.irreducible]):
         around, weights = neighbours(coarse.mesh, geometry.group, point)
-        fitted[star] += weights @ rest[coarse.stars.star_of[coarse.mesh.index(around)]]
-    return fitted
+        rests_pn = rest[coarse.stars.star_of[coarse.mesh.index(around)]]
+        mean_n = weights @ rests_pn
+        fitted[star] += mean_n
+        spreads_kn[star] = np.sqrt(weights @ (rests_pn - mean_n) ** 2)
+    return fitted, spreads_kn

@@ -10,8 +10,9 @@ quadrature:
 
 Δ_cutoff is what the extrapolation to an infinite cut-off added to the gap, and Δ_mesh is what the denser mesh added. h
 is the step of that mesh in 1/Å. Without a denser mesh, s = √(1 + (SHARP_GAP_EV/E)²) for the direct Kohn-Sham gap E,
-and otherwise s = 1. These are rules of thumb and not bounds: docs/protocols.md compares their sum with the distance
-from converged gaps. The constants change the stated error alone, and no energy.
+and otherwise s = 1. That is the error on the points of G0W0's own mesh, and `edge_errors` adds what lies between them.
+These are rules of thumb and not bounds: docs/errors.md compares them with the distance from converged gaps. The
+constants change the stated error alone, and no energy.
 """
 
 import math
@@ -43,12 +44,36 @@ SMALLEST_GAP_EV = 0.8
 REST_EV = 0.025
 # Nine in ten values of a normal distribution lie within so many standard deviations.
 COVERAGE = 1.65
+# G0W0 stretches the bands, and with them the distance of a point from the band edge, by up to about this factor.
+STRETCH = 1.2
+
+# An irreducible k and a band.
+State = tuple[Any, Any]
 
 
 def stated_gap_error(summary: Mapping[str, Any]) -> float | None:
     """The error in eV from a G0W0 summary's parts. An earlier release's has no `rest`, and plain sums have none."""
     parts = summary.get("gap_error_parts_ev")
     return round(COVERAGE * math.hypot(*({"rest": REST_EV} | parts).values()), 4) if parts else None
+
+
+def edge_errors(g0w0: Mapping[str, Any], figures: Mapping[str, Any]) -> dict[str, float]:
+    """The errors in eV of the `gap` and the `direct_gap` that a run states, or nothing if that of G0W0 is unknown.
+
+        δE = √(δE_G0W0² + (COVERAGE spread)²) + STRETCH (E_KS on the mesh − E_KS as searched)
+
+    `figures` are the summaries of the stages that made those gaps. The spread counts as the standard deviation of an
+    interpolated correction. The last term has a known sign, so it adds whole.
+    """
+    on_points_ev = stated_gap_error(g0w0)
+    if on_points_ev is None:
+        return {}
+    errors = {}
+    for name in ("gap", "direct_gap"):
+        on_mesh_ev, spread_ev = figures[f"ks_{name}_ev"], figures.get(f"spread_of_{name}_ev", 0)
+        missed_ev = max(on_mesh_ev - figures.get(f"searched_ks_{name}_ev", on_mesh_ev), 0)
+        errors[name] = round(math.hypot(on_points_ev, COVERAGE * spread_ev) + STRETCH * missed_ev, 4)
+    return errors
 
 
 def sharpness(direct_gap_ev: float) -> float:
@@ -65,13 +90,10 @@ def gap_errors(
     include the shifts `extrapolated_kn` in the cut-off and `refined_kn` to the denser mesh, and `squared_step` is h² s.
     Each shift counts with what it does to the direct or to the fundamental gap, whichever is more.
     """
-    top_k, bottom_k = qp_kn[:, :full].argmax(axis=1), full + qp_kn[:, full:].argmin(axis=1)
-    stars = np.arange(len(qp_kn))
-    direct = (qp_kn[stars, bottom_k] - qp_kn[stars, top_k]).argmin()
-    edges = [(direct, direct), (qp_kn[stars, top_k].argmax(), qp_kn[stars, bottom_k].argmin())]
+    edges = _edges(qp_kn, full).values()
 
     def on_gap_ev(shifts_kn: np.ndarray) -> float:
-        changes = [shifts_kn[above, bottom_k[above]] - shifts_kn[below, top_k[below]] for below, above in edges]
+        changes = [shifts_kn[above] - shifts_kn[below] for below, above in edges]
         return float(max(map(abs, changes))) * units.HARTREE_EV
 
     parts = {
@@ -82,3 +104,20 @@ def gap_errors(
     }
     summary = {"gap_error_parts_ev": {name: round(part, 4) for name, part in parts.items()}}
     return {"errors": {"gap_ev": stated_gap_error(summary)}, **summary}
+
+
+def spreads_of_gaps(qp_kn: np.ndarray, full: int, spreads_kn: np.ndarray) -> dict[str, float]:
+    """Summary entries with the spread of each gap in eV, from those of its two interpolated corrections."""
+    return {
+        f"spread_of_{name}_ev": round(math.hypot(spreads_kn[below], spreads_kn[above]) * units.HARTREE_EV, 4)
+        for name, (below, above) in _edges(qp_kn, full).items()
+    }
+
+
+def _edges(qp_kn: np.ndarray, full: int) -> dict[str, tuple[State, State]]:
+    """The full and the empty state of the fundamental and of the direct gap."""
+    top_k, bottom_k = qp_kn[:, :full].argmax(axis=1), full + qp_kn[:, full:].argmin(axis=1)
+    stars = np.arange(len(qp_kn))
+    direct = (qp_kn[stars, bottom_k] - qp_kn[stars, top_k]).argmin()
+    places = {"gap": (qp_kn[stars, top_k].argmax(), qp_kn[stars, bottom_k].argmin()), "direct_gap": (direct, direct)}
+    return {name: ((below, top_k[below]), (above, bottom_k[above])) for name, (below, above) in places.items()}

@@ -42,6 +42,9 @@ RADII = {3: 8, 2: 14}
 WEAK_BINDING_EV = 0.06
 # Where a patch follows, the mesh only has to hold the excitons that are too compact for one, whose radius is some Å.
 WIDTH_BEFORE_A_PATCH_A = 60
+# Beyond this width, a layer's supercell need only hold the radii of bulk. With seven radii, which is 24×24, the binding
+# of MoS₂ is already within 3 meV of its limit.
+WIDE_LAYER_A = 130
 
 
 class MeshChoice:
@@ -153,8 +156,9 @@ class MeshChoice:
             return 0.0
         strength = screening_of(corrected_at_gamma(pilot, screening).optical_summary())
         axes = int(self.periodic.sum())
-        width_a = RADII[axes] * exciton_radius_a(found.inverse_mass(axes), strength, axes == 2)
+        radius_a = exciton_radius_a(found.inverse_mass(axes), strength, axes == 2)
+        width_a = min(RADII[axes] * radius_a, max(RADII[3] * radius_a, WIDE_LAYER_A))
         if axes == 3:
-            width_a = min(width_a, self_attraction_ev(np.eye(3), (1,), strength, None) / WEAK_BINDING_EV)
+            width_a = min(width_a, self_attraction_ev(np.eye(3), 1, strength, None) / WEAK_BINDING_EV)
             width_a = min(width_a, WIDTH_BEFORE_A_PATCH_A if self.parameters.edge_patch else math.inf)
         return math.sqrt(REFERENCE_TOLERANCE / self.tolerance) * width_a / units.BOHR_ANGSTROM

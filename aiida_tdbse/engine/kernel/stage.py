@@ -15,6 +15,7 @@ from ..crystal.mesh import Mesh, sphere
 from ..edge.attraction import Attraction
 from ..edge.fit import fit_valley
 from ..errors import InvalidInput
+from ..gw.mesh_sizes import mesh_step
 from ..model.builder import build_model
 from ..parameters.stages import KernelParameters
 from ..runtime import storage
@@ -25,6 +26,7 @@ from ..screening.interaction import ScreenedInteraction
 from ..screening.refinement import corrected_at_gamma
 from ..states.band_table import put_band_table
 from ..states.bands import Window, gaps_ev
+from ..states.gap_search import gaps_between_points
 from ..states.ground_state import GroundState
 from ..states.interpolation.interpolated import Interpolator
 from ..states.wavefunctions import Wavefunctions
@@ -39,6 +41,9 @@ from .transitions import model_transitions
 # Scalar bands above the window that are interpolated too: for the sets that its edge cuts, and for ε∞. It is chosen by
 # judgement. Doubling it lowers the exciton by 0.03 meV in Si and 5 meV in the h-BN layer; Im ε moves by 0.2 and 2.7 %.
 SPARE_BANDS = 5
+# On a coarser mesh than this, in 1/Å, the true band edges are searched for the gap's stated error. Half such a step
+# from its minimum, a band with the electron's mass has risen by 20 meV.
+FINE_STEP = 0.15
 
 
 def run_kernel(ground_state: GroundState, screening: Screening | None, parameters: KernelParameters, job: Job) -> None:
@@ -100,10 +105,13 @@ def run_kernel(ground_state: GroundState, screening: Screening | None, parameter
     save_kernel(job.folder / "kernel.h5", model, hartree, hartree_Gc, form, exchange, coarse, valley)
 
     job.announce("the error of the mesh")
+    step = mesh_step(geometry.crystal, mesh, isolated_axis)
+    misses_edges = screening and screening.parameters.basis_limit and step > FINE_STEP
     transitions = model_transitions(model)
     summary = {
         **(screening.optical_summary() if screening else {}),
         **gaps_ev(window.energies_kn, window.valence_bands, "ks"),
+        **(gaps_between_points(ground_state, isolated_axis) if misses_edges else {}),
         "valence_bands": window.valence_bands,
         "kmesh": mesh.size,
         **({"isolated_axis": int(interpolator.periodic.argmin())} if model.layer_height else {}),

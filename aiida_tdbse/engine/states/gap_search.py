@@ -1,4 +1,4 @@
-"""Looks for bands that touch or overlap between the points of pw.x's mesh.
+"""Looks between the points of pw.x's mesh for the true band edges, and for bands that touch or overlap.
 
 Around a point k₀ at which the energies E and the velocities v are known, the bands at k₀ + δ are about those of
 
@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,9 +33,19 @@ CANDIDATES = 2
 MOST_STEPS = 8
 # A step is taken if the expansion promises to bring the gap below this share. The mesh is then warned of too.
 PROMISING_SHARE = 0.5
+# The search for the band edges takes a step for this gain. It is a quarter of the smallest error that a gap states.
+LEAST_GAIN = 0.01 / units.HARTREE_EV
 # The errors to which the states at the gap, and all others, are solved.
 EDGE_TOLERANCE = 0.1 * CLOSED
 OTHER_TOLERANCE = 0.05 / units.HARTREE_EV
+
+
+class Edges(NamedTuple):
+    """The highest full and the lowest empty level of an expansion without ½δ², and that term."""
+
+    full: Any
+    empty: Any
+    kinetic: Any
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,10 @@ class Closing:
     gap: Callable[[Any, Any], Any]
     counts_kinetic: bool = False
 
+    def across(self, edges: Edges) -> Any:
+        """The width of the gap at each offset of `edges`."""
+        return self.gap(edges.full, edges.empty + self.counts_kinetic * edges.kinetic)
+
 
 class Expansion:
     """The bands near the k of some states, which are the lowest of that k."""
@@ -58,27 +72,29 @@ class Expansion:
         self._full = ground_state.valence_bands - first
         self._energies_n = energies_n[first:]
         self._velocities_amn = ground_state.velocities(states.select(slice(first, None)))
+        self.at_point = Edges(self._energies_n[self._full - 1], self._energies_n[self._full], 0.0)
 
-    def gap(self, closing: Closing, offsets_pa: np.ndarray | None = None) -> np.ndarray:
-        """The width of the gap at Cartesian offsets δ, and without them at the point itself."""
-        if offsets_pa is None:
-            return closing.gap(*self._energies_n[self._full - 1 : self._full + 1])
+    def edges(self, offsets_pa: np.ndarray) -> Edges:
+        """The levels beside the gap at Cartesian offsets δ."""
         levels_pn = np.linalg.eigvalsh(np.diag(self._energies_n) + np.tensordot(offsets_pa, self._velocities_amn, 1))
-        kinetic_p = closing.counts_kinetic * (offsets_pa**2).sum(axis=-1) / 2
-        return closing.gap(levels_pn[..., self._full - 1], levels_pn[..., self._full] + kinetic_p)
+        return Edges(levels_pn[..., self._full - 1], levels_pn[..., self._full], (offsets_pa**2).sum(axis=-1) / 2)
 
-    def distance_to_close(self, closing: Closing) -> float:
-        """About how far the gap reaches if the levels beside it run into each other at their full speed."""
+    def distance_to_touch(self) -> float:
+        """About how far the direct gap reaches if the levels beside it run into each other at their full speed."""
         near = slice(max(self._full - 2, 0), self._full + 2)
         speed = np.linalg.norm(self._velocities_amn[:, near, near], axis=0).max()
-        return float(self.gap(closing) / max(2 * speed, 1e-9))
+        return float((self.at_point.empty - self.at_point.full) / max(2 * speed, 1e-9))
 
 
 class GapSearch:
-    """Finds the smallest `gap` that the search meets, its point `k`, and whether a band `touches` the next there."""
+    """Finds the smallest `gap` that the search meets, its point `k`, and whether a band `touches` the next there.
 
-    def __init__(self, ground_state: GroundState, isolated_axis: int | None) -> None:
+    `direct_gap` is the smallest at one k. `aim` gives the gap that a step must promise, from the one that is known.
+    """
+
+    def __init__(self, ground_state: GroundState, isolated_axis: int | None, aim: Callable[[float], float]) -> None:
         self.ground_state = ground_state
+        self._aim = aim
         reciprocal = ground_state.crystal.reciprocal
         steps_ba = reduced_basis((reciprocal / np.array(ground_state.mesh)[:, None])[np.arange(3) != isolated_axis])
         self._radius = float(np.linalg.norm(steps_ba)) / 2
@@ -91,6 +107,7 @@ class GapSearch:
         self._bands = min(full + 2 // ground_state.electrons_per_state * EXPANDED_BANDS, energies_kn.shape[1])
         self._top, self._bottom = energies_kn[:, full - 1].max(), energies_kn[:, full].min()
         self.on_mesh = self.gap = float(self._bottom - self._top)
+        self.direct_gap = float((energies_kn[:, full] - energies_kn[:, full - 1]).min())
         self.k, self.touches = ground_state.kpoints_kc[0], False
 
     def run(self) -> None:
@@ -99,13 +116,14 @@ class GapSearch:
             Expansion(self.ground_state, self._stored(index), energies_n[: self._bands])
             for index, energies_n in enumerate(self.ground_state.energies_kn)
         ]
+        samples = [self._samples(each, self._radius) for each in stored]
         for closing in (
             Closing(lambda full, empty: empty - full),
             Closing(lambda _, empty: empty - self._top, counts_kinetic=True),
             Closing(lambda full, _: self._bottom - full),
         ):
-            known = min(float(each.gap(closing)) for each in stored)
-            sampled_k = np.array([self._best_sample(each, closing, self._radius)[0] for each in stored])
+            known = min(float(closing.across(each.at_point)) for each in stored)
+            sampled_k = np.array([closing.across(edges).min() for _, edges in samples])
             for index in sampled_k.argsort()[:CANDIDATES]:
                 if sampled_k[index] < known and not self.touches:
                     self._follow(self._stored(index), stored[index], closing, known)
@@ -113,11 +131,11 @@ class GapSearch:
     def _stored(self, index: int) -> BlochStates:
         return self.ground_state.states(index, self._bands)
 
-    def _best_sample(self, expansion: Expansion, closing: Closing, radius: float) -> tuple[float, np.ndarray]:
-        distances_d = np.array([radius, radius / 2, min(expansion.distance_to_close(closing), radius / 4)])
+    def _samples(self, expansion: Expansion, radius: float) -> tuple[np.ndarray, Edges]:
+        """Offsets on three rings, of which the smallest can catch a nearby cone, and the band edges there."""
+        distances_d = np.array([radius, radius / 2, min(expansion.distance_to_touch(), radius / 4)])
         offsets_pb = (distances_d[:, None, None] * self._directions_pb).reshape(-1, len(self._axes_ba))
-        gaps_p = expansion.gap(closing, offsets_pb @ self._axes_ba)
-        return float(gaps_p.min()), offsets_pb[gaps_p.argmin()]
+        return offsets_pb, expansion.edges(offsets_pb @ self._axes_ba)
 
     def _best_offset(self, expansion: Expansion, closing: Closing, radius: float) -> tuple[float, np.ndarray]:
         """The smallest gap of an expansion within the radius, and its Cartesian offset."""
@@ -126,10 +144,11 @@ class GapSearch:
         def inside(offset_b: np.ndarray) -> np.ndarray:
             return offset_b @ self._axes_ba * min(1, radius / max(float(np.linalg.norm(offset_b)), 1e-12))
 
-        start_b = self._best_sample(expansion, closing, radius)[1]
+        offsets_pb, edges = self._samples(expansion, radius)
+        start_b = offsets_pb[closing.across(edges).argmin()]
         simplex = np.r_[[start_b], start_b + np.linalg.norm(start_b) / 3 * np.eye(len(start_b))]
         found = minimize(
-            lambda offset_b: expansion.gap(closing, inside(offset_b)),
+            lambda offset_b: closing.across(expansion.edges(inside(offset_b))),
             start_b,
             method="Nelder-Mead",
             options={"initial_simplex": simplex, "xatol": 1e-4, "fatol": EDGE_TOLERANCE, "maxfev": 150},
@@ -141,13 +160,14 @@ class GapSearch:
         radius = self._radius
         for _ in range(MOST_STEPS):
             promised, offset_a = self._best_offset(expansion, closing, radius)
-            if promised > PROMISING_SHARE * known or known < CLOSED:
+            if promised > self._aim(known) or known < CLOSED:
                 return
             k = states.k + offset_a @ np.linalg.inv(self.ground_state.crystal.reciprocal)
             energies_n, states = self._solve(BlochStates(k, states.miller_Gc, states.coefficients_nG))
             expansion = Expansion(self.ground_state, states, energies_n)
-            known = min(known, float(expansion.gap(closing)))
-            full, empty = energies_n[self.ground_state.valence_bands - 1 :][:2]
+            known = min(known, float(closing.across(expansion.at_point)))
+            full, empty, _ = expansion.at_point
+            self.direct_gap = min(self.direct_gap, float(empty - full))
             self._top, self._bottom = max(self._top, full), min(self._bottom, empty)
             self.touches = bool(empty - full < CLOSED)
             if self._bottom - self._top < self.gap or self.touches:
@@ -170,12 +190,22 @@ class GapSearch:
         return self._polish(single, min(full + 2 * guess.spins, self._bands), tolerances_n)
 
 
+def gaps_between_points(ground_state: GroundState, isolated_axis: int | None) -> dict[str, float]:
+    """The smallest Kohn-Sham gaps that the search finds, as summary entries. Each is an upper bound of the true one."""
+    search = GapSearch(ground_state, isolated_axis, lambda known: known - LEAST_GAIN)
+    search.run()
+    return {
+        "searched_ks_gap_ev": search.gap * units.HARTREE_EV,
+        "searched_ks_direct_gap_ev": search.direct_gap * units.HARTREE_EV,
+    }
+
+
 def require_gap_between_points(ground_state: GroundState, isolated_axis: int | None) -> list[str]:
     """Refuse a crystal whose bands touch, and return a warning if they overlap or the mesh misses a far smaller gap.
 
     An overlap of bands at different k is not refused, since the low cut-off of a trial run is enough to cause it.
     """
-    search = GapSearch(ground_state, isolated_axis)
+    search = GapSearch(ground_state, isolated_axis, lambda known: PROMISING_SHARE * known)
     mesh = list(ground_state.mesh)
     try:
         search.run()

@@ -61,6 +61,21 @@ def test_a_batch_isolates_failures_and_skips_what_is_done(profile, tmp_path):
 
 
 @pytest.mark.long
+def test_a_batch_does_not_try_a_semimetal_again(profile, tmp_path):
+    (folder := tmp_path / "structures").mkdir()
+    positions = [[2 / 3, 1 / 3, 0.5], [1 / 3, 2 / 3, 0.5]]
+    graphene = ase.Atoms("C2", scaled_positions=positions, cell=[2.46, 2.46, 7, 90, 90, 120], pbc=[1, 1, 0])
+    graphene.write(folder / "graphene.xyz")
+    keys = {"pseudos": str(PSEUDOS), "protocol": "fast", "dft": {"cutoff_ry": 22}, "screening": {"bands": 12}}
+    (case := tmp_path / "case.yaml").write_text(yaml.safe_dump(keys))
+    rows = run_batch(case, folder, output=tmp_path / "out")[1]
+    assert "bands touch" in rows["graphene.xyz"]["reason"]
+    again, same = run_batch(case, folder, output=tmp_path / "out")
+    assert "started" not in again.output
+    assert same == rows
+
+
+@pytest.mark.long
 def test_a_batch_takes_a_group_and_repeats_an_outdated_stage(profile, tmp_path, monkeypatch):
     structure = orm.StructureData(ase=SILICON, label="my/silicon").store()
     orm.Group("crystals").store().add_nodes([structure, orm.Int(1).store()])

@@ -65,6 +65,20 @@ def test_corrections_are_interpolated_only_when_asked(study_of, fine):
         Quasiparticles(table.model_copy(update={"interpolate": False}), geometry, window)
 
 
+def test_the_spread_of_a_correction_has_the_size_of_its_interpolations_error(study_of, fine):
+    coarse = study_of("zincblende")
+    assert coarse.g0w0["qp_gap_ev"] > 0
+    table, model = read_corrections(coarse.folder / "g0w0-results.h5"), fine.kernel.model
+    found = Quasiparticles(table, model.geometry, model.window)
+    misses_ev = found.energies_kn[:, model.window.nominal] * units.HARTREE_EV - fine.g0w0["qp_ev"]
+    shared = model.geometry.stars.star_of[model.geometry.mesh.index(np.array(table.kpoints))]
+    np.testing.assert_allclose(found.spreads_kn[shared], 0, atol=1e-5)
+    # On the shared points the two meshes' G0W0 differ too, which is no fault of the interpolation.
+    misses_ev = np.delete(misses_ev - misses_ev[shared].mean(axis=0), shared, axis=0)
+    spreads_ev = np.delete(found.spreads_kn, shared, axis=0) * units.HARTREE_EV
+    assert 0.5 < np.linalg.norm(spreads_ev) / np.linalg.norm(misses_ev) < 2
+
+
 def test_mesh_that_is_no_multiple_is_refused(study_of):
     with pytest.raises(InvalidInput, match="must divide"):
         ScreenedInteraction(study_of("silicon").screening, Wavefunctions(study_of("shifted-silicon").ground_state))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from aiida_tdbse.engine.errors import UnsupportedSystem
-from aiida_tdbse.engine.states.gap_search import require_gap_between_points
+from aiida_tdbse.engine.states.gap_search import gaps_between_points, require_gap_between_points
 from aiida_tdbse.engine.states.ground_state import GroundState
 from tests.support.crystals import SAMPLES
 from tests.support.pw import kpoint_list, run_pw, run_step
@@ -42,6 +42,19 @@ def test_a_mesh_that_misses_a_small_gap_gets_a_warning_with_the_true_one(tmp_pat
     levels_ev = (tmp_path / "bands.out").read_text().partition("bands (ev):")[2].split()
     true_ev = float(levels_ev[4]) - float(levels_ev[3])
     assert true_ev - 0.01 < float(re.search(r"only ([\d.]+) eV", warning)[1]) < 2 * true_ev
+
+
+def test_the_search_finds_the_gap_of_silicon_that_pw_x_has_along_its_valley(tmp_path):
+    sample = replace(SAMPLES["silicon"], kmesh=(4, 4, 4))
+    ground_state = GroundState(sample.save_folder(tmp_path))
+    found = gaps_between_points(ground_state, None)
+    points_kc = np.r_[0, np.linspace(0.38, 0.46, 5)][:, None] * [1, 0, 1]
+    run_step(tmp_path, "bands", sample.atoms, sample.cutoff_ry, kpoint_list(points_kc), system={"nbnd": 6})
+    blocks = (tmp_path / "bands.out").read_text().split("bands (ev):")[1:]
+    levels_ev = np.array([block.split()[:6] for block in blocks], dtype=float)
+    true_ev = levels_ev[:, 4].min() - levels_ev[:, 3].max()
+    assert found["searched_ks_gap_ev"] == pytest.approx(true_ev, abs=0.02)
+    assert found["searched_ks_direct_gap_ev"] == pytest.approx(levels_ev[0, 4] - levels_ev[0, 3], abs=0.005)
 
 
 @pytest.mark.parametrize("name", ["silicon", "wurtzite", "spinor-silicon", "light-electron"])
