@@ -1,5 +1,5 @@
 # The values are chosen by judgement, and docs/protocols.md has the rule that each enters. Its section "Their error and
-# cost" measures what those of the screening and G0W0 leave in the gaps of ten crystals. "Measured errors and costs" in
+# cost" measures what those of the screening and G0W0 leave in the gaps of ten crystals. "How the results converge" in
 # docs/dense-meshes.md does so for the kernel's mesh.
 default_protocol: balanced
 defaults:

@@ -12,8 +12,8 @@ from aiida_tdbse.engine.analysis.mesh_error import TransitionTable
 from aiida_tdbse.engine.analysis.spectrum import dielectric_tensor_of_poles
 from aiida_tdbse.engine.parameters.propagation import SpectrumParameters
 from aiida_tdbse.engine.states.ground_state import GroundState
-from tests.support.pw import run_pw
 from tests.support.engine import SCISSOR_EV, Study
+from tests.support.pw import run_pw
 
 
 def kernel_figures(study):
