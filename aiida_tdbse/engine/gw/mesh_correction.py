@@ -55,8 +55,8 @@ class MeshCorrection:
         # What the higher bands add to χ⁰ is smooth in q, so it is interpolated.
         higher = refined(_with_low_bands(screening, coarse, -1, job), dense.wavefunctions.geometry)
         finer = _with_low_bands(higher, dense, 1, job)
-        job.announce("the poles of W on the denser mesh")
-        self._dense = _LowPart(dense, finer if screening.layer_height else without_points_of(screening, finer))
+        with job.working_on("W on the denser mesh"):
+            self._dense = _LowPart(dense, finer if screening.layer_height else without_points_of(screening, finer))
 
     def __call__(self, k: int, bands: slice) -> np.ndarray:
         """ΔΣ as [value and slope, n], for states at an irreducible k of the coarse mesh."""

@@ -107,7 +107,8 @@ def _terms(
     ground_state = wavefunctions.ground_state
     used = screening.parameters
     window_top = max(nearby_bands(window, star).stop for star in range(len(wavefunctions.stars)))
-    interaction = ScreenedInteraction(screening, wavefunctions)
+    with job.working_on("the screened interaction"):
+        interaction = ScreenedInteraction(screening, wavefunctions)
     band_sum = BandSum(wavefunctions, used.bands, also_load=window_top)
     if used.basis_limit:
         band_sum.complete(job, used.basis_limit.probes, used.widest_cutoff_ry, for_screening=False)

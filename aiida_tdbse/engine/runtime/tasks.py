@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,13 @@ class Job:
         """Say that the work on `subject` begins, on the first rank only."""
         if self.writes:
             progress.announce(subject)
+
+    @contextmanager
+    def working_on(self, subject: str) -> Iterator[None]:
+        """Announce work that is not split into tasks, and show how far its `progress.counted` loops are."""
+        self.announce(subject)
+        with progress.Part(subject, 1, is_shown=self.writes).piece(0):
+            yield
 
     def report(self, done: int, total: int) -> None:
         """Print a line of progress, on the first rank only."""

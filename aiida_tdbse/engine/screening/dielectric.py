@@ -12,6 +12,10 @@ The macroscopic tensor with local fields follows from q̂·ε_M·q̂ = 1/ε⁻¹
 
 import numpy as np
 
+# Parts of ε below this are rounding errors, such as the imaginary ones of a crystal with a centre of inversion. Their
+# products underflow in single precision, which makes an inversion on an Intel processor 35 times as slow.
+NEGLIGIBLE = 1e-10
+
 
 def dielectric_matrix(polarizability: np.ndarray, root_coulomb: np.ndarray) -> np.ndarray:
     """ε = 1 − √v χ⁰ √v as [frequency, Q, Q′], where `polarizability` is −χ⁰."""
@@ -30,8 +34,11 @@ def screened_interaction(
     if single_precision:
         import scipy.linalg  # the screening stage does not pay for this import
 
+        single = epsilon.astype(np.complex64, order="C")
+        parts = single.view(np.float32)
+        parts[abs(parts) < NEGLIGIBLE] = 0
         # NumPy would convert the matrix to double precision to invert it, and SciPy does not.
-        inverse = np.array([scipy.linalg.inv(each) for each in epsilon.astype(np.complex64)])
+        inverse = np.array([scipy.linalg.inv(each) for each in single])
     else:
         inverse = np.linalg.inv(epsilon)
     return inverse * np.sqrt(np.outer(averaged, averaged))

@@ -12,6 +12,7 @@ docs/conventions.md gives the reasons.
 
 import numpy as np
 
+from ..runtime.progress import counted
 from ..states.wavefunctions import Wavefunctions
 from .coulomb import Coulomb
 from .dielectric import screened_interaction
@@ -40,7 +41,8 @@ class ScreenedInteraction:
         self.coulomb = bare_coulomb(wavefunctions.geometry, screening.parameters.isolated_axis)
         self.spheres = screening.spheres
         self.bare = [self.coulomb.averaged(sphere_Qc) for sphere_Qc in self.spheres]
-        self.screened = [self._screened(screening, star).astype(np.complex64) for star in range(len(self.spheres))]
+        stars = counted(range(len(self.spheres)))
+        self.screened = [self._screened(screening, star).astype(np.complex64) for star in stars]
 
     def _screened(self, screening: Screening, star: int) -> np.ndarray:
         """W at one irreducible q, with the average that suits its cell."""

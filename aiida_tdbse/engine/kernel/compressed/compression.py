@@ -78,7 +78,8 @@ class Compression:
             if index == 1:
                 self.summary["compression_error"] = overlap_error(self.model, self.frame, part["c_kan"])
             yield from ((f"{list(sides)[index // 2]}/{name}", array) for name, array in part.items())
-        self.job.announce("W on the coarse mesh")
-        exact = ExchangeRows(self.coarse, self.coarse_model.layout, ScreenedInteraction(self.screening, self.coarse))
+        with self.job.working_on("W on the coarse mesh"):
+            layout = self.coarse_model.layout
+            exact = ExchangeRows(self.coarse, layout, ScreenedInteraction(self.screening, self.coarse))
         for star, part in enumerate(self.job.map("rows", exact, len(self.coarse.stars), "the exchange at short range")):
             yield f"rows/{star}", part["rows"]
