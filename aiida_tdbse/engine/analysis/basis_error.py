@@ -19,18 +19,21 @@ import numpy as np
 from .. import units
 from .mesh_error import ENERGY_BIN_EV, TransitionTable, screening_of, self_attraction_ev
 
-# Δ for the whole spectrum of a bulk crystal. MgO, LiF and h-BN have 13, 12 and 16 eV.
-DISTANCE_EV = 10.0
-# Δ for the first eV above the gap, which is about all that a layer's spectrum shows. MgO and LiF have 19 and 21 eV.
-EDGE_DISTANCE_EV = 16.0
+# Δ for the whole spectrum of a bulk crystal. It is the least of the 9, 12, 13 and 16 eV of NaCl, LiF, MgO and h-BN.
+DISTANCE_EV = 9.0
+# Δ for the first eV above the gap. NaCl, MgO and LiF have 12, 19 and 21 eV.
+EDGE_DISTANCE_EV = 11.0
+# Δ for a layer, whose spectrum shows little more than that first eV. It is cautious, since only the h-BN layer was
+# measured, where symmetry keeps most of the omitted transitions from mixing and Δ is 50 eV.
+LAYER_DISTANCE_EV = 16.0
 # A window that a user chose may end nearer to the gap than this, which no bulk protocol's does. Δ then shrinks in
 # proportion, but at most to the share below. Both are judgements.
 NARROW_EV = 1.5
 LEAST_SHARE = 0.2
 # What the cut-offs and the screening's mesh of `balanced` leave in Im ε. Si, AlP and diamond have 1.5, 2.8 and 3.0 %.
 CUTOFFS_L1 = 0.03
-# What those and the compression leave of a binding energy, which is up to 2.5 % in h-BN and LiF.
-CUTOFFS_BINDING_SHARE = 0.025
+# What those and the compression leave of a binding energy, which is 2.5 % in h-BN and 4.5 % in NaCl.
+CUTOFFS_BINDING_SHARE = 0.045
 # A binding changes by this much of the edge's δ. LiF's window alone is worth 4 % of it.
 BINDING_PER_EDGE = 0.1
 
@@ -64,7 +67,7 @@ def basis_error(kernel: Mapping[str, Any], of_window: float, cell_a: np.ndarray,
     mixing_ev = omitted * self_attraction_ev(cell_a, 1 / atoms, screening_of(kernel), height_a)
     reach_ev = kernel["lowest_omitted_transition_ev"] - kernel["ks_direct_gap_ev"]
     mixing_ev /= np.clip(reach_ev / NARROW_EV, LEAST_SHARE, 1)
-    edge = mixing_ev / EDGE_DISTANCE_EV
+    edge = mixing_ev / (LAYER_DISTANCE_EV if height_a else EDGE_DISTANCE_EV)
     return BasisError(
         math.hypot(CUTOFFS_L1, edge if height_a else mixing_ev / DISTANCE_EV),
         math.hypot(CUTOFFS_L1, edge),

@@ -39,10 +39,10 @@ def test_the_stated_error_of_a_narrow_window_covers_what_a_wide_one_changes(tmp_
     """Bulk h-BN with its π bands alone, and with all bands of the screening."""
     positions = [[1 / 3, 2 / 3, 0.25], [2 / 3, 1 / 3, 0.25], [2 / 3, 1 / 3, 0.75], [1 / 3, 2 / 3, 0.75]]
     atoms = ase.Atoms("BNBN", scaled_positions=positions, cell=[2.5, 2.5, 6.66, 90, 90, 120], pbc=True)
-    narrow = Study(GroundState(run_pw(tmp_path, atoms, 24, (6, 6, 2), 22)), 18, (7, 10), tmp_path)
+    narrow = Study(GroundState(run_pw(tmp_path, atoms, 24, (6, 6, 2), 28)), 24, (7, 10), tmp_path)
     kernel, of_window, cell_a = kernel_figures(narrow)
     (folder := tmp_path / "wide").mkdir()
-    wide = replace(narrow, window=(3, 18), folder=folder)
+    wide = replace(narrow, window=(1, 24), folder=folder)
     wide.screening = narrow.screening
     settings = SpectrumParameters(max_ev=kernel["lowest_omitted_transition_ev"] + SCISSOR_EV, broadening_ev=0.3)
 
