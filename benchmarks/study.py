@@ -44,8 +44,8 @@ class Run:
     def up_to_g0w0(self) -> "Run":
         """pw.x, the screening and, unless there is a scissor, G0W0."""
         study, settings = self.study, self.study.settings
-        self._pw("scf", parameters.scf(study))
-        self._pw("nscf", parameters.nscf(study, settings.screening.bands))
+        self.pw("scf", parameters.scf(study))
+        self.pw("nscf", parameters.nscf(study, settings.screening.bands))
         self._narrow_window()
         self._engine("screening", save_folder="out/aiida.save", parameters=dump(settings.screening, "kmesh"))
         if settings.quasiparticles.method == "g0w0":
@@ -105,7 +105,8 @@ class Run:
     def _engine(self, stage: str, **inputs: Any) -> None:
         self._once(stage, inputs, lambda: run_stage(self.folder, stage, threads=1, **inputs))
 
-    def _pw(self, stage: str, parameters: Mapping[str, Any]) -> None:
+    def pw(self, stage: str, parameters: Mapping[str, Any]) -> None:
+        """One run of pw.x, on the mesh of the screening."""
         for pseudo in self.study.pseudos.values():
             with pseudo.open(mode="rb") as source, (self.folder / pseudo.filename).open("wb") as target:
                 shutil.copyfileobj(source, target)
