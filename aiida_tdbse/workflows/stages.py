@@ -222,7 +222,10 @@ class StagesWorkChain(ProtocolWorkChain):
             self.ctx.spectrum = end_spectrum(
                 self.spectrum, kernel.inputs.parameters, of_kernel, of_job, **called("range")
             )
-        sources = {"structure": self.inputs.structure}
+        stages = [self.inputs[stage] for stage in ("bse", "propagation") if stage in self.inputs]
+        levels = {level for each in stages if "parameters" in each for level in each.parameters.get("levels", ["bse"])}
+        # Independent particles do not mix with the bands outside the window, so their basis has no error.
+        sources = {} if levels == {"ip"} else {"structure": self.inputs.structure}
         if "g0w0" in self.ctx.folders:
             sources["g0w0"] = self._job("g0w0").outputs.output_parameters
         if (excitons := self.excitons_of("bse")) is not None:
