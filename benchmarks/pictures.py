@@ -53,15 +53,16 @@ def silicon(folder: Path) -> Pictures:
 
 
 def mos2(folder: Path) -> Pictures:
-    """The four cases of examples/mos2."""
-    beside = {"measured": measured.case_of(options.measured, "MoS2")["measured"]}
+    """The layer beside its measurement, and the cases of examples/mos2 that have a pulse."""
+    run_case(measured.case_of(options.measured, "MoS2"), folder / "MoS2")
+    yield "mos2-bands", folder / "MoS2" / "bands.png"
+    yield "mos2-absorption", folder / "MoS2" / "measured.png"
     for case, pictures in {
-        "absorption": {"bands": "bands", "absorption": "measured"},
         "valleys": {"carriers": "carriers-zone-bse", "valleys": "valleys-bse"},
         "pump-probe": {"reflectance": "reflectance-bse"},
         "photoemission": {"photoemission": "photoemission-bse"},
     }.items():
-        run_case(example(f"mos2/{case}") | (beside if case == "absorption" else {}), folder)
+        run_case(example(f"mos2/{case}"), folder)
         yield from ((f"mos2-{name}", folder / f"{file}.png") for name, file in pictures.items())
 
 

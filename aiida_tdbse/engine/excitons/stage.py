@@ -100,7 +100,11 @@ class _Solutions:
         if self.solver == "lanczos":
             del levels["degeneracies"]
         solution = _Solution(poles, levels, float(states.get("strongest", 0)))
-        return self._refined(self.edge, solution, level) if self.edge else solution
+        if not self.edge:
+            return solution
+        # A patch turns from NumPy's BLAS to SciPy's at each point. The idle threads of one slow the other threefold.
+        with threadpool_limits(1):
+            return self._refined(self.edge, solution, level)
 
     def _refined(self, edge: Edge, solution: _Solution, level: Level) -> _Solution:
         kept = self.job.checkpoints.get_or_compute
