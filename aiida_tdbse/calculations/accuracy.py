@@ -24,6 +24,7 @@ from ..engine.analysis.mesh_error import (
     exciton_radius_a,
     model_binding_error_ev,
     model_binding_ev,
+    peak_share,
     screening_of,
     self_attraction_ev,
     unresolved_binding_ev,
@@ -192,15 +193,16 @@ def _binding_error_ev(kernel: orm.Dict, bands: orm.BandsData, excitons: Any) -> 
     height_a = None if axis is None else float(np.linalg.norm(cell_a[axis]))
     attraction_ev = self_attraction_ev(cell_a, kernel["kpoints"], screening, height_a)
     if excitons is not None and "weights" in excitons.get_arraynames():
-        shares_s = excitons.get_array("weights")[0].sum(axis=1)
-        full = kernel["valence_bands"] + 1 - bands.get_array("band_numbers")[0]
-        gaps_ev_s = np.diff(bands.get_array("ks_ev"))[:, full - 1]
+        shares_s, star_of = excitons.get_array("weights")[0].sum(axis=1), bands.get_array("star_of")
+        sizes_s = np.bincount(star_of)
+        on_peaks = peak_share((shares_s / sizes_s)[star_of], cell_a, kernel["kmesh"])
         weak = min(screening, WEAK_SCREENING["bulk" if axis is None else "layer"])
-        least_ev, most_ev = (
-            binding_error_ev(each_ev, shares_s, np.bincount(bands.get_array("star_of")))
-            for each_ev in (attraction_ev, self_attraction_ev(cell_a, kernel["kpoints"], weak, height_a))
-        )
-        unresolved_ev = unresolved_binding_ev(excitons.base.attributes.get("binding_ev"), shares_s, gaps_ev_s)
+        weak_ev = self_attraction_ev(cell_a, kernel["kpoints"], weak, height_a)
+        least_ev, most_ev = (binding_error_ev(each_ev, shares_s, sizes_s) for each_ev in (attraction_ev, weak_ev))
+        if axis is None:
+            # Each valley binds on its own, however many share the exciton. A layer's attraction is cautious enough.
+            most_ev = max(most_ev, weak_ev * on_peaks)
+        unresolved_ev = unresolved_binding_ev(excitons.base.attributes.get("binding_ev"), on_peaks)
         return float(np.clip(unresolved_ev, least_ev, most_ev))
     radius_a = exciton_radius_a(kernel["inverse_pair_mass"], screening, axis is not None)
     return model_binding_error_ev(attraction_ev, radius_a, kernel["kpoints"] * abs(np.linalg.det(cell_a)), height_a)

@@ -1,5 +1,6 @@
 """The errors that a workflow states."""
 
+import numpy as np
 import pytest
 from aiida import orm
 
@@ -56,3 +57,18 @@ def test_a_binding_that_is_all_the_meshs_own_is_stated_as_its_error(silicon):
     """On fine meshes silicon binds by 0.03 eV at most, as docs/dense-meshes.md shows."""
     true_error_ev = silicon.outputs.excitons.bse.base.attributes.get("binding_ev") - 0.03
     assert 0.9 * true_error_ev < silicon.outputs.errors["binding_ev"] < 1.5 * true_error_ev
+
+
+def test_an_exciton_on_one_point_of_each_valley_has_the_same_error_for_any_number_of_valleys(silicon):
+    inputs = inputs_of_errors(silicon)
+    sizes = np.bincount(inputs["kernel_bands"].get_array("star_of"))
+
+    def error_ev(valleys):
+        excitons = inputs["excitons"].clone()
+        weights = np.zeros_like(excitons.get_array("weights"))
+        weights[:, list(sizes).index(valleys)] = 1
+        excitons.set_array("weights", weights)
+        return estimate_errors(**inputs | {"excitons": excitons})["binding_ev"]
+
+    assert error_ev(3) == pytest.approx(error_ev(1))
+    assert error_ev(3) >= inputs["excitons"].base.attributes.get("binding_ev")

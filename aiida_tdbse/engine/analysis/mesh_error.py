@@ -12,13 +12,15 @@ which the *coherence* C makes up. Noise of the variance σ² has the mean size �
 docs/dense-meshes.md holds it against measured errors.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import units
+from ..crystal.cell import reduction
+from ..crystal.mesh import sphere
 
 # The bins of the table, chosen by judgement. On Si and the h-BN layer, doubling those of the energy moves a stated
 # error by under a tenth of itself, and halving those of the time by under a fiftieth. Neither changes a chosen mesh.
@@ -102,16 +104,28 @@ def binding_error_ev(attraction_ev: float, shares_s: np.ndarray, star_sizes_s: n
     return float(attraction_ev * (shares_s**2 / star_sizes_s).sum() / max(shares_s.sum() ** 2, 1e-300))
 
 
-def unresolved_binding_ev(binding_ev: float, shares_s: np.ndarray, gaps_ev_s: np.ndarray) -> float:
-    """The error of an exciton that the mesh does not resolve, and that so has a large share p at the direct gap itself.
+def peak_share(shares_k: np.ndarray, cell_a: np.ndarray, size: Sequence[int]) -> float:
+    """The share of an exciton on the peaks of its valleys, which are the k-points with no fuller neighbour."""
+    steps_ba = np.linalg.inv(cell_a).T / np.array(size)[:, None]
+    short = reduction(steps_ba)
+    # One and a half times the longest squared step takes in the second shell of a body-centred lattice.
+    near = sphere(short @ steps_ba, np.zeros(3), 1.5 * ((short @ steps_ba) ** 2).sum(axis=1).max()) @ short
+    shares = shares_k.reshape(size)
+    is_peak = np.ones(size, dtype=bool)
+    for step in np.unique(np.rint(near).astype(int) % size, axis=0):
+        # The margin keeps neighbours that only rounding tells apart.
+        is_peak &= shares >= 0.999 * np.roll(shares, step, axis=(0, 1, 2))
+    return float(shares[is_peak].sum() / max(shares.sum(), 1e-300))
 
-    A pair that has only the lowest transition to choose from is bound by the mesh alone. On so coarse a mesh ε∞ is far
-    too large, and `self_attraction_ev` is then a small part of that binding. So from p = ½ on, the whole binding counts
-    as error, and below that (2p)³ of it. This is a judgement. `gaps_ev_s` has each star's direct gap. The error cannot
-    exceed the `binding_error_ev` of a `WEAK_SCREENING`, which the caller sees to.
+
+def unresolved_binding_ev(binding_ev: float, on_peaks: float) -> float:
+    """The error of an exciton that the mesh does not resolve, and that so has a large `peak_share` p.
+
+    A pair that has only one point of each valley to choose from is bound by the mesh alone. On so coarse a mesh ε∞ is
+    far too large, and `self_attraction_ev` is then a small part of that binding. So from p = ½ on, the whole binding
+    counts as error, and below that (2p)³ of it. This is a judgement, and the caller bounds it by a `WEAK_SCREENING`.
     """
-    at_gap = shares_s[gaps_ev_s < gaps_ev_s.min() + 1e-3].sum() / max(shares_s.sum(), 1e-300)
-    return float(max(binding_ev, 0) * min(2 * at_gap, 1) ** 3)
+    return max(binding_ev, 0) * min(2 * on_peaks, 1) ** 3
 
 
 def exciton_radius_a(inverse_mass: float, screening: float, is_layer: bool) -> float:
