@@ -111,6 +111,26 @@ class Correlation:
         partners = counted(partners_of(self.wavefunctions, k, self.transfers))
         return np.asarray(sum(weight * self._term(k, bands, densities_nG, other, q) for other, q, weight in partners))
 
+    def shares_of_probes(self, k: int, bands: slice, band_sum: BandSum) -> np.ndarray:
+        """What the high bands of `band_sum` add to Σ_c with the first W, as [star of k−q, probe, n]."""
+        stars = self.wavefunctions.stars
+        energies_n = self.wavefunctions.energies(k)[bands]
+        shares_spn = np.zeros((len(stars), band_sum.probes, len(energies_n)))
+        for partner, q, weight in counted(partners_of(self.wavefunctions, k, self.transfers)):
+            own = stars.star_of[partner]
+            first = band_sum.low_count(own)
+            operation, sphere_Qc, phases_Q = self._turned(q)
+            poles = self.poles[0][self.transfers.stars.star_of[q]]
+            offsets_nm = band_sum.energies[own][first:] - energies_n[:, None]
+            sums_nm = np.empty(offsets_nm.shape)
+            for m, n, rho_Qnm in band_sum.pairs(partner, first, k, bands, -sphere_Qc):
+                turned_Qp = operation.conjugate(rho_Qnm * phases_Q[:, None, None]).reshape(len(rho_Qnm), -1)
+                sums_p = pole_sums(turned_Qp, poles, offsets_nm[n, m].ravel(), self.damping)[0]
+                sums_nm[n, m] = sums_p.reshape(rho_Qnm.shape[1:])
+            # The vectors run over slices, then spins, then probes.
+            shares_spn[own] -= weight * sums_nm.reshape(len(energies_n), -1, band_sum.probes).sum(axis=1).T
+        return shares_spn
+
     def _turned_sphere(self, q: int) -> tuple[Operation, np.ndarray, np.ndarray]:
         """The operation that takes the irreducible point of q's star to q, with the rotated sphere and its phases."""
         stars = self.transfers.stars

@@ -55,6 +55,14 @@ class SelfEnergy:
         terms = counted(list(self.terms.items()))
         return {name: average_over_sets(term(k, bands), labels_n)[..., nominal] for name, term in terms}
 
+    def of_state(self, term: Term, star: int, band: int) -> np.ndarray:
+        """Any term for one band of the window, at the cost of that band's set alone."""
+        bands, labels_n = self._sets(star)
+        members = np.flatnonzero(labels_n == labels_n[self.window.start + band - bands.start]).tolist()
+        needed = slice(bands.start + members[0], bands.start + members[-1] + 1)
+        values = term(self.wavefunctions.stars.irreducible[star], needed)
+        return values[..., np.subtract(members, members[0])].mean(axis=-1)
+
     def _sets(self, star: int) -> tuple[slice, np.ndarray]:
         """The bands to correct, and the label of each one's set.
 

@@ -33,9 +33,10 @@ from .correlation import POLE_DAMPING, Correlation, plasmon_poles
 from .exchange import Exchange
 from .mesh_correction import MeshCorrection
 from .mesh_sizes import denser_mesh, mesh_step
+from .noise import gap_noise
 from .quasiparticles import fit_scissor
 from .selfenergy import SelfEnergy, Term, nearby_bands
-from .uncertainty import gap_errors, sharpness
+from .uncertainty import band_edges, gap_errors, sharpness
 
 # Below this weight a state sits near a pole of Σ, and one linear step from E_KS does not find it. Under a half, the
 # quasiparticle is no longer the larger part of the state. The limit changes only the states that the warning counts.
@@ -66,8 +67,6 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         raise InvalidInput(f"G0W0 sums over the screening's {bands} bands, but pw.x computed {available}.")
     self_energy = SelfEnergy(wavefunctions, window, _terms(wavefunctions, window, screening, parameters, job))
     parts = list(job.map("k", self_energy, len(wavefunctions.stars), "the self-energy"))
-    if not job.writes:
-        return
     terms = {name: np.stack([part[name] for part in parts], axis=-2) for name in parts[0]}
     beyond = terms.pop("beyond_cutoff", np.zeros((2, 2, 1, 1)))
     finer = terms.pop("beyond_mesh", np.zeros((2, 1, 1)))
@@ -91,8 +90,14 @@ def run_g0w0(ground_state: GroundState, screening: Screening, parameters: G0w0Pa
         refined_kn = renormalization * finer[0]
         squared_step = mesh_step(wavefunctions.crystal, mesh, axis) ** 2
         squared_step *= sharpness(summary["ks_direct_gap_ev"]) if mesh == wavefunctions.mesh else 1
-        summary |= gap_errors(qp_kn, full, extrapolated_kn, refined_kn, squared_step, limit.probes)
+        gaps = list(band_edges(qp_kn, full).values())
+        correlation = self_energy.terms["poles"]
+        assert isinstance(correlation, Correlation)
+        noise = gap_noise(self_energy, correlation, gaps, renormalization, job)
+        summary |= gap_errors(gaps, extrapolated_kn, refined_kn, squared_step, limit.probes, noise)
         summary["corrected_to_kmesh"] = mesh.size
+    if not job.writes:
+        return
     with create_results(job, "g0w0", summary) as file:
         put_band_table(file, wavefunctions.geometry, window)
         storage.put(file, "renormalization", renormalization, "1")

@@ -4,13 +4,15 @@ Four parts are taken as independent and as standard deviations. The stated error
 quadrature:
 
     cutoff     = EXTRAPOLATION_SHARE |Δ_cutoff|
-    high_bands = NOISE_EV / √probes
+    high_bands = max(σ, NOISE_EV / √probes)
     mesh       = √((MESH_SHARE Δ_mesh)² + (MESH_EV h² s)²)
     rest       = REST_EV
 
 Δ_cutoff is what the extrapolation to an infinite cut-off added to the gap, and Δ_mesh is what the denser mesh added. h
 is the step of that mesh in 1/Å. Without a denser mesh, s = √(1 + (SHARP_GAP_EV/E)²) for the direct Kohn-Sham gap E,
-and otherwise s = 1. That is the error on the points of G0W0's own mesh, and `edge_errors` adds what lies between them.
+and otherwise s = 1. σ is what `noise` measures.
+
+That is the error on the points of G0W0's own mesh, and `edge_errors` adds what lies between them.
 These are rules of thumb and not bounds: docs/errors.md compares them with the distance from converged gaps. The
 constants change the stated error alone, and no energy.
 """
@@ -26,8 +28,8 @@ from .. import units
 # The share of the extrapolated rest that counts as its error. It is a cautious judgement: a `LOWER_SHARE` of 0.4 or 0.8
 # changes that rest by 13 % in Si and by 5 % in LiF.
 EXTRAPOLATION_SHARE = 1 / 3
-# The standard deviation of a gap over the probes' random phases, for one probe. It gives 9 meV for 32 probes, where
-# five seeds scatter by 4 meV in Si and by 9 meV in LiF.
+# The least standard deviation of a gap over the random phases, for one probe. It covers the screening's noise, which σ
+# misses. It gives 9 meV for 32 probes, where five seeds scatter by 4 meV in Si and by 9 meV in LiF.
 NOISE_EV = 0.05
 # What is left of a mesh's error, as a share of the correction that led to it. It is a judgement. In Si, the mesh's part
 # is 21 meV on 8×8×8, and going on to 16×16×16 moves the gap by 15 meV.
@@ -82,23 +84,26 @@ def sharpness(direct_gap_ev: float) -> float:
 
 
 def gap_errors(
-    qp_kn: np.ndarray, full: int, extrapolated_kn: np.ndarray, refined_kn: np.ndarray, squared_step: float, probes: int
+    gaps: list[tuple[State, State]],
+    extrapolated_kn: np.ndarray,
+    refined_kn: np.ndarray,
+    squared_step: float,
+    probes: int,
+    noise: float,
 ) -> dict[str, Any]:
     """Summary entries with the error of the gap and its parts, in eV.
 
-    The arrays are in Ha, as [irreducible k, band], and their first `full` bands are occupied. The energies `qp_kn`
-    include the shifts `extrapolated_kn` in the cut-off and `refined_kn` to the denser mesh, and `squared_step` is h² s.
-    Each shift counts with what it does to the direct or to the fundamental gap, whichever is more.
+    The shifts `extrapolated_kn` in the cut-off and `refined_kn` to the denser mesh are in Ha, as [irreducible k, band].
+    Each counts with the most that it does to one of the `gaps`. `squared_step` is h² s, and `noise` is σ in Ha.
     """
-    edges = _edges(qp_kn, full).values()
 
     def on_gap_ev(shifts_kn: np.ndarray) -> float:
-        changes = [shifts_kn[above] - shifts_kn[below] for below, above in edges]
+        changes = [shifts_kn[above] - shifts_kn[below] for below, above in gaps]
         return float(max(map(abs, changes))) * units.HARTREE_EV
 
     parts = {
         "cutoff": EXTRAPOLATION_SHARE * on_gap_ev(extrapolated_kn),
-        "high_bands": NOISE_EV / math.sqrt(probes),
+        "high_bands": max(noise * units.HARTREE_EV, NOISE_EV / math.sqrt(probes)),
         "mesh": math.hypot(MESH_SHARE * on_gap_ev(refined_kn), MESH_EV * squared_step),
         "rest": REST_EV,
     }
@@ -110,11 +115,11 @@ def spreads_of_gaps(qp_kn: np.ndarray, full: int, spreads_kn: np.ndarray) -> dic
     """Summary entries with the spread of each gap in eV, from those of its two interpolated corrections."""
     return {
         f"spread_of_{name}_ev": round(math.hypot(spreads_kn[below], spreads_kn[above]) * units.HARTREE_EV, 4)
-        for name, (below, above) in _edges(qp_kn, full).items()
+        for name, (below, above) in band_edges(qp_kn, full).items()
     }
 
 
-def _edges(qp_kn: np.ndarray, full: int) -> dict[str, tuple[State, State]]:
+def band_edges(qp_kn: np.ndarray, full: int) -> dict[str, tuple[State, State]]:
     """The full and the empty state of the fundamental and of the direct gap."""
     top_k, bottom_k = qp_kn[:, :full].argmax(axis=1), full + qp_kn[:, full:].argmin(axis=1)
     stars = np.arange(len(qp_kn))

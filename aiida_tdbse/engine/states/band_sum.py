@@ -12,7 +12,8 @@ them and stand for all other states, and every weight is 1.
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,7 +27,10 @@ from .pairs.blocks import Block, pair_blocks
 from .real_states import RealStates
 from .wavefunctions import Wavefunctions
 
-# The seed of the probes' phases. It is arbitrary, and `gw.uncertainty.NOISE_EV` says how far others move a gap.
+if TYPE_CHECKING:
+    from .hamiltonian.high_bands import HighBands
+
+# The seed of the probes' phases. It is arbitrary, and `gw.noise` says how far others move a gap.
 SEED = 0
 # The share of its sphere's radius within which a low state has most of its weight. It is a judgement. Doubling it,
 # together with `high_bands.TERMS`, moves the gaps of Si and LiF by less than 1 meV.
@@ -58,6 +62,7 @@ class BandSum:
         self.energies = [row[:count] for row, count in zip(wavefunctions.energies_kn, self._counts, strict=True)]
         wavefunctions.load(max(also_load, *self._counts))
         self.real = RealStates.of(wavefunctions, self._counts) if also_load <= min(self._counts) else None
+        self.probes = 0
         self._high: list[Arrays] = []
         self._with_free_waves = False
         self._checkpoints = Checkpoints()
@@ -70,30 +75,62 @@ class BandSum:
         from .hamiltonian.high_bands import HighBands
         from .hamiltonian.kohn_sham import Hamiltonian
 
-        wavefunctions = self.wavefunctions
         ground_state = self.wavefunctions.ground_state
         # exp(iQ·r) moves a state by Q.
         radius = np.sqrt(largest_ry) + STATE_REACH * np.sqrt(2 * ground_state.cutoff)
-        high_bands = HighBands(Hamiltonian(ground_state), probes, radius**2, seed=SEED + int(for_screening))
-
-        def above(star: int) -> Arrays:
-            count = self._counts[star]
-            low = wavefunctions.irreducible_states[star].select(slice(count))
-            return high_bands(low, wavefunctions.energies_kn[star, count], star, for_screening)
-
-        # Large vectors stay in the checkpoints' files, which all ranks share, and are read for each use.
+        source = HighBands(Hamiltonian(ground_state), probes, radius**2, seed=SEED + int(for_screening))
+        self.probes, self._source = probes, source
         has_ranks = job.communicator is not None and job.communicator.size > 1
-        room = (
-            (0 if has_ranks else min(HELD_BYTES, HELD_SHARE * usable_bytes())) if job.checkpoints.folder else math.inf
-        )
-        self._checkpoints = job.checkpoints
-        for high in job.map("high-bands", above, len(self._counts), "the high bands"):
+        room = 0 if has_ranks else min(HELD_BYTES, HELD_SHARE * usable_bytes())
+        self._hold(job, "high-bands", "the high bands", lambda star: self._above(source, star, for_screening), room)
+
+    def twins(self, job: Job, step: int) -> "BandSum":
+        """A sum with one in `step` of this one's probes, and then the same again with other phases."""
+        count = len(range(0, self.probes, step))
+
+        def both(star: int) -> Arrays:
+            # Evenly spaced probes make a sublattice, which is not typical. So each star takes another.
+            sample = (step * np.arange(count) + star) % self.probes
+            own, fresh = self._high_bands(star), self._above(self._source.resampled(SEED + 2, sample), star, False)
+            joined = {"miller": own["miller"]}
+            for key in ("components", "energies"):
+                rest = own[key].shape[1:]
+                halves = own[key].reshape(-1, self.probes, *rest)[:, sample], fresh[key].reshape(-1, count, *rest)
+                joined[key] = np.concatenate(halves, axis=1).reshape(-1, *rest)
+            return joined
+
+        twins = copy.copy(self)
+        twins.probes = 2 * count
+        twins._hold(job, "twin-bands", "the high bands with other phases", both, room=0)
+        return twins
+
+    def _above(self, source: "HighBands", star: int, with_velocities: bool) -> Arrays:
+        count = self._counts[star]
+        low = self.wavefunctions.irreducible_states[star].select(slice(count))
+        return source(low, self.wavefunctions.energies_kn[star, count], star, with_velocities)
+
+    def _hold(self, job: Job, name: str, subject: str, task: Callable[[int], Arrays], room: float) -> None:
+        """Take the high bands of each star from `task`.
+
+        Vectors beyond `room` bytes stay in the checkpoints' files, which all ranks share, and are read for each use.
+        """
+        self._high, self._checkpoints, self._name = [], job.checkpoints, name
+        for high in job.map(name, task, len(self._counts), subject):
             room -= high["components"].nbytes
-            if room < 0:
+            if room < 0 and job.checkpoints.folder:
                 del high["components"]
             self._high.append(high)
-        self.energies = [np.r_[low, high["energies"]] for low, high in zip(self.energies, self._high, strict=True)]
+        by_star = zip(self.energies, self._counts, self._high, strict=True)
+        self.energies = [np.r_[energies[:count], high["energies"]] for energies, count, high in by_star]
         self.weights = [np.ones(len(energies)) for energies in self.energies]
+
+    def _high_bands(self, star: int) -> Arrays:
+        high = self._high[star]
+        return high if "components" in high else self._checkpoints.take(f"{self._name}-{star}")
+
+    def low_count(self, star: int) -> int:
+        """How many states of pw.x come before the high bands."""
+        return self._counts[star]
 
     def with_free_waves(self) -> "BandSum":
         """The same sum with the plane waves beyond the wavefunctions' cut-off, which only a large Q reaches."""
@@ -107,9 +144,8 @@ class BandSum:
         star = wavefunctions.stars.star_of[point]
         states = wavefunctions.irreducible_states[star].select(slice(first, self._counts[star]))
         if self._high:
-            high = self._high[star]
+            high = self._high_bands(star)
             count, spins, inner = states.components_nsG.shape
-            high = high if "components" in high else self._checkpoints.take(f"high-bands-{star}")
             miller_Gc = high["miller"] if self._with_free_waves else states.miller_Gc
             components_nsG = np.zeros((count + len(high["energies"]), spins, len(miller_Gc)), dtype=np.complex64)
             components_nsG[:count, :, :inner] = states.components_nsG

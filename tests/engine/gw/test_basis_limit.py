@@ -101,6 +101,20 @@ def test_the_limit_is_that_of_plain_sums_and_repeats(silicon, tmp_path, monkeypa
     assert true_error < stated < 3 * max(true_error, 0.01)
 
 
+def test_one_run_measures_how_far_other_phases_move_the_gap(silicon, tmp_path, monkeypatch):
+    monkeypatch.setattr(uncertainty, "NOISE_EV", 0)
+    screening, _ = computed(silicon, tmp_path, bands=10, cutoff_ry=4, basis_limit={"cutoff_ry": 6, "probes": 16})
+    found, stated = [], []
+    for seed in range(2, 18):
+        monkeypatch.setattr(band_sum, "SEED", seed)
+        run_g0w0(silicon, screening, G0w0Parameters(bands=(4, 5), exchange_cutoff_ry=4), Job(tmp_path))
+        results = Study(silicon, 0, (), tmp_path).results("g0w0")
+        found.append([results["qp_gap_ev"], results["qp_direct_gap_ev"]])
+        stated.append(results["gap_error_parts_ev"]["high_bands"])
+    true = np.std(found, axis=0, ddof=1).max()
+    assert 0.8 * true < np.sqrt(np.mean(np.square(stated))) < 1.4 * true
+
+
 def test_the_mesh_correction_is_what_a_denser_nscf_gives(silicon, save_folder_of, tmp_path, monkeypatch):
     monkeypatch.setattr(mesh_correction, "without_points_of", lambda _coarse, dense: dense)
     sample = SAMPLES["silicon"]

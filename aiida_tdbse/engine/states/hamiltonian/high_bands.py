@@ -12,6 +12,7 @@ Each plane wave belongs to one probe, with a random phase. Those of one probe li
 so the noise is much smaller than that of random vectors.
 """
 
+import copy
 from functools import cache
 
 import numpy as np
@@ -78,9 +79,16 @@ class HighBands:
         self.hamiltonian = hamiltonian
         self.probes = probes
         self.seed = seed
+        self._made_p = np.arange(probes)
         self.squared_radius = max(squared_radius, 2 * hamiltonian.cutoff) * (1 + 1e-6)
         ground_state = hamiltonian.ground_state
         self._valence_top = ground_state.energies_kn[:, : ground_state.valence_bands].max()
+
+    def resampled(self, seed: int, sample_p: np.ndarray) -> "HighBands":
+        """A maker of only the probes `sample_p`, with the phases of another seed."""
+        other = copy.copy(self)
+        other.seed, other._made_p = seed, sample_p
+        return other
 
     def __call__(self, low: BlochStates, next_energy: float, label: int, with_velocities: bool) -> Arrays:
         """What lies above the states `low`, from `next_energy` on. Each k-point needs a `label` of its own.
@@ -122,7 +130,7 @@ class HighBands:
         miller_Gc = np.rint(sphere_Gc[order_G] - low.k).astype(np.int64)
         phases_G = np.exp(2j * np.pi * np.random.default_rng([self.seed, label]).random(len(sphere_Gc)))[order_G]
         probe_G = miller_Gc @ _sparsest_sublattice(tuple(reciprocal.ravel()), self.probes) % self.probes
-        return miller_Gc, np.where(probe_G == np.arange(self.probes)[:, None], phases_G.astype(np.complex64), 0)
+        return miller_Gc, np.where(probe_G == self._made_p[:, None], phases_G.astype(np.complex64), 0)
 
     def _filtered(
         self, low: BlochStates, start_pG: np.ndarray, slices: Slices, next_energy: float, divided: bool
