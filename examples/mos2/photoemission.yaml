@@ -7,7 +7,7 @@ fields:
     direction: [1, 0, 0]
     minor_direction: [0, 1, 0]
     ellipticity: -1
-    photon_ev: 2.04  # The A exciton, as absorption.yaml finds it.
+    photon_ev: 1.99  # The A exciton, as absorption.yaml finds it.
     sigma_fs: 8
     center_fs: 28
     fluence_mj_cm2: 0.001
