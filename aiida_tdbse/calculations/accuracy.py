@@ -24,12 +24,12 @@ from ..engine.analysis.mesh_error import (
     exciton_radius_a,
     model_binding_error_ev,
     model_binding_ev,
-    peak_share,
     screening_of,
     self_attraction_ev,
     unresolved_binding_ev,
 )
 from ..engine.analysis.spectrum import dielectric_tensor_of_poles
+from ..engine.crystal.peaks import peak_share
 from ..engine.gw.uncertainty import edge_errors
 from ..engine.parameters.propagation import SpectrumParameters
 from .spectra import smooths_kicks

@@ -12,15 +12,13 @@ which the *coherence* C makes up. Noise of the variance σ² has the mean size �
 docs/dense-meshes.md holds it against measured errors.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import units
-from ..crystal.cell import reduction
-from ..crystal.mesh import sphere
 
 # The bins of the table, chosen by judgement. On Si and the h-BN layer, doubling those of the energy moves a stated
 # error by under a tenth of itself, and halving those of the time by under a fiftieth. Neither changes a chosen mesh.
@@ -102,20 +100,6 @@ def binding_error_ev(attraction_ev: float, shares_s: np.ndarray, star_sizes_s: n
     that spreads over many hardly feels it.
     """
     return float(attraction_ev * (shares_s**2 / star_sizes_s).sum() / max(shares_s.sum() ** 2, 1e-300))
-
-
-def peak_share(shares_k: np.ndarray, cell_a: np.ndarray, size: Sequence[int]) -> float:
-    """The share of an exciton on the peaks of its valleys, which are the k-points with no fuller neighbour."""
-    steps_ba = np.linalg.inv(cell_a).T / np.array(size)[:, None]
-    short = reduction(steps_ba)
-    # One and a half times the longest squared step takes in the second shell of a body-centred lattice.
-    near = sphere(short @ steps_ba, np.zeros(3), 1.5 * ((short @ steps_ba) ** 2).sum(axis=1).max()) @ short
-    shares = shares_k.reshape(size)
-    is_peak = np.ones(size, dtype=bool)
-    for step in np.unique(np.rint(near).astype(int) % size, axis=0):
-        # The margin keeps neighbours that only rounding tells apart.
-        is_peak &= shares >= 0.999 * np.roll(shares, step, axis=(0, 1, 2))
-    return float(shares[is_peak].sum() / max(shares.sum(), 1e-300))
 
 
 def unresolved_binding_ev(binding_ev: float, on_peaks: float) -> float:

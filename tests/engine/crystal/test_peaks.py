@@ -1,10 +1,10 @@
-"""The error that a mesh leaves in an exciton."""
+"""The peaks of a function on a mesh."""
 
 import numpy as np
 import pytest
 
-from aiida_tdbse.engine.analysis.mesh_error import peak_share
 from aiida_tdbse.engine.crystal.mesh import Mesh, shortest_images
+from aiida_tdbse.engine.crystal.peaks import peak_share
 
 FCC_A = 2.5 * (1 - np.eye(3))
 
