@@ -11,7 +11,6 @@ from aiida_tdbse.cli.computers import localhost
 from aiida_tdbse.cli.progress import foreground
 from aiida_tdbse.cli.results.export import export
 from aiida_tdbse.cli.results.summary import headlines
-from aiida_tdbse.planning.advice import for_study
 from aiida_tdbse.planning.finished.reuse import equal_stage
 from aiida_tdbse.planning.resolve import resolve_study
 from aiida_tdbse.planning.stages import parameters
@@ -207,15 +206,6 @@ def test_their_widths_replace_half_of_the_default_broadening_on_the_same_mesh(pr
     frozen, warm = study(), study(phonons={"temperature_k": 300})
     assert (frozen.settings.spectrum.broadening_ev, warm.settings.spectrum.broadening_ev) == (0.1, 0.05)
     assert parameters.kernel(warm) == parameters.kernel(frozen)
-
-
-def test_spinors_get_a_warning_about_their_shifts(profile, dirac):
-    def warnings(is_spinor):
-        overrides = {"phonons": {"temperature_k": 300}, "dft": {"spin_orbit": is_spinor, "cutoff_ry": 10}}
-        return " ".join(for_study(resolve_study(orm.StructureData(ase=SILICON), "fast", overrides, dirac.parent)))
-
-    assert "With spinors, the shifts" in warnings(True)
-    assert "With spinors, the shifts" not in warnings(False)
 
 
 def test_luminescence_needs_them(make_builder):

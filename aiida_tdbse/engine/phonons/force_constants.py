@@ -58,30 +58,36 @@ class ForceConstants:
                 cell = tuple(np.rint(image - offset).astype(int).tolist())
                 blocks.setdefault(cell, np.zeros(short_qxx.shape[1:]))[pair] = share * periodic_Rxx[place][pair]
         found = cls(long_range, responses[0].masses_s, np.array(list(blocks)), np.array(list(blocks.values())))
-        return found if long_range.isolated_axis is None else found._without_tension()
+        return found if long_range.isolated_axis is None else found._without_tension(mesh.size)
 
-    def _without_tension(self) -> "ForceConstants":
+    def _without_tension(self, size: Sequence[int]) -> "ForceConstants":
         """Corrected so that turning a layer costs nothing, which makes its flexural mode grow as q².
 
-        The mesh and any stress leave that mode with ω² = q·S·q. Springs across the layer, between each atom and its
-        nearest images R, cancel that: Σ_R w_R 2(1 − cos q·R) with Σ_R w_R R R = −S.
+        A mesh of this size and any stress leave that mode with ω² = q·S·q. Springs w across the layer cancel that. Each
+        is taken from an atom's image R′ and given to the image R that the mesh cannot tell from it, so ph.x's own
+        phonons stay: Σ_R w_R 2(cos q·R′ − cos q·R) with Σ_R w_R (R R − R′R′) = −S.
         """
         crystal = self.long_range.crystal
-        first, second = reduction(crystal.cell[:2]) @ np.eye(3)[:2]
+        first, second = np.rint(reduction(crystal.cell[:2]) @ np.eye(3)[:2]).astype(int)
         steps_bc = np.array([first, second, first + second, first - second])
+        lengths_b = np.linalg.norm(steps_bc @ crystal.cell, axis=1)
+        steps_bc = steps_bc[lengths_b < 1.001 * np.sort(lengths_b)[2]]
         steps_ba = steps_bc @ crystal.cell
-        lengths_b = np.linalg.norm(steps_ba, axis=1)
-        is_short_b = lengths_b < 1.001 * np.sort(lengths_b)[2]
-        steps_bc, steps_ba = steps_bc[is_short_b], steps_ba[is_short_b]
-        q_qa = LONG_WAVE * steps_ba / lengths_b[is_short_b, None]
+        # The two images lie along one step, on either side of the supercell's edge.
+        periods_b = np.lcm.reduce(np.asarray(size) // np.gcd(size, steps_bc), axis=1)
+        near_b = (periods_b - 1) // 2
+        far_b = periods_b - near_b
+        q_qa = LONG_WAVE * steps_ba / np.linalg.norm(steps_ba, axis=1, keepdims=True)
         squares_qv, vectors_qxv = self._eigenmodes(q_qa @ np.linalg.inv(crystal.reciprocal))
-        tensions_q = squares_qv[np.arange(len(q_qa)), _flexural(vectors_qxv)]
-        springs_b = np.linalg.lstsq((q_qa @ steps_ba.T) ** 2, -tensions_q, rcond=1e-6)[0]
-        added_Rxx = np.r_[-springs_b, -springs_b, 2 * springs_b.sum()][:, None, None] * np.diag(
-            np.kron(self.masses_s, [0, 0, 1])
+        tensions_q = squares_qv[np.arange(len(q_qa)), _shares_across(vectors_qxv)[:, :3].argmax(axis=1)]
+        springs_b = np.linalg.lstsq((q_qa @ steps_ba.T) ** 2, -tensions_q, rcond=1e-6)[0] / (far_b**2 - near_b**2)
+        springs_R, cells_Rc = np.r_[springs_b, -springs_b], np.r_[near_b[:, None] * steps_bc, far_b[:, None] * steps_bc]
+        added_Rxx = springs_R[:, None, None] * np.diag(np.kron(self.masses_s, [0, 0, 1]))
+        return replace(
+            self,
+            cells_Rc=np.r_[self.cells_Rc, cells_Rc, -cells_Rc],
+            short_Rxx=np.r_[self.short_Rxx, added_Rxx, added_Rxx],
         )
-        cells_Rc = np.r_[self.cells_Rc, steps_bc, -steps_bc, np.zeros((1, 3))].astype(int)
-        return replace(self, cells_Rc=cells_Rc, short_Rxx=np.r_[self.short_Rxx, added_Rxx])
 
     def modes(self, q_qc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The frequencies as [q, mode], rising and negative where imaginary, and the displacements as [q, x, mode].
@@ -93,10 +99,7 @@ class ForceConstants:
         frequencies_qv[abs(frequencies_qv) < SOFTEST] = 0
         quanta_qv = np.sqrt(2 * np.where(frequencies_qv > 0, frequencies_qv, np.inf))
         if self.leaves_out_ripples:
-            points, modes = np.arange(len(q_qc)), _flexural(vectors_qxv)
-            quanta_qv[points, modes] = np.where(
-                frequencies_qv[points, modes] < RIPPLES, np.inf, quanta_qv[points, modes]
-            )
+            quanta_qv[(frequencies_qv < RIPPLES) & (_shares_across(vectors_qxv) > 0.5)] = np.inf
         return frequencies_qv, vectors_qxv / np.sqrt(self.masses_s).repeat(3)[:, None] / quanta_qv[:, None]
 
     def for_self_energy(self) -> "ForceConstants":
@@ -145,9 +148,9 @@ class ForceConstants:
         return cls(long_range, arrays["masses"], arrays["cells"], arrays["force_constants"])
 
 
-def _flexural(vectors_qxv: np.ndarray) -> np.ndarray:
-    """Which of the three lowest modes at each q moves a layer most across its plane."""
-    return (abs(vectors_qxv[:, 2::3, :3]) ** 2).sum(axis=1).argmax(axis=1)
+def _shares_across(vectors_qxv: np.ndarray) -> np.ndarray:
+    """How much of each mode moves a layer across its plane, as [q, mode]."""
+    return (abs(vectors_qxv[:, 2::3]) ** 2).sum(axis=1)
 
 
 def _unfolded(geometry: Geometry, responses: Sequence[Response]) -> np.ndarray:

@@ -19,7 +19,7 @@ from .crystal import about_axes, about_cell, about_dipole, about_mesh
 from .durations import about_duration
 from .lasers import about_experiment
 from .magnets import about_magnet
-from .phonons import about_damping, about_forces, about_spinors, about_surroundings
+from .phonons import about_damping, about_forces, about_surroundings
 from .shells import about_shells
 
 
@@ -36,7 +36,7 @@ def for_study(study: Study) -> list[str]:
             settings.bse.levels if settings.bse else [],
         )
         found += about_damping(propagated, solved, settings.scatters_excitons)
-        found += about_surroundings(bool(settings.environment)) + about_spinors(settings.dft.spin_orbit)
+        found += about_surroundings(bool(settings.environment))
     return list(dict.fromkeys([*study.notes, *found, *spin_orbit.advice(study), *about_duration(settings)]))
 
 
@@ -54,7 +54,6 @@ def for_workflow(node: Any) -> list[str]:
         propagated, solved = (levels_among(inputs, stage) for stage in ("propagation", "bse"))
         found += about_damping(propagated, solved, "exciton_phonons" in inputs)
         found += about_surroundings("environment" in inputs)
-        found += about_spinors("spin_z" in node.outputs.folders.kernel.creator.outputs.bands.get_arraynames())
     if "propagation" in inputs:
         parameters = PropagationParameters.model_validate(inputs.propagation.parameters.get_dict())
         found += about_coherence(parameters, "phonons" in inputs)

@@ -21,14 +21,6 @@ def about_damping(propagated: Container[str], solved: Container[str], scatters_e
     ] * bool(places)
 
 
-def about_spinors(has_spinors: bool) -> list[str]:
-    """For a case with phonons."""
-    return [
-        "With spinors, the shifts of the bands by the phonons can be far off. Compare them with those of a run without "
-        "dft.spin_orbit, which should be nearly the same."
-    ] * has_spinors
-
-
 def about_surroundings(has_environment: bool) -> list[str]:
     """For a case with phonons."""
     return [

@@ -3,17 +3,31 @@
 import numpy as np
 import pytest
 
+from aiida_tdbse.engine import units
+from aiida_tdbse.engine.crystal.cell import Crystal
 from aiida_tdbse.engine.crystal.mesh import Mesh
 from aiida_tdbse.engine.espresso.ph_folder import read_response
 from aiida_tdbse.engine.phonons.couplings import Coupler
+from aiida_tdbse.engine.phonons.force_constants import ForceConstants
 from aiida_tdbse.engine.phonons.lattice import Lattice
 from aiida_tdbse.engine.phonons.potential import total_waves
+from aiida_tdbse.engine.phonons.sheet import SheetField
 from aiida_tdbse.engine.runtime.tasks import Job
 from aiida_tdbse.engine.states.ground_state import GroundState
 from aiida_tdbse.engine.states.interpolation.interpolated import Interpolator
 from tests.support.ph import run_ph
 from tests.support.pw import run_step
 from tests.support.samples import LAYER
+
+
+@pytest.mark.parametrize("energies_mev", [[30, 30, 2, 30, 30, 20], [30, 30, 20, 30, 30, 2], [2, 30, 20, 30, 30, 3]])
+def test_ripples_are_the_soft_modes_across_the_layer_and_no_others(energies_mev):
+    crystal = Crystal(np.diag([5.0, 5, 25]), np.array([[0, 0, 0], [0.5, 0.5, 0]]), ("B", "N"))
+    field, masses_s = SheetField(crystal, np.eye(3), np.zeros((6, 3)), np.zeros((6, 3, 3))), np.array([2e4, 3e4])
+    springs_xx = np.diag(masses_s.repeat(3) * (np.array(energies_mev) / units.HARTREE_MEV) ** 2)
+    phonons = ForceConstants(field, masses_s, np.zeros((1, 3)), springs_xx[None]).for_self_energy()
+    moves_x = phonons.modes(np.array([[0.5, 0, 0]]))[1][0].any(axis=1)
+    assert moves_x.tolist() == [energy > 4 or place % 3 != 2 for place, energy in enumerate(energies_mev)]
 
 
 @pytest.mark.long
@@ -35,6 +49,9 @@ def test_the_field_of_a_sheet_and_its_flexural_mode(tmp_path):
     theirs_v = np.sqrt(np.linalg.eigvalsh(inside.forces_xx / np.outer(roots_x, roots_x))[-2:])
     assert np.diff(frequencies_qv[0, -2:]) == pytest.approx(np.diff(theirs_v), rel=0.1)
     assert frequencies_qv[0, 0] / frequencies_qv[1, 0] == pytest.approx(4, rel=0.05)
+    # That correction leaves ph.x's own phonons alone, but for the sum rule.
+    at_corner_v = np.sqrt(np.linalg.eigvalsh(on_mesh[2].forces_xx / np.outer(roots_x, roots_x)))
+    assert phonons.modes(on_mesh[2].q[None])[0][0] == pytest.approx(at_corner_v, rel=0.03)
 
     k, coupler = np.array([0.3, 0.28, 0]), Coupler(ground_state, lattice.short.grid)
     states = Interpolator(ground_state, 7, Job(tmp_path), 2, always_polish=True).states_at(
