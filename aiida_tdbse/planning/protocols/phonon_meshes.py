@@ -25,15 +25,13 @@ from .meshes import group_of
 SHIFTS = list(product((1, 0), repeat=3))[:-1]
 # A hexagonal layer has no shift that keeps its symmetry, and does better without any.
 LAYER_SHIFTS = [(1, 1, 0), (1, 0, 0), (0, 1, 0), (0, 0, 0)]
-# The k-points of a layer reach farther by this factor, since its polarizability sets the range of every polar coupling.
-LAYER_FACTOR = 1.5
 
 
 def phonon_defaults(protocol: Mapping[str, Any], given: PhononSettings, atoms: Atoms) -> dict[str, Any]:
     """The keys of the section `phonons` that the protocol fills. A mesh of the user's gets its best shift."""
     cell, group = atoms.cell[:], group_of(atoms)
     axis, shifts = (None, SHIFTS) if atoms.pbc.all() else (int(atoms.pbc.argmin()), LAYER_SHIFTS)
-    wanted_a = protocol["phonon_kmesh_reach_a"] * (1 if axis is None else LAYER_FACTOR)
+    wanted_a = protocol["phonon_kmesh_reach_a"]
     sizes = [given.kmesh] if given.kmesh else _sizes(cell, group, wanted_a, axis)
     meshes = [Mesh(size, shift) for size in sizes for shift in shifts]
     reaches = {mesh: reach(cell, mesh, group, axis) for mesh in meshes}
