@@ -119,8 +119,7 @@ def with_exciton_widths(widths: orm.ArrayData, of_excitons: orm.ArrayData, excit
     table, figures = dict(of_excitons.get_iterarrays()), excitons.base.attributes.all
     temperature_k = of_excitons.base.attributes.get("temperature_k")
     above_gap_ev = table["energy_ev"] - figures["lowest_ev"] - figures["binding_ev"]
-    own = (table["temperature_k"] == temperature_k) & (table["strength"] > 0.05 * table["strength"].max())
-    own &= above_gap_ev < 0
+    own = (table["temperature_k"] == temperature_k) & (table["bright"] == 1) & (above_gap_ev < 0)
     added = {"above_gap_ev": above_gap_ev[own], "half_width_mev": table["fwhm_mev"][own] / 2}
     columns = {name: np.r_[values, widths.get_array(name)] for name, values in added.items()}
     return table_node("widths", columns, temperature_k=temperature_k)

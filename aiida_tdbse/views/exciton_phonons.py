@@ -16,7 +16,7 @@ def _widths(shown: Shown) -> Any:
     (panel,), table = panels(1, 4.2), shown.table
     for color, energy_ev in zip(COLORS, np.unique(table["energy_ev"]), strict=False):
         own = table["energy_ev"] == energy_ev
-        is_bright = table["strength"][own][0] > 0.05 * table["strength"].max()
+        is_bright = table["bright"][own][0]
         label = f"{energy_ev:.3f} eV, {'bright' if is_bright else 'dark'}"
         panel.plot(
             table["temperature_k"][own], table["fwhm_mev"][own], "-" if is_bright else "--", c=color, label=label

@@ -219,12 +219,12 @@ class StagesWorkChain(ProtocolWorkChain):
             self.out("quasiparticles", self._job("bands" if "bands" in self.ctx.folders else "phonons").outputs.bands)
         if "bse" not in self.ctx.folders:
             return
-        outputs = self._job("bse").outputs
+        outputs, bound_widths = self._job("bse").outputs, self.widths
         if "exciton_phonons" in self.ctx.folders and "exciton_widths" in (own := self._job("exciton_phonons").outputs):
-            self.ctx.bound_widths = with_exciton_widths(self.widths, own.exciton_widths, outputs.excitons.bse)
+            bound_widths = with_exciton_widths(self.widths, own.exciton_widths, outputs.excitons.bse)
         self.describe_results(outputs)
         for level, excitons in outputs.excitons.items():
-            widths = self.ctx.get("bound_widths", self.widths) if level == "bse" else self.widths
+            widths = bound_widths if level == "bse" else self.widths
             self.out(f"excitons.{level}", excitons)
             self.out(f"equilibrium.{level}", compute_exciton_tensor(excitons, self.spectrum, widths))
         for level, moving in (

@@ -12,7 +12,7 @@ import numpy as np
 
 from .mesh import OFF_MESH, Mesh
 
-Corner = tuple[str, np.ndarray]
+Corner = tuple[str, np.ndarray | Sequence[float]]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class BandPath:
         reciprocal = 2 * np.pi * np.linalg.inv(cell_a).T
         kpoints, distances, missed = [], [0.0], []
         labels: list[str] = []
-        for corners in pieces:
+        for piece in pieces:
+            corners = [(name, np.asarray(corner)) for name, corner in piece]
             missed += [name for name, corner in corners if mesh.index(corner) == OFF_MESH]
             kpoints.append(mesh.nearest(corners[0][1]))
             if labels:  # The path jumps to this piece.

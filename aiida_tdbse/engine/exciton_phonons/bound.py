@@ -5,17 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from .. import units
-from ..crystal.cell_shape import CellShape
 from ..moving.interactions import Interactions, Pairs
 from ..parameters.exciton_phonons import ExcitonPhononParameters
 from ..phonons.self_energy.coupled import CoupledStates, window_on
 from ..runtime.checkpoints import Arrays
 from ..screening.file import Screening
 from ..states.bands import average_over_sets, set_labels
-from .bath import Search, Turning
 from .coupling import Phonons
+from .search import Search
 from .sidebands import Sidebands, dipoles_on_mesh, higher_excitons
 from .sizes import exciton_count
+from .turning import Turning
 from .widths import Channels, channels
 
 # Hardly a phonon above this energy is there to be absorbed: at 300 K, one in fifty such modes holds a quantum.
@@ -26,6 +26,8 @@ MARGIN = 0.05 / units.HARTREE_EV
 BRIGHT_SHARE = 0.05
 # No line counts as narrower than this where a sideband passes it. An energy in a cell is not known better.
 NARROWEST = 0.02 / units.HARTREE_EV
+# Unless the case gives their number, these multiples of the excitons are tried until the widths have all they need.
+MORE_EXCITONS = (1, 2, 4)
 
 
 class BoundExcitons:
@@ -43,25 +45,27 @@ class BoundExcitons:
         self.window = window = interactions.window
         job.announce("the symmetry of the pairs")
         self.turning, self.phonons = Turning(window), Phonons(coupled, window)
-        search = Search(interactions, exciton_count(keys, 2 // fine.electrons_per_state), lowest, self.turning, job)
-        energies_e, amplitudes_ekcv = search.at_rest["energies"], search.at_rest["amplitudes"]
-        self.shift, self.labels_e = search.shift, set_labels(energies_e)
+        search = Search(interactions, lowest, self.turning, job)
+        dipoles_akcv = dipoles_on_mesh(window) * np.sqrt(fine.electrons_per_state / len(fine.mesh))
+        reach = min(self.phonons.highest_frequency, HIGHEST_ABSORBED)
+        counts = exciton_count(keys, 2 // fine.electrons_per_state) * np.array([1] if keys.excitons else MORE_EXCITONS)
+        for count in counts.tolist():
+            at_rest = search.at_rest(count)
+            self._weigh(at_rest, dipoles_akcv)
+            wanted = at_rest["energies"][self.is_bright_e.argmax()] + keys.above_bright_ev / units.HARTREE_EV
+            if at_rest["energies"][-1] < wanted + reach and count < counts[-1]:
+                continue
+            self.bath = bath = search.bath(at_rest, wanted + reach + MARGIN, coupled.cells.shape)
+            self.lacks_excitons = bath.complete_to < wanted + reach
+            if not self.lacks_excitons:
+                break
+        energies_e, amplitudes_ekcv, self.shift = at_rest["energies"], at_rest["amplitudes"], float(at_rest["shift"])
+        self.listed = int((energies_e + reach <= bath.complete_to).sum())
 
         job.announce("the excitons that light passes through")
-        dipoles_akcv = dipoles_on_mesh(window) * np.sqrt(fine.electrons_per_state / len(fine.mesh))
         higher_h, higher_hkcv = higher_excitons(search.equation(0), amplitudes_ekcv, dipoles_akcv)
-        self._energies_i, passed_ikcv = np.r_[energies_e, higher_h + search.shift], np.r_[amplitudes_ekcv, higher_hkcv]
+        self._energies_i, passed_ikcv = np.r_[energies_e, higher_h + self.shift], np.r_[amplitudes_ekcv, higher_hkcv]
         self._dipoles_ia = np.tensordot(passed_ikcv.conj(), dipoles_akcv, ((1, 2, 3), (1, 2, 3)))
-        self.dipoles_ea = self._dipoles_ia[: len(energies_e)]
-        self.strengths_e = average_over_sets(2 * energies_e * (abs(self.dipoles_ea) ** 2).sum(axis=1), self.labels_e)
-        self.is_bright_e = self.strengths_e >= BRIGHT_SHARE * self.strengths_e.max()
-
-        reach = min(self.phonons.highest_frequency, HIGHEST_ABSORBED)
-        wanted = energies_e[self.is_bright_e.argmax()] + keys.above_bright_ev / units.HARTREE_EV
-        shape = CellShape(fine.crystal.reciprocal, fine.mesh, coupled.isolated_axis)
-        self.bath = bath = search.bath(wanted + reach + MARGIN, shape)
-        self.listed = int((energies_e + reach <= bath.complete_to).sum())
-        self.lacks_excitons = bath.complete_to < wanted + reach
 
         def task(r: int) -> Arrays:
             phonon = self.phonons(int(fine.mesh.index(bath.momenta_rc[r])))
@@ -72,6 +76,13 @@ class BoundExcitons:
         self._frequencies_rv, self._couplings_reiv = (
             np.array([part[key] for part in parts]) for key in ("frequencies", "couplings")
         )
+
+    def _weigh(self, at_rest: Arrays, dipoles_akcv: np.ndarray) -> None:
+        """Find the levels of the excitons at rest, and which of them are bright."""
+        energies_e, self.labels_e = at_rest["energies"], set_labels(at_rest["energies"])
+        self.dipoles_ea = np.tensordot(at_rest["amplitudes"].conj(), dipoles_akcv, ((1, 2, 3), (1, 2, 3)))
+        self.strengths_e = average_over_sets(2 * energies_e * (abs(self.dipoles_ea) ** 2).sum(axis=1), self.labels_e)
+        self.is_bright_e = self.strengths_e >= BRIGHT_SHARE * self.strengths_e.max()
 
     @cached_property
     def channels(self) -> list[Channels]:

@@ -14,12 +14,11 @@ from scipy.special import voigt_profile
 
 from .. import units
 from ..parameters.exciton_phonons import AtRest
+from ..phonons.stage import Table
 from .bound import BoundExcitons
-from .lines import LIGHT_SPEED, STEP, spontaneous_rate
+from .lines import STEP, spontaneous_rate
 from .populations import thermal_shares
 from .sidebands import Sidebands
-
-Table = dict[str, np.ndarray]
 
 # The absorption is smoothed over this σ, which hides the single samples of the cells.
 SMOOTHING = 0.006 / units.HARTREE_EV
@@ -99,9 +98,8 @@ def absorption_table(
     table = {"energy_ev": (energies_e * units.HARTREE_EV).round(6)}
     table |= {f"eps_{2 * axis}_im": values for axis, values in zip("xyz", diagonal_ae, strict=True)}
     name, per_length = ("absorbance", height) if height else ("absorption_per_cm", 1e8 / units.BOHR_ANGSTROM)
-    losses_ae = (
-        per_length * energies_e * diagonal_ae / LIGHT_SPEED / (1 if height else indices_at(at_rest, table["energy_ev"]))
-    )
+    indices_ae = 1 if height else indices_at(at_rest, table["energy_ev"])
+    losses_ae = per_length * energies_e * diagonal_ae / (units.LIGHT_SPEED * indices_ae)
     return table | {f"{axis}_{name}": values for axis, values in zip("xyz", losses_ae, strict=True)}
 
 
@@ -139,4 +137,4 @@ def lifetimes_table(
     across_e = 2 * bath.energies_re[0] * abs(bound.dipoles_ea @ normal) ** 2
     in_plane_l = bound.strengths_e[first_l] - np.bincount(labels_e, across_e)[levels] / counts_l
     area = bath.geometry.crystal.volume / height
-    return table | {"at_rest_ps": to_ps * LIGHT_SPEED * area / (2 * np.pi * in_plane_l.clip(1e-30))}
+    return table | {"at_rest_ps": to_ps * units.LIGHT_SPEED * area / (2 * np.pi * in_plane_l.clip(1e-30))}

@@ -10,7 +10,6 @@ from ..phonons.self_energy.thermal import bose
 
 # Well below the widths of measured lines, and the energies of phonons.
 STEP = 0.002 / units.HARTREE_EV
-LIGHT_SPEED = units.LIGHT_SPEED_M_S * units.TIME_FS * 1e-5 / units.BOHR_ANGSTROM
 # The sign of a phonon's energy in a line of absorption: the phonon is emitted, or it is absorbed.
 SIGNS = np.array([1, -1])
 
@@ -56,4 +55,4 @@ def tensors(amplitudes_a: np.ndarray) -> np.ndarray:
 
 def spontaneous_rate(energies: np.ndarray) -> np.ndarray:
     """Einstein's 4Ω³/3c³, which a squared dipole turns into the rate of emission into vacuum."""
-    return 4 * energies**3 / (3 * LIGHT_SPEED**3)
+    return 4 * energies**3 / (3 * units.LIGHT_SPEED**3)

@@ -16,9 +16,10 @@ from ..crystal.path import BandPath
 from ..runtime.checkpoints import Arrays
 from ..runtime.tasks import Job
 from ..states.bands import average_over_sets, set_labels
-from .bath import Bath, Turning
+from .bath import Bath
 from .coupling import Phonons
 from .lines import SIGNS, STEP, histograms, quanta
+from .turning import Turning
 
 
 def thermal_shares(bath: Bath, temperature: float) -> tuple[np.ndarray, np.ndarray]:

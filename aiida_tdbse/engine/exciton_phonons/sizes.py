@@ -26,5 +26,5 @@ def momentum_mesh(geometry: Geometry, keys: ExcitonPhononKeys, spacing_per_a: fl
 
 
 def exciton_count(keys: ExcitonPhononKeys, spins: int) -> int:
-    """The excitons at each momentum. Two valleys have 8 with spinors, before any excited level."""
+    """The excitons at each momentum, in a first try. Two valleys have 8 with spinors, before any excited level."""
     return keys.excitons or (12 if spins == 2 else 8)

@@ -13,7 +13,7 @@ from ..parameters.exciton_phonons import AtRest, ExcitonPhononParameters, Lumine
 from ..parameters.stages import CorrectionTable, Pin, Scissor
 from ..phonons.lattice import Lattice
 from ..phonons.self_energy.coupled import CoupledStates
-from ..phonons.stage import listed_temperatures_k, put_tables, require_same_crystal
+from ..phonons.stage import Table, listed_temperatures_k, put_tables, require_same_crystal
 from ..runtime import storage
 from ..runtime.checkpoints import Arrays
 from ..runtime.results import create_results
@@ -23,7 +23,7 @@ from ..states.ground_state import GroundState
 from . import light
 from .bound import NARROWEST, BoundExcitons
 from .free_pairs import FreePairs
-from .light import Emission, Emitters, Table
+from .light import Emission, Emitters
 from .lines import STEP
 from .populations import photoemission_lines, rates_between, valleys
 from .sizes import momentum_mesh
@@ -203,14 +203,14 @@ class _Stage:
             "energy_ev": bound.bath.energies_re[0, first_l[level]] * units.HARTREE_EV,
             "degeneracy": counts_l[level],
             "strength": (counts_l * bound.strengths_e[first_l])[level],
+            "bright": bound.is_bright_e[first_l][level].astype(int),
             "temperature_k": temperatures_k[temperature],
             "fwhm_mev": bound.widths(temperatures_k / units.HARTREE_K)[first_l].ravel() * units.HARTREE_MEV,
         }
 
     def _for_populations(self, bound: BoundExcitons, coupled: CoupledStates, emitters: Emitters) -> Arrays:
         bath, window, to_fs = bound.bath, bound.window, 1 / units.TIME_FS
-        pieces = [[(name, np.array(corner)) for name, corner in piece] for piece in self.keys.path]
-        path = BandPath.through(pieces, bath.geometry.crystal.cell * units.BOHR_ANGSTROM, bath.geometry.mesh)
+        path = BandPath.through(self.keys.path, bath.geometry.crystal.cell * units.BOHR_ANGSTROM, bath.geometry.mesh)
         valence_sv = coupled.qp_kn[:, window.bands][:, window.is_full_n]
         valence_sv, count = valence_sv - valence_sv.max(), bath.energies_re.shape[1]
         lines = photoemission_lines(bath, valence_sv, path)

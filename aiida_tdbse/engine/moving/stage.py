@@ -128,8 +128,7 @@ def _momenta(geometry: Geometry, parameters: DispersionParameters) -> tuple[np.n
     """The points of the mesh that stand for those that were asked for, any path that they follow, and warnings."""
     mesh, path = Mesh(geometry.mesh.size), None
     if parameters.path:
-        pieces = [[(name, np.array(corner)) for name, corner in piece] for piece in parameters.path]
-        path = BandPath.through(pieces, geometry.crystal.cell * units.BOHR_ANGSTROM, mesh, PATH_STEP_PER_A)
+        path = BandPath.through(parameters.path, geometry.crystal.cell * units.BOHR_ANGSTROM, mesh, PATH_STEP_PER_A)
         momenta_qc, missed = path.kpoints, path.missed
     else:
         asked_qc = np.array(parameters.momenta)

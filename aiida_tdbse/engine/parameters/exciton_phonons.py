@@ -15,7 +15,7 @@ class ExcitonPhononKeys(Model):
         default=None, description="Mesh of the momenta; without it, one that follows from `phonons.spacing_per_a`."
     )
     excitons: Annotated[int, Field(ge=2, le=100)] | None = Field(
-        default=None, description="How many to find at each momentum; without it 8, or 12 with spinors."
+        default=None, description="How many to find at each momentum; without it, as many as the widths need."
     )
     above_bright_ev: Annotated[Number, Field(ge=0, le=2)] = Field(
         default=0.0, description="Also give widths to the excitons up to this far above the first bright one."

@@ -14,7 +14,7 @@ class ExcitonPhononsInput(DynamicsInput):
     """From the lattice, the states and the screening to the widths of excitons and their light with one phonon."""
 
     stage = "exciton_phonons"
-    method_revision = 1
+    method_revision = 2
 
     save_folder: Path
     screening_file: Path

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from aiida_tdbse.engine import units
+from aiida_tdbse.engine.exciton_phonons.bound import BoundExcitons
 from aiida_tdbse.engine.exciton_phonons.free_pairs import DAMPING, FreePairs
 from aiida_tdbse.engine.exciton_phonons.lines import STEP
 from aiida_tdbse.engine.exciton_phonons.populations import rates_between, thermal_shares
@@ -13,7 +14,7 @@ from aiida_tdbse.engine.exciton_phonons.sidebands import dipoles_on_mesh
 from aiida_tdbse.engine.phonons.couplings import Coupler
 from tests.support.invariance import scramble_interpolated
 
-from .conftest import BANDS, Scattered
+from .conftest import BANDS, KEYS, Scattered
 
 pytestmark = pytest.mark.long
 WARM = 1500 / units.HARTREE_K
@@ -50,6 +51,17 @@ def test_at_rest_they_have_the_energies_and_the_strengths_of_the_bse_stage(scatt
     )
     # The dipoles leave out the coupling block.
     assert bound.strengths_e[0] == pytest.approx(levels["oscillator_strengths"][0].sum() / counts[0], rel=0.15)
+
+
+def test_more_excitons_are_solved_until_the_first_bright_one_has_all_its_final_states(scattered):
+    def solved(**keys):
+        lowest, keys = scattered.bound.bath.energies_re[0, 0], KEYS.model_copy(update=keys | {"above_bright_ev": 0})
+        return BoundExcitons(scattered.coupled, BANDS, scattered.study.screening, keys, lowest)
+
+    assert solved(excitons=8).lacks_excitons
+    bound = solved(excitons=None)
+    assert not bound.lacks_excitons
+    assert bound.listed > bound.is_bright_e.argmax()
 
 
 def test_their_coupling_is_the_commutator_with_the_potential_in_plane_waves(scattered):

@@ -9,7 +9,7 @@ from ase.data import atomic_numbers
 from aiida_tdbse.engine import units
 from aiida_tdbse.engine.errors import UnsupportedSystem
 from aiida_tdbse.engine.espresso import upf
-from aiida_tdbse.engine.states.atoms import core, radial
+from aiida_tdbse.engine.states.atoms import core
 from aiida_tdbse.engine.states.atoms.radial import RadialGrid
 from aiida_tdbse.engine.states.atoms.shells import ATOMIC_NUMBERS, core_and_valence
 from aiida_tdbse.engine.states.atoms.solution import FullAtom, ValenceAtom, occupied
@@ -40,7 +40,7 @@ def test_zinc_has_the_levels_of_ld1(tmp_path):
 @pytest.mark.parametrize("kind", ["scalar", "rich", "relativistic"])
 def test_a_pseudo_atom_has_the_levels_of_the_whole_one(kind, tmp_path, monkeypatch):
     if kind != "relativistic":  # These two were made from an atom without relativity.
-        monkeypatch.setattr(radial, "LIGHT_SPEED", np.inf)
+        monkeypatch.setattr(units, "LIGHT_SPEED", np.inf)
     made = {"rich": lambda: rich_silicon(tmp_path), "relativistic": lambda: relativistic(tmp_path, "Si")}
     text = made[kind]().read_text() if kind in made else SCALAR
     functional, (inner, valence) = upf.read_header(text).functional, core_and_valence("Si", 4)

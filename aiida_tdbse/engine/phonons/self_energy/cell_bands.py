@@ -35,7 +35,7 @@ class CellBands:
         is_same_knn = labels_kn[..., None] == labels_kn[:, None]
         self.means_knn = is_same_knn / is_same_knn.sum(axis=2, keepdims=True)
         mesh, stars, reciprocal = wavefunctions.mesh, wavefunctions.stars, wavefunctions.crystal.reciprocal
-        shape = CellShape(reciprocal, mesh, isolated_axis)
+        self.shape = shape = CellShape(reciprocal, mesh, isolated_axis)
         self.edges_ec, self.steps_bc, self.samples_pa = shape.edges_ec, shape.steps_bc, shape.samples_pa
 
         def task(star: int) -> Arrays:

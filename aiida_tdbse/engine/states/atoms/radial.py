@@ -12,10 +12,11 @@ from math import factorial
 
 import numpy as np
 
+from ... import units
+
 # The number of cells, and the radius in bohr, times the nuclear charge, beyond which they grow in proportion to r.
 CELLS = 1200
 INNER_RADIUS = 0.1
-LIGHT_SPEED = 137.036
 
 
 class RadialGrid:
@@ -31,7 +32,7 @@ class RadialGrid:
     def hamiltonian(self, l: int, potential_r: np.ndarray, relativistic: bool) -> tuple[np.ndarray, np.ndarray]:
         """T + V as its diagonal and the one beside it."""
         r = self.radii_r
-        factor_r = 1 / (1 - potential_r / (2 * LIGHT_SPEED**2)) if relativistic else np.ones_like(r)
+        factor_r = 1 / (1 - potential_r / (2 * units.LIGHT_SPEED**2)) if relativistic else np.ones_like(r)
         links_r = np.interp(self._faces_r, r, factor_r) * self._faces_r**2 / (2 * self._steps_r)
         volumes_r = r**2 * self.widths_r
         diagonal_r = (links_r + np.r_[0, links_r[:-1]]) / volumes_r + factor_r * l * (l + 1) / (2 * r**2) + potential_r
