@@ -10,7 +10,7 @@ from ..engine.parameters.dispersion import Momenta
 from ..engine.parameters.environment import EnvironmentParameters
 from ..engine.parameters.exciton_phonons import ExcitonPhononKeys, LuminescenceParameters
 from ..engine.parameters.fields import Kick, LaserField
-from ..engine.parameters.phonons import PhononParameters
+from ..engine.parameters.phonons import MeasuredScreening, PhononParameters
 from ..engine.parameters.propagation import PropagationParameters, SpectrumParameters
 from ..engine.parameters.ranges import listed
 from ..engine.parameters.screening import CORE_EXCHANGE, G0w0Parameters, IterationKeys, ScreeningParameters
@@ -131,7 +131,7 @@ class BandsSettings(Model):
     )
 
 
-class PhononSettings(PhononParameters):
+class PhononSettings(MeasuredScreening, PhononParameters):
     """The phonons, and the runs of ph.x behind them."""
 
     qmesh: KMesh | None = Field(default=None, description="Mesh of the runs of ph.x; without it, the protocol's.")

@@ -11,6 +11,7 @@ from aiida_tdbse.cli.computers import localhost
 from aiida_tdbse.cli.progress import foreground
 from aiida_tdbse.cli.results.export import export
 from aiida_tdbse.cli.results.summary import headlines
+from aiida_tdbse.planning.advice.phonons import about_screening
 from aiida_tdbse.planning.finished.reuse import equal_stage
 from aiida_tdbse.planning.resolve import resolve_study
 from aiida_tdbse.planning.stages import parameters
@@ -165,6 +166,7 @@ def test_an_imaginary_phonon_stops_the_workflow_before_the_screening(with_phonon
         ({"atoms": LAYER}, "ph.x needs a layer in the xy plane, with a third lattice vector of over 10.6"),
         ({"keys": {"qmesh": [2, 2, 3]}}, r"breaks the crystal's symmetry; take \[3, 3, 3\]"),
         ({"keys": {"qmesh": [40, 40, 40]}}, "phonons.qmesh .* the limit is"),
+        ({"keys": {"epsilon_infinity": [12, 12, 11]}}, "epsilon_infinity breaks the crystal's symmetry"),
         ({"keys": {"temperature_k": -1}}, "temperature_k"),
         ({"other": {"dft": {"kshift": [1, 1, 1]}}}, "remove dft.kshift"),
         ({"other": {"bands": {}}}, "before `phonons` is reached"),
@@ -206,6 +208,15 @@ def test_their_widths_replace_half_of_the_default_broadening_on_the_same_mesh(pr
     frozen, warm = study(), study(phonons={"temperature_k": 300})
     assert (frozen.settings.spectrum.broadening_ev, warm.settings.spectrum.broadening_ev) == (0.1, 0.05)
     assert parameters.kernel(warm) == parameters.kernel(frozen)
+
+
+@pytest.mark.parametrize(
+    ("charge", "ks_gap_ev", "is_measured", "warnings"),
+    [(2, 0.4, False, 1), (2, 0.4, True, 0), (0, 0.4, False, 0), (2, 1.0, False, 0)],
+)
+def test_a_polar_crystal_with_far_too_small_a_gap_is_asked_for_its_epsilon(charge, ks_gap_ev, is_measured, warnings):
+    lattice = {"born_charges": [charge], "epsilon_infinity": 14 * np.eye(3), "is_epsilon_measured": is_measured}
+    assert len(about_screening(lattice, {"ks_direct_gap_ev": ks_gap_ev, "qp_direct_gap_ev": 1.4})) == warnings
 
 
 def test_luminescence_needs_them(make_builder):

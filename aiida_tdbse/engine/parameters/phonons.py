@@ -16,8 +16,18 @@ UNSTABLE_ADVICE = (
 # Each pair costs a transform of the whole supercell.
 MOST_PAIRS = 200
 
+Epsilon = Annotated[Number, Field(ge=1, le=1000)]
 
-class LatticeParameters(Model):
+
+class MeasuredScreening(Model):
+    """What screens the field of a polar phonon."""
+
+    epsilon_infinity: Epsilon | tuple[Epsilon, Epsilon, Epsilon] | None = Field(
+        default=None, description="A measured ε∞ of a bulk crystal, or its xx, yy and zz; without it, that of ph.x."
+    )
+
+
+class LatticeParameters(MeasuredScreening):
     """The mesh that the runs of ph.x cover."""
 
     qmesh: tuple[Count, Count, Count] = Field(description="The mesh of q, centred on Γ.")

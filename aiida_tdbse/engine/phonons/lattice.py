@@ -37,8 +37,10 @@ class Lattice:
     short: Potential
 
     @classmethod
-    def of(cls, ground_state: GroundState, mesh: Mesh, responses: Sequence[Response]) -> "Lattice":
-        """From the runs of ph.x on this ground state, one in each star of the mesh."""
+    def of(
+        cls, ground_state: GroundState, mesh: Mesh, responses: Sequence[Response], measured_aa: np.ndarray | None = None
+    ) -> "Lattice":
+        """From the runs of ph.x on this ground state, one in each star of the mesh, and any measured ε∞."""
         crystal = ground_state.crystal
         geometry = Geometry.of(crystal, mesh)
         responses = _by_star(geometry, responses)
@@ -52,7 +54,8 @@ class Lattice:
         found = replace(found, quadrupoles_xaa=fitted_quadrupoles(total, found))
         # ph.x's potential holds its own charges, whose sum is not quite zero. They go out, and neutral ones come back.
         short = replace(total, by_star=[waves.plus(found, -1) for waves in total.by_star])
-        return cls(ForceConstants.of(geometry, responses, found.neutral()), short)
+        restored = replace(found.neutral(), epsilon_aa=epsilon_aa if measured_aa is None else measured_aa)
+        return cls(ForceConstants.of(geometry, responses, restored), short)
 
     def waves(self, q_pc: np.ndarray) -> list[Waves]:
         """The whole potential at a few q."""
@@ -83,8 +86,11 @@ def run_lattice(ground_state: GroundState, folders: Sequence[Path], parameters: 
     """Write `lattice.h5`, and the force constants as results. Refuses a crystal that is unstable on the mesh."""
     if ground_state.folder.data.sawtooth:
         raise UnsupportedSystem("the phonons of a layer need pw.x's assume_isolated = '2D', not a dipole correction.")
+    measured_aa = None if parameters.epsilon_infinity is None else np.eye(3) * parameters.epsilon_infinity
+    if measured_aa is not None and ground_state.folder.data.has_cutoff:
+        raise InvalidInput("a layer has no ε∞. Remove epsilon_infinity.")
     responses = [read_response(folder, ground_state.folder.data) for folder in folders]
-    lattice = Lattice.of(ground_state, Mesh(parameters.qmesh), responses)
+    lattice = Lattice.of(ground_state, Mesh(parameters.qmesh), responses, measured_aa)
     phonons, geometry = lattice.force_constants, lattice.short.geometry
     lowest_mev, place = _softest(phonons, geometry)
     if lowest_mev < -IMAGINARY_MEV:
@@ -102,6 +108,7 @@ def run_lattice(ground_state: GroundState, folders: Sequence[Path], parameters: 
         "highest_mev": phonons.highest_frequency(geometry.mesh.points) * units.HARTREE_MEV,
         "gamma_mev": (phonons.modes(np.zeros((1, 3)))[0][0] * units.HARTREE_MEV).tolist(),
         "epsilon_infinity": phonons.long_range.epsilon_aa.tolist(),
+        "is_epsilon_measured": measured_aa is not None,
         "born_charges": phonons.long_range.charges_xa.reshape(-1, 3, 3).tolist(),
         "warnings": _warnings(*_softest(phonons, finer), net_charge),
     }

@@ -1,13 +1,19 @@
 """What the phonons leave out, and whether the atoms are at rest."""
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Any
+
+import numpy as np
 
 from ..finished import lineage
 from ..stages.dfpt import largest_force_ev_a
 
 # A typical bond has a stiffness of 10 eV/Å², so this force stands for 0.005 Å, and for about 1 % of a frequency.
 NOTICEABLE_FORCE_EV_A = 0.05
+# A crystal counts as polar with a Born charge above this, and its Kohn-Sham gap as far too small below this share of
+# the quasiparticles'. Both are judgements, and decide only a warning.
+POLAR_CHARGE = 0.5
+SMALL_GAP_SHARE = 0.5
 
 
 def about_damping(propagated: Container[str], solved: Container[str], scatters_excitons: bool) -> list[str]:
@@ -27,6 +33,17 @@ def about_surroundings(has_environment: bool) -> list[str]:
         "The phonons are those of the free layer. The surroundings neither screen their field nor add phonons of their "
         "own, so the widths and shifts from polar modes differ from those of the sample."
     ] * has_environment
+
+
+def about_screening(lattice: Mapping[str, Any], gaps: Mapping[str, Any]) -> list[str]:
+    """For a bulk crystal, from the summary of the stage `lattice` and its direct gaps."""
+    is_polar = np.abs(lattice["born_charges"]).max() > POLAR_CHARGE
+    is_small = gaps["ks_direct_gap_ev"] < SMALL_GAP_SHARE * gaps["qp_direct_gap_ev"]
+    return [
+        f"The Kohn-Sham gap is far too small, so ph.x's ε∞ of {np.trace(lattice['epsilon_infinity']) / 3:.1f} is "
+        "probably too large. The polar phonons then scatter too slowly, by the square of that error. Give a measured "
+        "value as phonons.epsilon_infinity, which needs no new run of ph.x."
+    ] * bool(is_polar and is_small and not lattice.get("is_epsilon_measured"))
 
 
 def about_forces(lattice_folder: Any) -> list[str]:

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from aiida import orm
 
 from ...calculations.starting_points import crystal_of
+from ...engine.crystal.geometry import Geometry
+from ...engine.crystal.mesh import Mesh
 from ...engine.crystal.mesh_symmetry import symmetric_size
 from ...engine.crystal.symmetry import find_group
 from ...engine.espresso.isolation import suits_cutoff
@@ -40,6 +43,19 @@ def check_phonons(study: Study, functional: str) -> None:
     symmetric = symmetric_size(phonons.qmesh, find_group(crystal_of(study.structure)))
     if symmetric != phonons.qmesh:
         raise ValueError(f"phonons.qmesh {list(phonons.qmesh)} breaks the crystal's symmetry; take {list(symmetric)}")
+    if phonons.epsilon_infinity is not None:
+        _check_epsilon(study.structure, np.eye(3) * phonons.epsilon_infinity)
+
+
+def _check_epsilon(structure: orm.StructureData, epsilon_aa: np.ndarray) -> None:
+    if not all(structure.pbc):
+        raise ValueError("a layer has no ε∞; remove phonons.epsilon_infinity")
+    rotations = Geometry.of(crystal_of(structure), Mesh((1, 1, 1))).rotations
+    if not np.allclose(rotations @ epsilon_aa, epsilon_aa @ rotations, atol=1e-3):
+        raise ValueError(
+            "phonons.epsilon_infinity breaks the crystal's symmetry; give equal values along equivalent axes, or turn "
+            "the structure so that x, y and z are its principal axes"
+        )
 
 
 def check_orientation(structure: orm.StructureData) -> None:

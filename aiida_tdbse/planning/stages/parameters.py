@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...engine.parameters.phonons import PhononParameters
+from ...engine.parameters.phonons import LatticeParameters, PhononParameters
 from ..runs import dump
 from ..settings import WindowLimits
 from ..study import Study
@@ -34,9 +34,9 @@ def phonon_scf(study: Study) -> dict[str, Any]:
 
 
 def lattice(study: Study) -> dict[str, Any]:
-    """The mesh of ph.x."""
+    """The mesh of ph.x, and any measured ε∞."""
     assert study.settings.phonons
-    return {"qmesh": dump(study.settings.phonons)["qmesh"]}
+    return {key: value for key, value in dump(study.settings.phonons).items() if key in LatticeParameters.model_fields}
 
 
 def phonons(study: Study) -> dict[str, Any]:

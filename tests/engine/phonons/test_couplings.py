@@ -85,6 +85,18 @@ def test_the_field_splits_the_optical_modes_as_lyddane_sachs_and_teller_say(carb
     assert longitudinal**2 - transverse**2 == pytest.approx(splitting / field.epsilon_aa[0, 0], rel=1e-4)
 
 
+def test_a_measured_epsilon_screens_the_splitting_and_the_field_in_place_of_that_of_ph(carbide):
+    own = carbide.lattice.force_constants.long_range.epsilon_aa
+    measured = Lattice.of(GroundState(carbide.folder / "scf" / "out"), QMESH, carbide.responses, own / 2)
+    q_pc, splittings, fields = 1e-5 * np.array([[0.3, -0.5, 0.8]]), [], []
+    for lattice in (carbide.lattice, measured):
+        frequencies_v = lattice.force_constants.modes(q_pc)[0][0]
+        assert frequencies_v[:3].max() < 1e-4 * frequencies_v[-1]
+        splittings.append(frequencies_v[-1] ** 2 - frequencies_v[-2] ** 2)
+        fields.append(abs(lattice.waves(q_pc)[0].values_xK).max())
+    assert [splittings[1] / splittings[0], fields[1] / fields[0]] == pytest.approx([2, 2], rel=1e-3)
+
+
 def test_a_known_potential_gives_back_its_quadrupoles_and_its_values_off_the_mesh(carbide):
     field = carbide.lattice.force_constants.long_range
     crystal, group = field.crystal, carbide.lattice.short.geometry.group
