@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .mesh import OFF_MESH, Mesh
 
-Corner = tuple[str, np.ndarray | Sequence[float]]
+Corner = tuple[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,11 @@ class BandPath:
 
     @classmethod
     def through(
-        cls, pieces: Sequence[Sequence[Corner]], cell_a: np.ndarray, mesh: Mesh, step_per_a: float | None = None
+        cls,
+        pieces: Sequence[Sequence[tuple[str, ArrayLike]]],
+        cell_a: np.ndarray,
+        mesh: Mesh,
+        step_per_a: float | None = None,
     ) -> "BandPath":
         """From the corners of each unbroken piece. With a step, stops are left out until they are that far apart."""
         reciprocal = 2 * np.pi * np.linalg.inv(cell_a).T
