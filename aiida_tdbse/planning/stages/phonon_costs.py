@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...engine.crystal.geometry import Geometry
 from ...engine.crystal.mesh import Mesh
 from ...engine.crystal.symmetry import find_group
@@ -23,6 +25,7 @@ from .espresso import as_pw_sees
 # Round figures from Si and SiC.
 RESPONSE_SECONDS = 3e-5  # in ph.x, for each k-point, displacement, full band and plane wave
 RESPONSE_PRODUCTS = 100  # of the Hamiltonian with each of those states
+LAYER_FACTOR = 2.3  # from MoS₂: the charge sloshes across a layer, so ph.x needs more iterations
 GRID_POINTS_PER_WAVE = 35
 COUPLING_SECONDS = 2e-9  # on the mesh of ph.x, for each pair of k-points, displacement, band and point of the grid
 FIT_SECONDS = 6  # for each atom
@@ -44,10 +47,15 @@ def ph(work: Workload) -> Cost:
     sizes, kmesh = _in_ph(work, _qmesh(work)), work.study.phonon_mesh
     crystal, stars = sizes.geometry.crystal, sizes.geometry.stars
     row, atoms = sizes.spins * plane_waves(crystal.volume, sizes.cutoff_ry), len(crystal.species)
-    rotations = len(as_pw_sees(sizes.geometry).unitary_operations)
-    kpoints_q = (completed_points(kmesh, find_group(crystal)) * stars.sizes / rotations).clip(max=4 * len(kmesh)) + 2
+    seen, is_periodic_c = as_pw_sees(sizes.geometry), np.array(work.study.structure.pbc)
+    # ph.x takes no time reversal, and the mirror of a layer moves no k-point.
+    turns_gcc = seen.group.matrices * np.outer(is_periodic_c, is_periodic_c)
+    kept_qg = (seen.stars.images[:, stars.irreducible] == stars.irreducible).T & ~seen.group.antiunitary
+    rotations_q = np.array([len(np.unique(turns_gcc[kept_g], axis=0)) for kept_g in kept_qg])
+    kpoints_q = (completed_points(kmesh, find_group(crystal)) / rotations_q).clip(max=4 * len(kmesh)) + 2
     products = 16 * RESPONSE_PRODUCTS * (PROJECTORS_PER_ATOM * atoms + sizes.valence_bands) / FLOPS
     seconds = kpoints_q.sum() * 3 * atoms * sizes.valence_bands * row * (RESPONSE_SECONDS + products)
+    seconds *= 1 if is_periodic_c.all() else LAYER_FACTOR
     of_states, of_grid = 16 * sizes.valence_bands * row, 16 * GRID_POINTS_PER_WAVE * row / sizes.spins
     memory = PROCESS_BYTES / 2 + 100 * of_grid + 30 * of_states
     disk = len(stars) * (3 * atoms * of_grid + len(kmesh) * of_states / 4) + 6 * kpoints_q.max() * of_states
