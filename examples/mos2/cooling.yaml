@@ -8,7 +8,7 @@ fields:
     direction: [1, 0, 0]
     minor_direction: [0, 1, 0]
     ellipticity: -1
-    photon_ev: 1.92
+    photon_ev: 1.81  # The A exciton at 300 K.
     sigma_fs: 8
     center_fs: 28
     fluence_mj_cm2: 0.001

@@ -12,7 +12,7 @@ class PhononsInput(DynamicsInput):
     """From the lattice and the states to the shifts, the linewidths and the collisions of a kernel's window."""
 
     stage = "phonons"
-    method_revision = 2
+    method_revision = 3
 
     save_folder: Path
     lattice_file: Path

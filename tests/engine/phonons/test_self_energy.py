@@ -15,6 +15,7 @@ from aiida_tdbse.engine.model.band_model import Layout
 from aiida_tdbse.engine.parameters.stages import Scissor
 from aiida_tdbse.engine.phonons.self_energy.basins import basins
 from aiida_tdbse.engine.phonons.self_energy.cell_bands import CellBands
+from aiida_tdbse.engine.phonons.self_energy.final_states import BlockTerms
 from aiida_tdbse.engine.phonons.self_energy.listing import Listing, nearness
 from aiida_tdbse.engine.phonons.self_energy.nearby import NearbyStates
 from aiida_tdbse.engine.phonons.self_energy.paths import Paths, emission
@@ -135,6 +136,33 @@ def test_its_paths_lose_energy_at_froehlichs_power_on_levels_that_are_far_apart(
         ratio = heights_kn[point, 0] / frequency
         expected = 2 * alpha * frequency**2 * np.arccosh(np.sqrt(ratio)) / np.sqrt(ratio)
         assert found["rates"] @ (drops * np.tanh(drops / 2 / temperature)) == pytest.approx(expected, rel=0.1)
+
+
+def band_edge_in_two_dimensions(strength, reach):
+    """Σ at the bottom of a band with one state per energy, from waves without energy that couple as exp(−ε/reach)."""
+    step, ones_sv = reach / 200, np.ones((2000, 1))
+    energies_sv = step * (np.arange(2000)[:, None] + 0.5)
+    squares_sv = strength * step * np.exp(-energies_sv / reach)
+    terms = BlockTerms(
+        points_s=np.zeros(2000, int),
+        is_full_s=np.zeros(2000, bool),
+        weights_s=ones_sv[:, 0],
+        frequencies_sv=0 * ones_sv,
+        quanta_svt=0 * ones_sv[..., None],
+        squares_sv=squares_sv,
+        variances_sv=step**2 * ones_sv,
+        misses_dsv=-np.array([energies_sv] * 2),
+        depths_dsv=0 * np.array([ones_sv] * 2),
+    )
+    return terms.at(0, 1).total().item(), np.sqrt(squares_sv.sum())
+
+
+def test_a_smooth_potential_blurs_a_band_edge_by_its_own_size_while_a_weak_one_follows_the_golden_rule():
+    found, root_mean_square = band_edge_in_two_dimensions(strength=1e-2, reach=1e-6)
+    assert found.imag == pytest.approx(root_mean_square, rel=0.02)
+    assert abs(found.real) < 0.02 * root_mean_square
+    # Half of the δ lies within the band.
+    assert band_edge_in_two_dimensions(strength=1e-5, reach=1e-3)[0].imag == pytest.approx(np.pi * 1e-5 / 2, rel=0.03)
 
 
 def test_each_valley_of_a_band_is_one_basin_also_where_its_minimum_lies_between_the_points():

@@ -5,40 +5,19 @@ is not enough, and the fine points of `block` take over. For Re Σ, the energies
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import dawsn
 
 from ..fitted_couplings import FittedCouplings
 from ..force_constants import ForceConstants
 from .block import Block
 from .cell_bands import CellBands
+from .final_states import BlockTerms, FinalStates, principal
 from .listing import REACH, Listing, nearness
 from .thermal import bose
 
 # The least width of a δ, which is about 0.05 meV.
 SHARPEST = 2e-6
-
-
-@dataclass(frozen=True)
-class FinalStates:
-    """The terms of N Σ for one degenerate set, by final state s and mode, without their thermal factors.
-
-    They are those of one quantum above and of one below. Each final state lies in the cell of one of the `points_s`.
-    """
-
-    points_s: np.ndarray
-    is_full_s: np.ndarray
-    frequencies_sv: np.ndarray
-    quanta_svt: np.ndarray
-    above_sv: np.ndarray
-    below_sv: np.ndarray
-
-    def total(self) -> np.ndarray:
-        """Σ (n + f′) above + (n + 1 − f′) below, as [mode, temperature]."""
-        at_rest_v = np.where(self.is_full_s[:, None], self.above_sv, self.below_sv).sum(axis=0)
-        return np.einsum("sv,svt->vt", self.above_sv + self.below_sv, self.quanta_svt) + at_rest_v[:, None]
 
 
 class NearbyStates:
@@ -65,7 +44,7 @@ class NearbyStates:
     ) -> np.ndarray:
         """Σ in Ha as [band, mode, temperature]. `bands` must hold whole degenerate sets, which share their mean.
 
-        `visit` is shown the bands of each set with each part of its sum.
+        `visit` is shown the bands of each set with each part of its sum, at the first temperature.
         """
         mesh, block, cells = self._couplings.mesh, self._block, self._cells
         point, bands = int(self._geometry.stars.irreducible[star]), bands - cells.bands.start
@@ -81,10 +60,11 @@ class NearbyStates:
             equal = np.flatnonzero(cells.means_knn[star, bands[len(sums)]])
             states = self._listing.state_kn[point, equal]
             near = self._near(states, points_b, energies_pm, spreads_pm, overlaps_pnm[:, equal].mean(axis=1))
-            parts = near, self._far(states)
-            for finals in parts:
+            far, first = self._far(states), near.at(0, len(mesh))
+            for finals in (first, far):
                 visit(equal + cells.bands.start, finals)
-            sums += [parts[0].total() + parts[1].total()] * len(equal)
+            others = [near.at(t, len(mesh)).total() for t in range(1, self._quanta_qvt.shape[2])]
+            sums += [np.hstack([first.total(), *others]) + far.total()] * len(equal)
         return np.array(sums) / len(mesh)
 
     def _far(self, states: np.ndarray) -> FinalStates:
@@ -98,7 +78,7 @@ class NearbyStates:
         centres_s, variances_s = cells.centres_kn[own][:, None], cells.variances_kn[own][:, None]
         frequencies_sv = self._couplings.frequencies_qv[q_s]
         above_sv, below_sv = (
-            weights_s[:, None] * _principal(final_sv - centres_s, variances_s)
+            weights_s[:, None] * principal(final_sv - centres_s, variances_s)
             + 1j * np.pi * cells.density(*own, final_sv)
             for final_sv in (energy + frequencies_sv, energy - frequencies_sv)
         )
@@ -112,7 +92,7 @@ class NearbyStates:
         energies_pm: np.ndarray,
         spreads_pm: np.ndarray,
         own_overlaps_pm: np.ndarray,
-    ) -> FinalStates:
+    ) -> BlockTerms:
         """The terms of the block. The field of a phonon takes each point's own q, and the rest of g that of a cell."""
         block, listing = self._block, self._listing
         overlaps_bm, squares_bmv = self._to_neighbours(states, points_b)
@@ -126,18 +106,20 @@ class NearbyStates:
         squares_sv = rest_bmv[block.donors_p[points], bands] * block.scales_pv[points]
         squares_sv = (squares_sv + overlaps_pm[points, bands, None] * block.fields_pv[points]).clip(0)
         squares_sv *= block.volumes_p[points, None]
-        differences_s = differences_pm[points, bands, None]
-        weights_s = listing.is_fitted_n[bands, None] * nearness(differences_s)
-        variances_sv = spreads_pm[points, bands, None] + block.spreads_pv[points] + SHARPEST**2
-        top, bottom = self._band_edges(energies_pm)
-        terms = []
-        for gains_sv in (block.frequencies_pv[points], -block.frequencies_pv[points]):
-            misses_sv, final_sv = differences_s + gains_sv, listing.qp_s[states[0]] + gains_sv
-            # The tail of a Gaussian must not put states into the gap.
-            deltas_sv = _gaussian(misses_sv, variances_sv) * ((final_sv <= top) | (final_sv >= bottom))
-            terms.append(squares_sv * (weights_s * _principal(misses_sv, variances_sv) + 1j * np.pi * deltas_sv))
-        places = points_b[block.cells_p[points]], listing.is_full_n[bands]
-        return FinalStates(*places, block.frequencies_pv[points], self._block_quanta_pvt[points], *terms)
+        differences_s = differences_pm[points, bands]
+        gains_dsv = np.multiply.outer([1, -1], block.frequencies_pv[points])
+        (top, bottom), finals_dsv = self._band_edges(energies_pm), listing.qp_s[states[0]] + gains_dsv
+        return BlockTerms(
+            points_s=points_b[block.cells_p[points]],
+            is_full_s=listing.is_full_n[bands],
+            weights_s=listing.is_fitted_n[bands] * nearness(differences_s),
+            frequencies_sv=block.frequencies_pv[points],
+            quanta_svt=self._block_quanta_pvt[points],
+            squares_sv=squares_sv,
+            variances_sv=spreads_pm[points, bands, None] + block.spreads_pv[points] + SHARPEST**2,
+            misses_dsv=differences_s[:, None] + gains_dsv,
+            depths_dsv=np.minimum(finals_dsv - top, bottom - finals_dsv),
+        )
 
     def _band_edges(self, energies_pm: np.ndarray) -> tuple[float, float]:
         """The valence top and the conduction bottom, among the points of the mesh and those of a block."""
@@ -155,14 +137,3 @@ class NearbyStates:
             squares_bmv[is_listed_bm] += abs(both_sv) ** 2 / len(states)
         squares_bmv = self._cells.means_knn[self._geometry.stars.star_of[points_b]] @ squares_bmv
         return squares_bmv[..., 0], squares_bmv[..., 1:]
-
-
-def _gaussian(misses: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """The mean of δ(x) over a Gaussian distribution of x."""
-    return np.exp(-(misses**2) / (2 * variances)) / np.sqrt(2 * np.pi * variances)
-
-
-def _principal(misses: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """The principal value of the mean of 1/x over the same, which is Dawson's integral."""
-    widths = np.sqrt(2 * variances)
-    return 2 / widths * dawsn(misses / widths)

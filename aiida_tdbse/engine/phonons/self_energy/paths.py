@@ -16,7 +16,7 @@ from ... import units
 from ...runtime.checkpoints import Arrays
 from ...states.bands import DEGENERACY
 from ..fitted_couplings import FittedCouplings
-from .nearby import FinalStates
+from .final_states import FinalStates
 
 # All four constants are judgements. A state keeps about so many paths, and the rest are represented by a sample.
 MOST_PATHS = 128

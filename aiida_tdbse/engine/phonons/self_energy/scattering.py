@@ -15,7 +15,8 @@ from ..sizes import final_mesh
 from .basins import basins
 from .coupled import SPARE_BANDS, TOP_BANDS, CoupledStates, window_on
 from .distant import DistantStates
-from .nearby import FinalStates, NearbyStates
+from .final_states import FinalStates
+from .nearby import NearbyStates
 from .paths import emission
 from .remote import RemoteBands
 
