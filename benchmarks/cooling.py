@@ -33,7 +33,7 @@ GALLIUM_ARSENIDE = {
     "kernel": {"bands": [12, 15]},
     "pin": {"gap_ev": 1.42},
     "phonons": {"temperature_k": TEMPERATURE_K, "qmesh": [2, 2, 2]},
-    "fields": [PULSE | {"photon_ev": 1.75}],
+    "fields": [PULSE | {"photon_ev": 1.86}],
 }
 MEASURED = GALLIUM_ARSENIDE | {"phonons": GALLIUM_ARSENIDE["phonons"] | {"epsilon_infinity": 10.9}}
 CASES = {

@@ -73,8 +73,15 @@ def mos2(folder: Path) -> Pictures:
         yield from ((f"mos2-{name}", folder / f"{file}.png") for name, file in pictures.items())
 
 
+def cooling(folder: Path) -> Pictures:
+    """The MoS2 layer with its phonons."""
+    run_case(example("mos2/cooling"), folder)
+    yield "mos2-cooling", folder / "valleys-bse.png"
+    yield "mos2-displacements", folder / "displacements-bse.png"
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (tutorial, layer, paper, mott, silicon, mos2)}
+    groups = {group.__name__: group for group in (tutorial, layer, paper, mott, silicon, mos2, cooling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=lambda path: Path(path).resolve())
     parser.add_argument("groups", nargs="+", choices=groups, metavar="GROUP", help=", ".join(groups))

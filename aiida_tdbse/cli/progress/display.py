@@ -112,7 +112,7 @@ class _Watch:
         now = time.monotonic()
         if text is not None:
             self._is_queued, self._bytes_read = False, self._bytes_read + len(text)
-            self._progress.read(text, now)
+            self._progress.read(text.encode("latin-1").decode(errors="replace"), now)
         elif not self._bytes_read:
             self._is_queued, self._progress = self._has_queue, Progress(now)
 

@@ -14,6 +14,7 @@ from ..analysis.spectrum import UNALIASED_SHARE
 from ..parameters.stages import PropagationParameters
 from ..runtime.checkpoints import Arrays
 from ..terms.base import Term
+from ..terms.collisions import tail_warnings
 from . import carriers, kicks
 from .accuracy import KICK_TOLERANCE, WARNING_TOLERANCE, StepError, tolerance_of
 from .cooling import LONGEST_STEP, Cooling, has_lost_coherence
@@ -289,6 +290,8 @@ class Batch:
             arrays["photoemission"] = (self.photoemission.intensity[run], "1/eV")
             arrays["photoemission_energy_ev"] = (self.photoemission.energies_ev, "eV")
         warnings = self.drives[run].warnings() + self._step_warnings(run)
+        if "heat" in self.observed and self.drives[run].waveforms:
+            warnings += tail_warnings(arrays["absorbed_ev"][0], arrays["lattice_ev"][0])
         excitation = self.kick_excitation[:, run].max()
         if excitation > LINEAR_KICK_EXCITATION:
             warnings.append(

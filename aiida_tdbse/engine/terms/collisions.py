@@ -37,6 +37,8 @@ MARGIN_KT = 12
 NEGLIGIBLE_SHARE = 1e-6
 # Cooled carriers end up within this energy of their band edge. The warnings look at the levels there.
 EDGE_RANGE = 0.2 / units.HARTREE_EV
+# Cold pairs rightly take 3kT from the lattice, which at 300 K is this share of a gap of 0.5 eV. More gets a warning.
+LARGEST_LOAN = 0.15
 
 
 @compiled
@@ -229,3 +231,14 @@ def collision_warnings(model: BandModel, rates: Rates) -> list[str]:
             "loses its spin, so a polarization of the spins or the valleys may decay too fast."
         )
     return warnings
+
+
+def tail_warnings(absorbed_t: np.ndarray, heat_t: np.ndarray) -> list[str]:
+    """For a pulse, from the energies that it has given to the electrons and that those have given to the lattice."""
+    if not 0 < LARGEST_LOAN * absorbed_t[-1] < -heat_t.min():
+        return []
+    return [
+        f"The carriers got {-heat_t.min() / absorbed_t[-1]:.0%} more energy than the light gave them, and took it from "
+        "the lattice. Many of them then stem from bound excitons or from the tails of distant lines, which the "
+        "collisions overrate, and they start too hot. Aim the pulse at a strong transition above the gap."
+    ]

@@ -197,6 +197,12 @@ def test_photoemission_sees_the_carriers_cool_across_the_long_steps(propagate):
     assert [early, late] == pytest.approx([early_occupation, late_occupation], abs=0.05 * early)
 
 
+@pytest.mark.parametrize(("photon_ev", "is_in_the_tails"), [(10, False), (3, True)])
+def test_a_pulse_that_only_the_tails_of_the_lines_absorb_gets_a_warning(propagate, photon_ev, is_in_the_tails):
+    warnings = propagate(PULSE | {"photon_ev": photon_ev}, level="ip", duration_fs=15)["warnings"]
+    assert any("tails of distant lines" in text for text in warnings) == is_in_the_tails
+
+
 def test_a_run_that_is_stopped_while_it_cools_goes_on(propagate, monkeypatch):
     def stop(job, done, total):
         job.checkpoints.seconds = -1
