@@ -50,8 +50,8 @@ def test_the_field_of_a_sheet_and_its_flexural_mode(tmp_path):
     assert np.diff(frequencies_qv[0, -2:]) == pytest.approx(np.diff(theirs_v), rel=0.1)
     assert frequencies_qv[0, 0] / frequencies_qv[1, 0] == pytest.approx(4, rel=0.05)
     # That correction leaves ph.x's own phonons alone, but for the sum rule.
-    at_corner_v = np.sqrt(np.linalg.eigvalsh(on_mesh[2].forces_xx / np.outer(roots_x, roots_x)))
-    assert phonons.modes(on_mesh[2].q[None])[0][0] == pytest.approx(at_corner_v, rel=0.03)
+    at_gamma_xx, at_corner_xx = phonons.forces(np.array([np.zeros(3), on_mesh[2].q]))
+    np.testing.assert_allclose(at_corner_xx - at_gamma_xx, on_mesh[2].forces_xx - on_mesh[0].forces_xx, atol=2e-4)
 
     k, coupler = np.array([0.3, 0.28, 0]), Coupler(ground_state, lattice.short.grid)
     states = Interpolator(ground_state, 7, Job(tmp_path), 2, always_polish=True).states_at(
