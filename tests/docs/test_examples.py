@@ -31,11 +31,13 @@ def test_the_example_of_the_mott_transition_lasts_long_enough_for_its_probe():
     assert not about_duration(settings)
 
 
-def test_the_mos2_examples_ask_for_one_kernel():
+@pytest.mark.parametrize(("has_phonons", "count"), [(False, 4), (True, 2)])
+def test_the_mos2_examples_ask_for_one_kernel(has_phonons, count):
     """They need a family of pseudopotentials that the tests do not have, so no builder can be made."""
     cases = [read_case(path) for path in Path(__file__).parents[2].glob("examples/mos2/*.yaml")]
     settings = [resolve(load_protocol(None), case.overrides, case.atoms, valence_bands=26) for case in cases]
-    assert len(settings) == 4 and not any(map(about_duration, settings))
+    settings = [each for each in settings if bool(each.phonons) == has_phonons]
+    assert len(settings) == count and not any(map(about_duration, settings))
     stages = {"dft", "screening", "quasiparticles", "kernel", "spectrum"}
     kernels = [each.model_dump(include=stages, exclude={"kernel": {"max_transition_ev"}}) for each in settings]
     assert all(kernel == kernels[0] for kernel in kernels)
