@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from aiida import orm
 
+# Revision 1 of the stage exciton_phonons called a level bright with this share of the largest strength in its table.
+_BRIGHT_SHARE = 0.05
 _UNITS = {
     "_ev": "eV",
     "_mev": "meV",
@@ -36,6 +38,13 @@ def table_node(content: str, columns: Mapping[str, Any], **attributes: Any) -> o
 def rows_node(content: str, rows: list[dict[str, Any]], **attributes: Any) -> orm.ArrayData:
     """As `table_node`, from one mapping for each row."""
     return table_node(content, {name: [row[name] for row in rows] for name in rows[0]}, **attributes)
+
+
+def bright_rows(exciton_widths: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Which rows of that table belong to a bright level. The earliest such tables have only the strengths."""
+    if "bright" in exciton_widths:
+        return exciton_widths["bright"] == 1
+    return exciton_widths["strength"] > _BRIGHT_SHARE * exciton_widths["strength"].max()
 
 
 def response(trace: orm.ArrayData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

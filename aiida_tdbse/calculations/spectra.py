@@ -21,7 +21,7 @@ from ..engine.analysis.fields import unit_vector
 from ..engine.analysis.optics import optical_constants
 from ..engine.parameters.fields import Kick
 from ..engine.parameters.propagation import SpectrumParameters
-from .results import layer_height_a, response, table_node
+from .results import bright_rows, layer_height_a, response, table_node
 
 
 def total_kick(fields: list[dict[str, Any]]) -> Kick | None:
@@ -119,7 +119,7 @@ def with_exciton_widths(widths: orm.ArrayData, of_excitons: orm.ArrayData, excit
     table, figures = dict(of_excitons.get_iterarrays()), excitons.base.attributes.all
     temperature_k = of_excitons.base.attributes.get("temperature_k")
     above_gap_ev = table["energy_ev"] - figures["lowest_ev"] - figures["binding_ev"]
-    own = (table["temperature_k"] == temperature_k) & (table["bright"] == 1) & (above_gap_ev < 0)
+    own = (table["temperature_k"] == temperature_k) & bright_rows(table) & (above_gap_ev < 0)
     added = {"above_gap_ev": above_gap_ev[own], "half_width_mev": table["fwhm_mev"][own] / 2}
     columns = {name: np.r_[values, widths.get_array(name)] for name, values in added.items()}
     return table_node("widths", columns, temperature_k=temperature_k)

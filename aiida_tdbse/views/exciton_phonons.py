@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..calculations.results import bright_rows
 from .plots.style import BLUE, COLORS, PHOTON_AXIS, RED, mark_resonances, panels
 from .results import Shown, View
 
@@ -16,7 +17,7 @@ def _widths(shown: Shown) -> Any:
     (panel,), table = panels(1, 4.2), shown.table
     for color, energy_ev in zip(COLORS, np.unique(table["energy_ev"]), strict=False):
         own = table["energy_ev"] == energy_ev
-        is_bright = table["bright"][own][0]
+        is_bright = bright_rows(table)[own][0]
         label = f"{energy_ev:.3f} eV, {'bright' if is_bright else 'dark'}"
         panel.plot(
             table["temperature_k"][own], table["fwhm_mev"][own], "-" if is_bright else "--", c=color, label=label

@@ -107,12 +107,12 @@ class _Watch:
         if self._fetching:
             self._fetching.cancel()
 
-    def _take(self, text: str | None) -> None:
+    def _take(self, added: bytes | None) -> None:
         """None stands for a log that is not there."""
         now = time.monotonic()
-        if text is not None:
-            self._is_queued, self._bytes_read = False, self._bytes_read + len(text)
-            self._progress.read(text.encode("latin-1").decode(errors="replace"), now)
+        if added is not None:
+            self._is_queued, self._bytes_read = False, self._bytes_read + len(added)
+            self._progress.read(added.decode(errors="replace"), now)
         elif not self._bytes_read:
             self._is_queued, self._progress = self._has_queue, Progress(now)
 
@@ -125,15 +125,14 @@ class _Watch:
             async with self._transports.request_transport(self._node.get_authinfo()) as request:
                 transport = await asyncio.shield(request)  # Others wait for the same future.
                 status, output, _ = await transport.exec_command_wait_async(command, encoding="latin-1")
-                self._take(None if status else output.partition(f"{mark}\n")[2])
+                self._take(None if status else output.partition(f"{mark}\n")[2].encode("latin-1"))
         self._last_fetch, self._fetching = time.monotonic(), None
 
 
-def _rest_of(log: Path, offset: int) -> str | None:
-    """In Latin-1, each byte is one character."""
+def _rest_of(log: Path, offset: int) -> bytes | None:
     with contextlib.suppress(OSError), log.open("rb") as file:
         file.seek(offset)
-        return file.read().decode("latin-1")
+        return file.read()
     return None
 
 

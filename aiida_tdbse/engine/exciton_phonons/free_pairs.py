@@ -38,7 +38,7 @@ class FreePairs:
         self._energies_kn = cells.qp_kn[fine.stars.star_of][:, own]
         coupled.job.announce("the velocities of the free pairs")
         self._velocities_kamn = self._velocities(slice(listing.first_band + own[0], listing.first_band + own[-1] + 1))
-        samples = (cells.energies(point, cells.samples_pa) for point in fine.stars.irreducible)
+        samples = (cells.energies(point, cells.shape.samples_pa) for point in fine.stars.irreducible)
         self._samples_snp = np.array(list(map(shared_samples, samples, set_labels(cells.ks_kn)))).swapaxes(1, 2)[:, own]
         self._valence_top = self._samples_snp[:, self._is_full_n].max()
         self.gap = float(self._samples_snp[:, ~self._is_full_n].min() - self._valence_top)
@@ -49,7 +49,9 @@ class FreePairs:
         for sign, own in ((-1, self._is_full_n), (1, ~self._is_full_n)):
             heights_sp = (sign * self._samples_snp[:, own]).min(axis=1)
             star, sample = np.unravel_index(heights_sp.argmin(), heights_sp.shape)
-            offsets_pa = cells.samples_pa[sample] + CURVATURE_STEP * np.r_[np.zeros((1, 3)), np.eye(3), -np.eye(3)]
+            offsets_pa = (
+                cells.shape.samples_pa[sample] + CURVATURE_STEP * np.r_[np.zeros((1, 3)), np.eye(3), -np.eye(3)]
+            )
             heights_pn = sign * cells.energies(stars.irreducible[star], offsets_pa)[:, self._own[own]]
             at_edge_pn = heights_pn[:, heights_pn[0] < heights_pn[0].min() + NEARLY_DEGENERATE / 4]
             inverse_mass += 2 * (at_edge_pn[1:] - at_edge_pn[0]).mean() / CURVATURE_STEP**2

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...engine.parameters.base import Model
 from ...engine.parameters.phonons import LatticeParameters, PhononParameters
 from ..runs import dump
 from ..settings import WindowLimits
@@ -35,14 +36,17 @@ def phonon_scf(study: Study) -> dict[str, Any]:
 
 def lattice(study: Study) -> dict[str, Any]:
     """The mesh of ph.x, and any measured ε∞."""
-    assert study.settings.phonons
-    return {key: value for key, value in dump(study.settings.phonons).items() if key in LatticeParameters.model_fields}
+    return _phonon_keys(study, LatticeParameters)
 
 
 def phonons(study: Study) -> dict[str, Any]:
     """The keys of the section that are not about ph.x."""
+    return _phonon_keys(study, PhononParameters)
+
+
+def _phonon_keys(study: Study, model: type[Model]) -> dict[str, Any]:
     assert study.settings.phonons
-    return {key: value for key, value in dump(study.settings.phonons).items() if key in PhononParameters.model_fields}
+    return {key: value for key, value in dump(study.settings.phonons).items() if key in model.model_fields}
 
 
 def _with_keys(study: Study, namelists: dict[str, Any]) -> dict[str, Any]:

@@ -13,10 +13,10 @@ def test_a_running_job_is_shown(on_silicon, faulty_engine, monkeypatch, capsys, 
     monkeypatch.setattr(display, "GLANCE_SECONDS", 0)
     monkeypatch.setattr(display, "LINE_PAUSE", (0, 0, 0))
     monkeypatch.setattr(sys.stdout, "isatty", lambda: terminal)
-    engine = faulty_engine("echo progress 1/4; sleep 1")
+    engine = faulty_engine("echo working on Γ; echo progress 1/4; sleep 1")
     assert on_silicon("pipeline", {"propagation": {"duration_fs": 1.25 + terminal / 10}}, engine).is_finished_ok
     said = capsys.readouterr().out
-    assert re.search(r"propagation +\d+ s, 25 %, about \d+ s left", said)
+    assert re.search(r"propagation +\d+ s, Γ, 25 %, about \d+ s left", said)
     assert re.search(r"[\nK]  propagation +done after [\d.]+ s\n$", said)
     assert ("\r" in said, "started" in said) == (terminal, not terminal)
 

@@ -8,6 +8,6 @@ displacements, and cancels most of it. Re Σ shifts the state, and a carrier lea
 and Heine, J. Phys. C 9, 2305 (1976), and Giustino, Rev. Mod. Phys. 89, 015003 (2017).
 
 Start at `scattering`, which adds up three parts. `nearby` has the states within about 1 eV, which alone give Im Σ and
-need a fine mesh. `distant` has the other states of the same bands, and `remote` all further bands. `paths` turns
-the terms of `nearby` into the rates of the collision term.
+need a fine mesh. `distant` has the other states of the same bands, and `remote` all further bands. `final_states`
+holds the terms of `nearby`, and `paths` turns them into the rates of the collision term.
 """

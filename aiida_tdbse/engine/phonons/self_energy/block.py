@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...crystal.cell_shape import CellShape
 from ..force_constants import ForceConstants
-from .cell_bands import CellBands
 
 # The points along each edge of the block, by its dimensions. Its middle third is divided again, so many times in all.
 DIVISIONS = {3: 9, 2: 27}
@@ -19,9 +19,9 @@ class Block:
     the rest of g from the neighbour in its direction, its donor. That rest grows as √ω for an acoustic mode.
     """
 
-    def __init__(self, phonons: ForceConstants, cells: CellBands) -> None:
+    def __init__(self, phonons: ForceConstants, shape: CellShape) -> None:
         reciprocal = phonons.long_range.crystal.reciprocal
-        dimensions = len(cells.edges_ec)
+        dimensions = len(shape.edges_ec)
         divisions = DIVISIONS[dimensions]
         self._shape = LEVELS, *[divisions] * dimensions
         grid_pe = (np.indices(self._shape[1:]).reshape(dimensions, -1).T - divisions // 2) * 3 / divisions
@@ -29,12 +29,12 @@ class Block:
         is_outer_p = abs(grid_pe).max(axis=1) > 0.5
         self.volumes_p = np.outer((3 / divisions / 3 ** np.arange(LEVELS)) ** dimensions, is_outer_p).ravel()
         self.cells_p = np.ravel_multi_index(tuple(np.rint(places_pe).astype(int).T + 1), [3] * dimensions)
-        self.middle = len(cells.steps_bc) // 2
-        q_pc, steps_ba = places_pe @ cells.edges_ec, cells.steps_bc @ reciprocal
+        self.middle = len(shape.steps_bc) // 2
+        q_pc, steps_ba = places_pe @ shape.edges_ec, shape.steps_bc @ reciprocal
         self.offsets_pa = q_pc @ reciprocal - steps_ba[self.cells_p]
 
         self.frequencies_pv, self.fields_pv = _polar_couplings(phonons, q_pc)
-        frequencies_bv, self.fields_bv = _polar_couplings(phonons, cells.steps_bc)
+        frequencies_bv, self.fields_bv = _polar_couplings(phonons, shape.steps_bc)
         self.spreads_pv = self.squared_spreads(self.frequencies_pv)
         lengths_b = np.where(steps_ba.any(axis=1), np.linalg.norm(steps_ba, axis=1), np.inf)
         alignments_pb = np.where(np.isfinite(lengths_b), self.offsets_pa @ steps_ba.T / lengths_b, -np.inf)

@@ -36,14 +36,13 @@ class CellBands:
         self.means_knn = is_same_knn / is_same_knn.sum(axis=2, keepdims=True)
         mesh, stars, reciprocal = wavefunctions.mesh, wavefunctions.stars, wavefunctions.crystal.reciprocal
         self.shape = shape = CellShape(reciprocal, mesh, isolated_axis)
-        self.edges_ec, self.steps_bc, self.samples_pa = shape.edges_ec, shape.steps_bc, shape.samples_pa
 
         def task(star: int) -> Arrays:
             velocities_amn = wavefunctions.velocities(star, bands)
-            neighbours_b = stars.star_of[mesh.index(mesh.points[stars.irreducible[star]] + self.steps_bc)]
+            neighbours_b = stars.star_of[mesh.index(mesh.points[stars.irreducible[star]] + shape.steps_bc)]
             misses_bn = self.qp_kn[neighbours_b] - self._plain(star, velocities_amn, shape.steps_ba)
             terms_tn = shape.fit_tb @ misses_bn
-            energies_pn = self._plain(star, velocities_amn, self.samples_pa) + monomials(self.samples_pa) @ terms_tn
+            energies_pn = self._plain(star, velocities_amn, shape.samples_pa) + monomials(shape.samples_pa) @ terms_tn
             return {"velocities": velocities_amn, "terms": terms_tn, **_tabulated(energies_pn, self.means_knn[star])}
 
         parts = list(job.map("cells", task, len(stars), "the bands between the k-points"))

@@ -7,6 +7,7 @@ the self-consistent Born approximation. For a frozen potential, Γ then equals i
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -62,15 +63,25 @@ class BlockTerms:
     def at(self, t: int, points: int) -> FinalStates:
         """The terms at the temperature of this index, on a mesh of so many points."""
         quanta_svt = self.quanta_svt[..., [t]]
-        blurs_v = np.zeros(self.squares_sv.shape[1])
-        blurs_v[ACOUSTIC] = SIGMA_PER_WIDTH * self._acoustic()._own_width(quanta_svt[:, ACOUSTIC, 0], points)
-        shifts_dsv = self.weights_s[:, None] * principal(self.misses_dsv, self.variances_sv + blurs_v**2)
-        terms_dsv = self.squares_sv * (shifts_dsv + 1j * np.pi * self._deltas(blurs_v))
+        blur = SIGMA_PER_WIDTH * self._acoustic._own_width(quanta_svt[:, ACOUSTIC, 0], points)
+        terms_dsv = np.concatenate([self._acoustic._terms(blur), self._optical_terms], axis=2)
         return FinalStates(self.points_s, self.is_full_s, self.frequencies_sv, quanta_svt, *terms_dsv)
 
+    @cached_property
     def _acoustic(self) -> "BlockTerms":
+        return self._of_modes(ACOUSTIC)
+
+    @cached_property
+    def _optical_terms(self) -> np.ndarray:
+        return self._of_modes(slice(ACOUSTIC.stop, None))._terms(0.0)
+
+    def _of_modes(self, modes: slice) -> "BlockTerms":
         names = "squares_sv", "variances_sv", "misses_dsv", "depths_dsv"
-        return replace(self, **{name: getattr(self, name)[..., ACOUSTIC].copy() for name in names})
+        return replace(self, **{name: getattr(self, name)[..., modes].copy() for name in names})
+
+    def _terms(self, blur: float) -> np.ndarray:
+        shifts_dsv = self.weights_s[:, None] * principal(self.misses_dsv, self.variances_sv + blur**2)
+        return self.squares_sv * (shifts_dsv + 1j * np.pi * self._deltas(blur))
 
     def _own_width(self, quanta_sv: np.ndarray, points: int) -> float:
         """The Im Σ of these terms when that same Im Σ blurs them."""
@@ -86,11 +97,11 @@ class BlockTerms:
             return most
         return brentq(excess, 0, most, xtol=NEGLIGIBLE_WIDTH, rtol=TOLERANCE)
 
-    def _deltas(self, blurs_v: np.ndarray | float) -> np.ndarray:
+    def _deltas(self, blur: float) -> np.ndarray:
         """The mean of each δ over a Gaussian. Only the blur, and not a cube's spread, may put states into the gap."""
-        variances_sv = self.variances_sv + blurs_v**2
+        variances_sv = self.variances_sv + blur**2
         gaussians_dsv = np.exp(-(self.misses_dsv**2) / (2 * variances_sv)) / np.sqrt(2 * np.pi * variances_sv)
-        return gaussians_dsv * (self.depths_dsv <= 2 * blurs_v)
+        return gaussians_dsv * (self.depths_dsv <= 2 * blur)
 
 
 def principal(misses: np.ndarray, variances: np.ndarray) -> np.ndarray:

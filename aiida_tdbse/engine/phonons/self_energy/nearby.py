@@ -32,12 +32,12 @@ class NearbyStates:
         temperatures_t: np.ndarray,
     ) -> None:
         self._couplings, self._cells, self._listing, self._geometry = couplings, cells, listing, cells.geometry
-        self._block = Block(phonons, cells)
+        self._block = Block(phonons, cells.shape)
         self._quanta_qvt, self._block_quanta_pvt = (
             np.ascontiguousarray(np.moveaxis(bose(frequencies, temperatures_t), 0, -1))
             for frequencies in (couplings.frequencies_qv, self._block.frequencies_pv)
         )
-        self._is_far_q = ~np.isin(np.arange(len(couplings.mesh)), couplings.mesh.index(cells.steps_bc))
+        self._is_far_q = ~np.isin(np.arange(len(couplings.mesh)), couplings.mesh.index(cells.shape.steps_bc))
 
     def __call__(
         self, star: int, bands: np.ndarray, visit: Callable[[np.ndarray, FinalStates], None] = lambda *_: None
@@ -48,7 +48,7 @@ class NearbyStates:
         """
         mesh, block, cells = self._couplings.mesh, self._block, self._cells
         point, bands = int(self._geometry.stars.irreducible[star]), bands - cells.bands.start
-        points_b = mesh.index(mesh.points[point] + cells.steps_bc)
+        points_b = mesh.index(mesh.points[point] + cells.shape.steps_bc)
         own_p = block.cells_p == block.middle
         energies_pm = np.empty((len(own_p), cells.qp_kn.shape[1]))
         energies_pm[own_p], overlaps_pnm = cells.with_overlaps(star, block.offsets_pa[own_p])
@@ -130,7 +130,7 @@ class NearbyStates:
         """The squared overlaps and couplings of a degenerate set with the block's cells, as means over equal levels."""
         states_bm = self._listing.state_kn[points_b]
         is_listed_bm = states_bm >= 0
-        steps_sc, after = self._cells.steps_bc[np.nonzero(is_listed_bm)[0]], states_bm[is_listed_bm]
+        steps_sc, after = self._cells.shape.steps_bc[np.nonzero(is_listed_bm)[0]], states_bm[is_listed_bm]
         squares_bmv = np.zeros((*states_bm.shape, 1 + self._quanta_qvt.shape[1]))
         for state, couplings_sv in zip(states, self._couplings.from_several(after, states), strict=True):
             both_sv = np.c_[self._couplings.overlaps(after, state, steps_sc), couplings_sv]

@@ -48,7 +48,7 @@ class Scattering(CoupledStates):
         # The valleys of the holes and of the electrons, for each point of the listed mesh and of the fine one.
         mesh, size = listed.geometry.mesh, np.array(listed.geometry.mesh.size)
         edges_kd = listed.energies_kn[listed.geometry.stars.star_of][:, window.valence_bands + np.array([-1, 0])]
-        steps_bc = self.cells.steps_bc * self.fine.mesh.size / size
+        steps_bc = self.cells.shape.steps_bc * self.fine.mesh.size / size
         self.valleys_dk = np.array([basins(mesh, steps_bc, heights_k) for heights_k in (edges_kd * [-1, 1]).T])
         self._fine_valleys_dk = self.valleys_dk[:, mesh.index(np.rint(self.fine.mesh.points * size) / size)]
 
