@@ -2,7 +2,8 @@
 
 Each crystal runs in the active profile, with independent particles. Silicon takes the bundled LDA potential and the
 protocol `fast`. GaAs takes the default potentials and protocol, but a coarser mesh of phonons, since its carriers cool
-through the field of the longest waves. It runs with ph.x's ε∞, and with the measured one.
+through the field of the longest waves. It gets its rates with ph.x's ε∞, and is then pumped with the
+measured one.
 """
 
 import argparse
@@ -16,9 +17,7 @@ from espresso import PSEUDOS
 from aiida_tdbse.engine import units
 
 TEMPERATURE_K = 300
-DURATION_FS = 10_000
 PULSE = {"kind": "gaussian", "direction": [1, 0, 0], "sigma_fs": 8, "center_fs": 32, "fluence_mj_cm2": 0.001}
-PROPAGATION = {"levels": ["ip"], "duration_fs": DURATION_FS, "occupations_at_fs": [DURATION_FS]}
 SILICON = {
     "pseudos": str(PSEUDOS),
     "protocol": "fast",
@@ -27,15 +26,20 @@ SILICON = {
     "kernel": {"bands": [2, 6]},
     "phonons": {"temperature_k": TEMPERATURE_K},
     "fields": [PULSE | {"photon_ev": 3.5}],
+    "propagation": {"levels": ["ip"], "duration_fs": 10_000, "occupations_at_fs": [10_000]},
 }
 GALLIUM_ARSENIDE = {
     "dft": {"kmesh": [24] * 3},
     "kernel": {"bands": [12, 15]},
     "pin": {"gap_ev": 1.42},
     "phonons": {"temperature_k": TEMPERATURE_K, "qmesh": [2, 2, 2]},
-    "fields": [PULSE | {"photon_ev": 1.86}],
+    "fields": [],
 }
-MEASURED = GALLIUM_ARSENIDE | {"phonons": GALLIUM_ARSENIDE["phonons"] | {"epsilon_infinity": 10.9}}
+MEASURED = GALLIUM_ARSENIDE | {
+    "phonons": GALLIUM_ARSENIDE["phonons"] | {"epsilon_infinity": 10.9},
+    "fields": [PULSE | {"photon_ev": 1.86}],
+    "propagation": {"levels": ["ip"], "duration_fs": 50_000, "occupations_at_fs": [50_000]},
+}
 CASES = {
     "Si": (ase.build.bulk("Si", a=5.40), [SILICON]),
     "GaAs": (ase.build.bulk("GaAs", "zincblende", a=5.653), [GALLIUM_ARSENIDE, MEASURED]),
@@ -63,6 +67,19 @@ def temperatures_k(folder: Path, size: int, valence_bands: int) -> list[float]:
     return found
 
 
+def print_cooling(folder: Path, size: int, valence_bands: int) -> None:
+    trace = table(folder / "trace-ip.csv")
+    # The lattice pays for what the tails of the lines absorb, so its heat counts from its lowest value.
+    heat_ev = trace["lattice_ev"] - trace["lattice_ev"].min()
+    is_out = (heat_ev > (1 - 1 / np.e) * heat_ev[-1]) & (np.arange(len(heat_ev)) > heat_ev.argmin())
+    missing = 1 - (trace["energy_ev"] + trace["lattice_ev"])[-1] / trace["absorbed_ev"][-1]
+    holes_k, electrons_k = temperatures_k(folder, size, valence_bands)
+    print(
+        f"  all but 1/e of the heat is out {trace['time_fs'][is_out.argmax()] - PULSE['center_fs']:.0f} fs after the "
+        f"pulse; holes end at {holes_k:.0f} K and electrons at {electrons_k:.0f} K; {missing:.2%} of the energy is lost"
+    )
+
+
 def print_emission(folder: Path, valence_bands: int, phonon_mev: float) -> None:
     """For the first levels above the edge. Emission has the share (n + 1)/(2n + 1) of the optical modes' width."""
     rows = np.sort(table(folder / "linewidths.csv"), order="qp_ev")
@@ -84,16 +101,11 @@ if __name__ == "__main__":
         atoms.write(structure := options.work / f"{name}.xyz")
         for keys in cases:
             folder = options.work / name
-            stages = run_case(keys | {"structure": str(structure), "propagation": PROPAGATION}, folder)["stages"]
-            trace, valence_bands = table(folder / "trace-ip.csv"), stages["kernel"]["valence_bands"]
-            cooled_fs = trace["time_fs"][(trace["lattice_ev"] > (1 - 1 / np.e) * trace["lattice_ev"][-1]).argmax()]
-            missing = 1 - (trace["energy_ev"] + trace["lattice_ev"])[-1] / trace["absorbed_ev"][-1]
-            holes_k, electrons_k = temperatures_k(folder, keys["dft"]["kmesh"][0], valence_bands)
-            print(
-                f"{name} with ε∞ = {stages['lattice']['epsilon_infinity'][0][0]:.1f}: all but 1/e of the heat is out "
-                f"{cooled_fs - PULSE['center_fs']:.0f} fs after the pulse; holes end at {holes_k:.0f} K and electrons "
-                f"at {electrons_k:.0f} K; {missing:.2%} of the energy is lost"
-            )
+            stages = run_case(keys | {"structure": str(structure)}, folder)["stages"]
+            valence_bands, own = stages["kernel"]["valence_bands"], stages["lattice"]["epsilon_infinity"][0][0]
+            print(f"{name} with ε∞ = {keys['phonons'].get('epsilon_infinity', own):.1f}:")
+            if keys["fields"]:
+                print_cooling(folder, keys["dft"]["kmesh"][0], valence_bands)
             if name == "GaAs":
                 print(f"  the longitudinal phonon has {stages['lattice']['highest_mev']:.1f} meV")
                 print_emission(folder, valence_bands, stages["lattice"]["highest_mev"])

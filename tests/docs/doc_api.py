@@ -68,7 +68,7 @@ def api_page():
         entry(PipelineWorkChain.get_builder_from_protocol, "The builder of a workflow"),
         entry(EngineWorkChain.get_builder_from_protocol, "The builder of a single stage"),
         "## Jobs",
-        "`aiida.plugins.CalculationFactory` loads each of these by its entry point. Its parser has the same one.",
+        "`aiida.plugins.CalculationFactory` loads each of these by its entry point.",
         classes("aiida.calculations"),
         "## Functions",
         "Those whose names start with `compute` are calcfunctions: AiiDA records each call, and no job runs.",

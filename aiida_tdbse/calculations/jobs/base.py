@@ -58,7 +58,7 @@ def class_name(stage: str, ending: str) -> str:
 def _parent(key: str, field: FieldInfo) -> Parent:
     """The parent for a key `NAME_file` of the engine's input."""
     stage = key.removesuffix("_file")
-    help = f"Folder of a {stage} job. {field.description or ''}".strip()
+    help = f"Folder of the {stage} job. {field.description or ''}".strip()
     return Parent(f"{stage}_folder", key, f"{stage}.h5", help, field.is_required())
 
 

@@ -282,7 +282,7 @@ class PumpProbe(Experiment[PumpProbeParameters]):
 
 
 class PumpProbeWorkChain(DynamicsWorkChain):
-    """The change of ε against photon energy and delay. W stays that of the ground state."""
+    """The change of ε against photon energy and delay."""
 
     experiment = PumpProbe
     needs_one_step = True
