@@ -49,12 +49,12 @@ class Lattice:
             raise InvalidInput("the run of ph.x at Γ has no Born charges. Run it again with `epsil`.")
         charges_xa = charges_saa.transpose(0, 2, 1).reshape(-1, 3)
         kind = SheetField if ground_state.folder.data.has_cutoff else LongRange
-        found = kind(crystal, epsilon_aa, charges_xa, np.zeros((len(charges_xa), 3, 3)))
+        # ph.x's net charge is an error of its k-points that dies away before the first q of the mesh, so none goes out.
+        found = kind(crystal, epsilon_aa, charges_xa, np.zeros((len(charges_xa), 3, 3))).neutral()
         total = Potential(geometry, 8 * ground_state.cutoff, [total_waves(ground_state, each) for each in responses])
         found = replace(found, quadrupoles_xaa=fitted_quadrupoles(total, found))
-        # ph.x's potential holds its own charges, whose sum is not quite zero. They go out, and neutral ones come back.
         short = replace(total, by_star=[waves.plus(found, -1) for waves in total.by_star])
-        restored = replace(found.neutral(), epsilon_aa=epsilon_aa if measured_aa is None else measured_aa)
+        restored = replace(found, epsilon_aa=epsilon_aa if measured_aa is None else measured_aa)
         return cls(ForceConstants.of(geometry, responses, restored), short)
 
     def waves(self, q_pc: np.ndarray) -> list[Waves]:

@@ -14,7 +14,7 @@ class LatticeInput(StageInput):
     """From the runs of ph.x to `lattice.h5`."""
 
     stage = "lattice"
-    method_revision = 2
+    method_revision = 3
 
     ph_folders: list[Path] = Field(min_length=1, description="One run of ph.x in each star of the mesh.")
     parameters: LatticeParameters

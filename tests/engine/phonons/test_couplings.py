@@ -43,9 +43,7 @@ def test_at_a_q_that_ph_did_not_get_they_are_its_own(carbide, tmp_path):
     springs_xx = carbide.responses[0].forces_xx - phonons.forces(np.zeros((1, 3)))[0]
     np.testing.assert_allclose(phonons.forces(q[None])[0] + springs_xx, theirs.forces_xx, atol=2e-4)
 
-    # This k-mesh is so coarse that the Born charges are far from neutral. ph.x's potential keeps them as they are.
-    charges_xa = carbide.responses[0].charges_saa.transpose(0, 2, 1).reshape(-1, 3)
-    waves = carbide.lattice.short.interpolated(q[None])[0].plus(replace(phonons.long_range, charges_xa=charges_xa))
+    (waves,) = carbide.lattice.waves(q[None])
     coupler = Coupler(carbide.ground_state, carbide.lattice.short.grid)
     before, after = (
         coupler.prepared(each.select(slice(6))) for each in exact_states(carbide.ground_state, tmp_path, K, K + q)
