@@ -80,8 +80,14 @@ def cooling(folder: Path) -> Pictures:
     yield "mos2-displacements", folder / "displacements-bse.png"
 
 
+def luminescence(folder: Path) -> Pictures:
+    """The light of cold bulk h-BN."""
+    run_case(example("hbn/luminescence"), folder)
+    yield "hbn-luminescence", folder / "luminescence.png"
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (tutorial, layer, paper, mott, silicon, mos2, cooling)}
+    groups = {group.__name__: group for group in (tutorial, layer, paper, mott, silicon, mos2, cooling, luminescence)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=lambda path: Path(path).resolve())
     parser.add_argument("groups", nargs="+", choices=groups, metavar="GROUP", help=", ".join(groups))
