@@ -15,13 +15,12 @@ SHOWN_DECADES = 6
 def _widths(shown: Shown) -> Any:
     """A curve for each level, which is dashed for a dark one."""
     (panel,), table = panels(1, 4.2), shown.table
+    is_bright = bright_rows(table)
     for color, energy_ev in zip(COLORS, np.unique(table["energy_ev"]), strict=False):
         own = table["energy_ev"] == energy_ev
-        is_bright = bright_rows(table)[own][0]
-        label = f"{energy_ev:.3f} eV, {'bright' if is_bright else 'dark'}"
-        panel.plot(
-            table["temperature_k"][own], table["fwhm_mev"][own], "-" if is_bright else "--", c=color, label=label
-        )
+        line, kind = ("-", "bright") if is_bright[own][0] else ("--", "dark")
+        label = f"{energy_ev:.3f} eV, {kind}"
+        panel.plot(table["temperature_k"][own], table["fwhm_mev"][own], line, color=color, label=label)
     panel.set(xlabel="Temperature (K)", ylabel="Full width at half maximum (meV)", xlim=(0, None), ylim=(0, None))
     panel.legend(frameon=False)
     return panel.figure

@@ -60,3 +60,9 @@ class Bath:
         rises_rbe = np.where(is_known_rb, rises_rbe, abs(rises_rbe[:, ::-1]))
         samples_rpe = self.energies_re[:, None] + monomials(self.shape.samples_pa) @ self.shape.fit_tb @ rises_rbe
         return np.array(list(map(shared_samples, samples_rpe, set_labels(self.energies_re)))).swapaxes(1, 2)
+
+    @cached_property
+    def is_followed_re(self) -> np.ndarray:
+        """The states that hold populations: in each cell, those up to the last that reaches below the ceiling."""
+        is_below_re = np.minimum(self.samples_rep.min(axis=2), self.energies_re) < self.ceiling
+        return np.logical_or.accumulate(is_below_re[:, ::-1], axis=1)[:, ::-1]

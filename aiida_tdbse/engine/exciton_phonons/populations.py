@@ -1,6 +1,7 @@
 """What populations of incoherent excitons need: the rates between them, and what a photoemission sees of each.
 
-A *state* i is one exciton band in the cells of one star, within which the excitons are taken as thermal.
+A *state* i is one exciton band in the cells of one star, within which the excitons are taken as thermal. Those above
+the bath's ceiling are left out, since they are many, hold next to nothing, and are incomplete anyway.
 
     R_i→j = (2π/N) Σ_Q′ν |G|² ⟨ (n + 1) δ(E − E′ − ω) + n δ(E − E′ + ω) ⟩        R_i→j Z_i = R_j→i Z_j
 
@@ -30,7 +31,7 @@ def thermal_shares(bath: Bath, temperature: float) -> tuple[np.ndarray, np.ndarr
 
 
 def rates_between(bath: Bath, phonons: Phonons, turning: Turning, temperature: float, job: Job) -> np.ndarray:
-    """R as [i, j], where i runs over (r, e)."""
+    """R as [i, j], where i runs over the (r, e) that the bath follows."""
     mesh, stars, (rows, count) = bath.geometry.mesh, bath.geometry.stars, bath.energies_re.shape
     shares_rep, free_re = thermal_shares(bath, temperature)
     heights_ip = (bath.samples_rep - bath.samples_rep.min()).reshape(rows * count, -1)
@@ -41,35 +42,41 @@ def rates_between(bath: Bath, phonons: Phonons, turning: Turning, temperature: f
     operations_f = (stars.images[:, points_r[bath.row_k[solved_k]]] == solved_k).argmax(axis=0)
     job.announce("the excitons at all images of their momenta")
     finals = {
-        point: turning(bath.amplitudes_rekcv[r], bath.momenta_rc[r], index)
+        point: turning(bath.amplitudes_rekcv[r, bath.is_followed_re[r]], bath.momenta_rc[r], index)
         for point, r, index in zip(solved_k.tolist(), bath.row_k[solved_k], operations_f, strict=True)
     }
     margin = int(phonons.highest_frequency / STEP) + 2
     padded_ren = np.pad(finals_ren, ((0, 0), (0, 0), (margin, margin)))
     transfers_q = np.unique(mesh.index(mesh.points[solved_k][:, None] - bath.momenta_rc))
+    is_open_rere = _leads_down(bath, free_re, margin * STEP)
 
     def task(index: int) -> Arrays:
-        phonon, rates_ree = phonons(transfers_q[index]), np.zeros((rows, count, count))
+        phonon, rates_ree = phonons(transfers_q[index]), np.zeros((rows, count, count), np.float32)
         drops_l = np.rint(phonon.frequencies_v[:, None] * SIGNS / STEP).astype(int).ravel()
-        ends_r = mesh.index(bath.momenta_rc + phonon.q)
-        for r in np.flatnonzero(bath.row_k[ends_r] >= 0):
-            squares_fev = abs(phonon.between(finals[ends_r[r]], bath.amplitudes_rekcv[r], bath.momenta_rc[r])) ** 2
-            reached_fln = padded_ren[bath.row_k[ends_r[r]]][:, margin - drops_l[:, None] + np.arange(size)]
-            overlaps_fevs = (reached_fln @ starts_ren[r].T).swapaxes(1, 2).reshape(*squares_fev.shape, 2)
-            rates_ree[r] = np.einsum(
-                "fev,fevs,vs->ef", squares_fev, overlaps_fevs, quanta(phonon.frequencies_v, temperature)
+        ends_r, quanta_vs = mesh.index(bath.momenta_rc + phonon.q), quanta(phonon.frequencies_v, temperature)
+        is_open_ree = is_open_rere[np.arange(rows), :, bath.row_k[ends_r]] & (bath.row_k[ends_r] >= 0)[:, None, None]
+        for r in np.flatnonzero(is_open_ree.any(axis=(1, 2))):
+            e, f = (np.flatnonzero(is_open_ree[r].any(axis=other)) for other in (1, 0))
+            couplings_fev = phonon.between(finals[ends_r[r]][f], bath.amplitudes_rekcv[r, e], bath.momenta_rc[r])
+            reached_fln = padded_ren[bath.row_k[ends_r[r]], f][:, margin - drops_l[:, None] + np.arange(size)]
+            overlaps_fevs = (reached_fln @ starts_ren[r, e].T).swapaxes(1, 2).reshape(*couplings_fev.shape, 2)
+            rates_ree[r, e[:, None], f] = np.einsum(
+                "fev,fevs,vs->ef", abs(couplings_fev) ** 2, overlaps_fevs, quanta_vs
             )
-        return {"rates": rates_ree.astype(np.float32), "ends": bath.row_k[ends_r]}
+        return {"rates": rates_ree, "ends": bath.row_k[ends_r]}
 
     rates_rere = np.zeros((rows, count, rows, count))
     for part in job.map("rates", task, len(transfers_q), "the rates between the excitons"):
         rates_rere[np.arange(rows), :, part["ends"]] += part["rates"]
-    return balanced(
-        2 * np.pi / len(mesh) * rates_rere.reshape(rows * count, -1),
-        free_re.ravel(),
-        bath.sizes_r.repeat(count),
-        temperature,
-    )
+    r, e = np.nonzero(bath.is_followed_re)
+    return balanced(2 * np.pi / len(mesh) * rates_rere[r, e][:, r, e], free_re[r, e], bath.sizes_r[r], temperature)
+
+
+def _leads_down(bath: Bath, free_re: np.ndarray, reach: float) -> np.ndarray:
+    """Whether `balanced` needs the rate from (r, e) to (r′, e′), and a phonon of the energy `reach` can bridge them."""
+    is_near_rere = np.subtract.outer(bath.samples_rep.min(axis=2), bath.samples_rep.max(axis=2)) <= reach
+    is_followed_rere = np.logical_and.outer(bath.is_followed_re, bath.is_followed_re)
+    return is_near_rere & is_followed_rere & np.greater_equal.outer(free_re, free_re)
 
 
 def balanced(rates_ij: np.ndarray, free_i: np.ndarray, sizes_i: np.ndarray, temperature: float) -> np.ndarray:

@@ -213,13 +213,16 @@ class _Stage:
         path = BandPath.through(self.keys.path, bath.geometry.crystal.cell * units.BOHR_ANGSTROM, bath.geometry.mesh)
         valence_sv = coupled.qp_kn[:, window.bands][:, window.is_full_n]
         valence_sv, count = valence_sv - valence_sv.max(), bath.energies_re.shape[1]
+        is_followed_i, driven = bath.is_followed_re.ravel(), int(bath.is_followed_re[0].sum())
         lines = photoemission_lines(bath, valence_sv, path)
         rates_ij = rates_between(bath, bound.phonons, bound.turning, self.temperature, coupled.job)
         own_t = np.array([self.temperature])
-        feeding_ei = [np.bincount(each.states_l, each.rates(own_t)[0], len(rates_ij)) for each in bound.channels]
+        feeding_ei = np.array(
+            [np.bincount(each.states_l, each.rates(own_t)[0], len(is_followed_i)) for each in bound.channels[:driven]]
+        )
         emitted_in = (emitters.direct_in + emitters.assisted_in) * self.index_e
         shown = light.visible(
-            emitters.weights_i @ emitted_in / emitters.weights_i.sum() + emitted_in[:count].sum(axis=0)
+            emitters.weights_i @ emitted_in / emitters.weights_i.sum() + emitted_in[:driven].sum(axis=0)
         )
         unit, per_cell = self.model.density_unit
         self.found.bath_figures = {
@@ -228,18 +231,20 @@ class _Stage:
             "complete_to_ev": bath.complete_to * units.HARTREE_EV,
         }
         return {
-            "energies_ev": bath.energies_re.ravel() * units.HARTREE_EV,
-            "valleys": bath.momenta_rc[valleys(bath)].repeat(count, axis=0).round(6) + 0,
+            "energies_ev": bath.energies_re[bath.is_followed_re] * units.HARTREE_EV,
+            "valleys": bath.momenta_rc[valleys(bath)].repeat(count, axis=0)[is_followed_i].round(6) + 0,
             "rates_per_fs": rates_ij * to_fs,
-            "feeding_per_fs": np.array(feeding_ei) * to_fs,
-            "dipoles": bound.dipoles_ea,
+            "feeding_per_fs": feeding_ei[:, is_followed_i] * to_fs,
+            "dipoles": bound.dipoles_ea[:driven],
             "thermal_states": np.array([emitters.weights_i.sum() / per_cell]),
             "cell_size": np.array([per_cell]),
             "photon_ev": np.arange(self.size)[shown] * STEP * units.HARTREE_EV,
-            "emission_per_ev_fs": (emitted_in[:, shown] * to_fs / STEP / units.HARTREE_EV).astype(np.float32),
+            "emission_per_ev_fs": (emitted_in[is_followed_i][:, shown] * to_fs / STEP / units.HARTREE_EV).astype(
+                np.float32
+            ),
             "kpoints": path.kpoints,
             "distances_per_a": path.distances_per_a,
             "valence_ev": valence_sv[bath.geometry.stars.star_of[path.points]] * units.HARTREE_EV,
-            "line_weights": lines["weights"] / np.float32(self.model.electrons_per_state),
-            "line_energies_ev": lines["energies"] * np.float32(units.HARTREE_EV),
+            "line_weights": lines["weights"][is_followed_i] / np.float32(self.model.electrons_per_state),
+            "line_energies_ev": lines["energies"][is_followed_i] * np.float32(units.HARTREE_EV),
         }

@@ -94,9 +94,8 @@ def test_the_images_of_two_excitons_are_coupled_as_they_are(scattered):
 def test_the_rates_leave_the_thermal_distribution_alone(scattered):
     bath, bound = scattered.bound.bath, scattered.bound
     rates_ij = rates_between(bath, bound.phonons, bound.turning, WARM, scattered.coupled.job)
-    numbers_i = (
-        bath.sizes_r[:, None] * np.exp(-(bath.samples_rep - bath.samples_rep.min()) / WARM).mean(axis=2)
-    ).ravel()
+    numbers_re = bath.sizes_r[:, None] * np.exp(-(bath.samples_rep - bath.samples_rep.min()) / WARM).mean(axis=2)
+    numbers_i = numbers_re[bath.is_followed_re]
     assert rates_ij.min() >= 0
     assert rates_ij.sum(axis=1).max() > 1e-5
     np.testing.assert_allclose(numbers_i @ rates_ij, numbers_i * rates_ij.sum(axis=1), rtol=1e-6)

@@ -1,5 +1,6 @@
 """The widths, the intermediate excitons and the populations against exact limits."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -64,18 +65,36 @@ def test_an_exciton_at_the_bottom_of_its_band_absorbs_phonons_at_the_rates_of_a_
         assert found == pytest.approx(rate, rel=0.08)
 
 
-def test_a_thermal_gas_in_a_layer_meets_an_optical_phonon_at_the_golden_rules_rate(tmp_path):
-    bath, _ = parabola((48, 48, 1))
-    mesh = bath.geometry.mesh
+def optical_rates(bath, folder, reach=OPTICAL):
+    """With one flat phonon, whose coupling is the product of the two amplitudes."""
+
+    def between(after_e, before_e, _):
+        return np.outer(after_e, before_e)[..., None]
 
     class Phonons:
-        highest_frequency = OPTICAL
+        highest_frequency = reach
 
         def __call__(self, q):
-            between = lambda *_: np.ones((1, 1, 1))  # noqa: E731
-            return SimpleNamespace(q=mesh.points[q], frequencies_v=np.array([OPTICAL]), between=between)
+            return SimpleNamespace(q=bath.geometry.mesh.points[q], frequencies_v=np.array([OPTICAL]), between=between)
 
-    rates_ij = rates_between(bath, Phonons(), lambda *_: None, ROOM, Job(tmp_path))
+    return rates_between(bath, Phonons(), lambda amplitudes, *_: amplitudes, ROOM, Job(folder))
+
+
+def test_the_states_that_are_left_out_change_no_rate_between_the_others(tmp_path):
+    one, _ = parabola((24, 24, 1))
+    amplitudes_re = np.random.default_rng(0).uniform(0.5, 2, (len(one.stars_r), 3))
+    whole = replace(one, energies_re=one.energies_re + [0, 0.002, 0.009], amplitudes_rekcv=amplitudes_re)
+    low = replace(whole, ceiling=0.008)
+    assert set(low.is_followed_re.sum(axis=1)) == {0, 1, 2}
+    kept_i = low.is_followed_re.ravel()
+    expected_ij = optical_rates(whole, tmp_path, reach=0.05)[np.ix_(kept_i, kept_i)]
+    assert expected_ij.sum(axis=1).all()
+    np.testing.assert_allclose(optical_rates(low, tmp_path), expected_ij, rtol=1e-5)
+
+
+def test_a_thermal_gas_in_a_layer_meets_an_optical_phonon_at_the_golden_rules_rate(tmp_path):
+    bath, _ = parabola((48, 48, 1))
+    rates_ij = optical_rates(bath, tmp_path)
     numbers_i = bath.sizes_r * np.exp(-bath.samples_rep[:, 0] / ROOM).mean(axis=1)
     # In two dimensions, as many phonons are emitted as are absorbed, each at the constant density of states MA/2π.
     expected = 2 * MASS * bath.geometry.crystal.volume / 7 / np.expm1(OPTICAL / ROOM)
