@@ -11,7 +11,7 @@ from aiida_tdbse.cli.computers import localhost
 from aiida_tdbse.cli.progress import foreground
 from aiida_tdbse.cli.results.export import export
 from aiida_tdbse.cli.results.summary import headlines
-from aiida_tdbse.planning.advice.phonons import about_screening
+from aiida_tdbse.planning.advice.phonons import about_screening, about_valleys
 from aiida_tdbse.planning.finished.reuse import equal_stage
 from aiida_tdbse.planning.resolve import resolve_study
 from aiida_tdbse.planning.stages import parameters
@@ -217,6 +217,14 @@ def test_their_widths_replace_half_of_the_default_broadening_on_the_same_mesh(pr
 def test_a_polar_crystal_with_far_too_small_a_gap_is_asked_for_its_epsilon(charge, ks_gap_ev, is_measured, warnings):
     lattice = {"born_charges": [charge], "epsilon_infinity": 14 * np.eye(3), "is_epsilon_measured": is_measured}
     assert len(about_screening(lattice, {"ks_direct_gap_ev": ks_gap_ev, "qp_direct_gap_ev": 1.4})) == warnings
+
+
+@pytest.mark.parametrize(
+    ("ks_ev", "qp_ev", "warnings"), [(0, 0.13, 1), (0.1, 0, 1), (0, 0, 0), (0.02, 0.03, 0), (0.43, 0.3, 0)]
+)
+def test_corrections_that_make_a_direct_gap_indirect_or_the_reverse_get_a_warning(ks_ev, qp_ev, warnings):
+    gaps = {"ks_gap_ev": 1.6, "ks_direct_gap_ev": 1.6 + ks_ev, "qp_gap_ev": 2.3, "qp_direct_gap_ev": 2.3 + qp_ev}
+    assert len(about_valleys(gaps)) == warnings
 
 
 def test_luminescence_needs_them(make_builder):

@@ -19,7 +19,7 @@ from .crystal import about_axes, about_cell, about_dipole, about_mesh
 from .durations import about_duration
 from .lasers import about_experiment
 from .magnets import about_magnet
-from .phonons import about_damping, about_forces, about_screening, about_surroundings
+from .phonons import about_damping, about_forces, about_screening, about_surroundings, about_valleys
 from .shells import about_shells
 
 
@@ -51,7 +51,10 @@ def for_workflow(node: Any) -> list[str]:
     found += spin_orbit.advice_on_folder(node.outputs.folders.nscf)
     if "phonons" in inputs:
         found += about_forces(node.outputs.folders.lattice)
-        if all(inputs.structure.pbc) and "phonons" in (summaries := node.outputs.summaries):
+        summaries = node.outputs.summaries
+        if "exciton_phonons" in summaries:
+            found += about_valleys(summaries.kernel.get_dict() | summaries.bse.get_dict())
+        if all(inputs.structure.pbc) and "phonons" in summaries:
             gaps = summaries.kernel.get_dict() | summaries.phonons.get_dict()
             found += about_screening(summaries.lattice.get_dict(), gaps)
         propagated, solved = (levels_among(inputs, stage) for stage in ("propagation", "bse"))

@@ -14,6 +14,8 @@ NOTICEABLE_FORCE_EV_A = 0.05
 # the quasiparticles'. Both are judgements, and decide only a warning.
 POLAR_CHARGE = 0.5
 SMALL_GAP_SHARE = 0.5
+# A gap counts as direct if the direct one is less than this above it, which is kT at room temperature.
+NEARLY_DIRECT_EV = 0.025
 
 
 def about_damping(propagated: Container[str], solved: Container[str], scatters_excitons: bool) -> list[str]:
@@ -44,6 +46,17 @@ def about_screening(lattice: Mapping[str, Any], gaps: Mapping[str, Any]) -> list
         "probably too large. The polar phonons then scatter too slowly, by the square of that error. Give a measured "
         "value as phonons.epsilon_infinity, which needs no new run of ph.x."
     ] * bool(is_polar and is_small and not lattice.get("is_epsilon_measured"))
+
+
+def about_valleys(gaps: Mapping[str, Any]) -> list[str]:
+    """For a run in which phonons scatter excitons, from its Kohn-Sham and quasiparticle gaps."""
+    ks_ev, qp_ev = (gaps[f"{kind}_direct_gap_ev"] - gaps[f"{kind}_gap_ev"] for kind in ("ks", "qp"))
+    is_turned = min(ks_ev, qp_ev) < NEARLY_DIRECT_EV < abs(qp_ev - ks_ev)
+    return [
+        f"The order of the valleys is uncertain: the direct gap is {qp_ev:.2f} eV above the smallest one, but in the "
+        f"Kohn-Sham bands it is {ks_ev:.2f} eV above it. The widths of cold excitons, the luminescence and the final "
+        "populations depend on that distance. Compare it with a measurement. A scissor keeps that of Kohn and Sham."
+    ] * is_turned
 
 
 def about_forces(lattice_folder: Any) -> list[str]:

@@ -82,8 +82,9 @@ def optical_rates(bath, folder, reach=OPTICAL):
 
 def test_the_states_that_are_left_out_change_no_rate_between_the_others(tmp_path):
     one, _ = parabola((24, 24, 1))
-    amplitudes_re = np.random.default_rng(0).uniform(0.5, 2, (len(one.stars_r), 3))
-    whole = replace(one, energies_re=one.energies_re + [0, 0.002, 0.009], amplitudes_rekcv=amplitudes_re)
+    energies_re = one.energies_re + np.array([0, 0.002, 0.009])
+    amplitudes_re = np.random.default_rng(0).uniform(0.5, 2, energies_re.shape)
+    whole = replace(one, energies_re=energies_re, amplitudes_rekcv=amplitudes_re)
     low = replace(whole, ceiling=0.008)
     assert set(low.is_followed_re.sum(axis=1)) == {0, 1, 2}
     kept_i = low.is_followed_re.ravel()
