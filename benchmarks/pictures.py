@@ -86,8 +86,16 @@ def luminescence(folder: Path) -> Pictures:
     yield "hbn-luminescence", folder / "luminescence.png"
 
 
+def ws2(folder: Path) -> Pictures:
+    """The excitons of a WS2 layer on their way from K to Λ."""
+    run_case(example("ws2/dark-excitons"), folder)
+    yield "ws2-populations", folder / "populations.png"
+    yield "ws2-photoemission", folder / "photoemission-bse.png"
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (tutorial, layer, paper, mott, silicon, mos2, cooling, luminescence)}
+    makers = tutorial, layer, paper, mott, silicon, mos2, cooling, luminescence, ws2
+    groups = {group.__name__: group for group in makers}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=lambda path: Path(path).resolve())
     parser.add_argument("groups", nargs="+", choices=groups, metavar="GROUP", help=", ".join(groups))

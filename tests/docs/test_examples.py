@@ -10,7 +10,7 @@ from aiida_tdbse.planning.protocols import load_protocol, resolve
 CASES = [
     path
     for path in sorted(Path(__file__).parents[2].glob("examples/*/*.yaml"))
-    if path.parent.name not in ("materials", "mos2", "mott")
+    if path.parent.name not in ("materials", "mos2", "mott", "ws2")
 ]
 
 
@@ -28,6 +28,13 @@ def test_the_example_of_the_mott_transition_lasts_long_enough_for_its_probe():
     case = read_case(Path(__file__).parents[2] / "examples" / "mott" / "pump.yaml")
     settings = resolve(load_protocol(None), case.overrides, case.atoms, valence_bands=13)
     assert settings.propagation.is_screened_by_carriers
+    assert not about_duration(settings)
+
+
+def test_the_ws2_example_follows_its_excitons_and_holds_its_whole_pulse():
+    case = read_case(Path(__file__).parents[2] / "examples" / "ws2" / "dark-excitons.yaml")
+    settings = resolve(load_protocol(None), case.overrides, case.atoms, valence_bands=26)
+    assert settings.follows_excitons
     assert not about_duration(settings)
 
 

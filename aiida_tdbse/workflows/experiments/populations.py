@@ -156,10 +156,11 @@ def draw_populations(shown: Shown) -> Any:
             momentum = ", ".join(f"{table[f'q{axis}'][row]:.3g}" for axis in "123")
             panel.plot(delays_fs, numbers_vt[row], color=color, label=f"Around Q = ({momentum})")
     panel.set(xlabel="Time after the pump (fs)", ylabel=f"Excitons per cm{'²' if name[-1] == '2' else '³'}")
+    panel.margins(y=0.35)  # Room for the legend.
     panel.set(xlim=delays_fs[[0, -1]], ylim=(0, None))
     if delays_fs[-1] > 1000:
         panel.set_xscale("symlog", linthresh=100)
-    panel.legend(frameon=False)
+    panel.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
     return panel.figure
 
 
